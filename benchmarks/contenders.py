@@ -1,0 +1,80 @@
+"""What is timed: each metric, its direct peers, and libvmaf."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+
+import torch
+from torch import Tensor
+
+import torchvqa
+from torchvqa.synth import NoiseModel, moving_scene
+from torchvqa.video.libvmaf import frame_vmaf
+from torchvqa.video.yuv import Picture
+
+YARDSTICK = "libvmaf"
+_PEER_FRAMES = 2  # Peers are slow, and no faster on more.
+
+# For each metric and library: the module, its function, and the options that make it the same job.
+_IMAGE = "torchmetrics.functional.image"
+_PEERS: dict[str, dict[str, tuple[str, str, dict[str, object]]]] = {
+    "psnr": {
+        "torchmetrics": (_IMAGE, "peak_signal_noise_ratio", {}),
+        "piq": ("piq", "psnr", {}),
+    },
+    "ssim": {
+        "pytorch-msssim": ("pytorch_msssim", "ssim", {}),
+        "torchmetrics": (_IMAGE, "structural_similarity_index_measure", {}),
+        "piq": ("piq", "ssim", {"downsample": False}),
+    },
+    "ms_ssim": {
+        "pytorch-msssim": ("pytorch_msssim", "ms_ssim", {}),
+        "torchmetrics": (_IMAGE, "multiscale_structural_similarity_index_measure", {}),
+        "piq": ("piq", "multi_scale_ssim", {}),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A call to time, and the frames that it gets through."""
+
+    call: Callable[[], object]
+    frames: int
+
+
+def load_pair(path: str | None, frames: int, size: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    """A named or generated clip with a little noise, and the clip itself."""
+    if path is None:
+        clean = torchvqa.ops.to_luma(moving_scene(frames, size[1], size[0]))
+    else:
+        clean = torchvqa.read_video(path, frames=frames)
+    noise = NoiseModel.preset("medium", std=3).synthesize(clean.shape)
+    return (clean + noise).clamp(0, 1), clean
+
+
+def peers_of(metric: str) -> list[str]:
+    """The installed libraries that compute the same thing."""
+    peers = _PEERS.get(metric, {})
+    return [name for name, (module, *_) in peers.items() if find_spec(module.partition(".")[0])]
+
+
+def make_job(
+    metric: str, peer: str | None, pair: tuple[Tensor, Tensor], device: torch.device
+) -> Job:
+    """A job whose frames are already decoded and on the device."""
+    if metric == YARDSTICK:
+        video, reference = ([Picture.from_tensor(frame) for frame in clip] for clip in pair)
+        threads = torch.get_num_threads()
+        return Job(lambda: frame_vmaf(video, reference, threads=threads), len(video))
+    clips = [clip.to(device) for clip in pair]
+    if peer is None:
+        module = torchvqa.create(metric).to(device)
+        arguments = clips[: 1 + module.needs_reference]
+        # Only frames with a row of their own count, not those that just fill the window.
+        return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)
+    library, name, options = _PEERS[metric][peer]
+    function = getattr(import_module(library), name)
+    x, y = (clip[:_PEER_FRAMES] if device.type == "cpu" else clip for clip in clips)
+    return Job(lambda: function(x, y, data_range=1.0, **options), len(x))

@@ -1,0 +1,115 @@
+"""Speed and memory of each metric beside libvmaf and its peers: ``python -m benchmarks.speed``."""
+
+import argparse
+import gc
+import multiprocessing
+import statistics
+import threading
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+import torch
+from safetensors.torch import load_file, save_file
+
+import torchvqa
+from benchmarks.contenders import YARDSTICK, Job, load_pair, make_job, peers_of
+from torchvqa.cli.terminal import print_table
+from torchvqa.scoring.plan import choose_device
+
+
+@torch.no_grad()
+def frames_a_second(job: Job, device: torch.device) -> float:
+    """One timed call, with the device's queue empty at both ends."""
+    wait = torch.cpu.synchronize if device.type == "cpu" else torch.accelerator.synchronize
+    wait(device)
+    start = time.perf_counter()
+    job.call()
+    wait(device)
+    return job.frames / (time.perf_counter() - start)
+
+
+@torch.no_grad()
+def peak_megabytes(metric: str, peer: str | None, file: Path, device: torch.device) -> float:
+    """What one call adds to the memory that holds its input. Run it in a fresh process."""
+    video, reference = (clip.clone() for clip in load_file(file).values())
+    job = make_job(metric, peer, (video, reference), device)
+    if device.type != "cpu" and metric != YARDSTICK:
+        torch.accelerator.reset_peak_memory_stats(device)
+        before = torch.accelerator.memory_allocated(device)
+        job.call()
+        return (torch.accelerator.max_memory_allocated(device) - before) / 1e6
+    process, finished = psutil.Process(), threading.Event()
+    samples = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not finished.wait(0.001):
+            samples.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    job.call()
+    finished.set()
+    return (max(samples) - samples[0]) / 1e6
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("video", nargs="?", help="default: a generated clip")
+    parser.add_argument("-m", "--metrics", default=",".join(torchvqa.list_metrics()))
+    parser.add_argument("--device", default="auto")
+    parser.add_argument("--frames", type=int, default=24)
+    parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--no-peers", action="store_true", help="libvmaf still runs")
+    parser.add_argument("--no-memory", action="store_true")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    device = choose_device(arguments.device)
+    pair = load_pair(arguments.video, arguments.frames, arguments.size)
+    entries: list[tuple[str, str | None]] = [(YARDSTICK, None)]
+    for metric in arguments.metrics.split(","):
+        peers = [] if arguments.no_peers else peers_of(metric)
+        entries += [(metric, peer) for peer in (None, *peers)]
+    jobs = {entry: make_job(*entry, pair, device) for entry in entries}
+    gc.freeze()  # Running libvmaf ends in a collection, which must not be charged to it.
+
+    # The contenders take turns, so that a slow spell of the machine falls on all of them.
+    # The first round only warms up.
+    rounds = [
+        {entry: frames_a_second(job, device) for entry, job in jobs.items()}
+        for _ in range(arguments.rounds + 1)
+    ][1:]
+    speed = {entry: statistics.median(timed[entry] for timed in rounds) for entry in entries}
+
+    memory = {}
+    if not arguments.no_memory:
+        context = multiprocessing.get_context("spawn")
+        with TemporaryDirectory() as folder, context.Pool(1, maxtasksperchild=1) as pool:
+            file = Path(folder, "pair.safetensors")
+            save_file({"0": pair[0], "1": pair[1]}, file)
+            memory = {e: f"{pool.apply(peak_megabytes, (*e, file, device)):.0f}" for e in entries}
+
+    frames, _, height, width = pair[0].shape
+    print(
+        f"{frames} frames of {width}x{height} on {device}, {torch.get_num_threads()} threads, "
+        f"torch {torch.__version__}, median of {arguments.rounds} rounds"
+    )
+    rows = [
+        [
+            f"  {peer}" if peer else metric,
+            f"{speed[metric, peer]:.1f}",
+            f"{speed[metric, peer] / speed[YARDSTICK, None]:.2f}",
+            f"{speed[metric, None] / speed[metric, peer]:.1f}" if peer else "",
+            memory.get((metric, peer), "-"),
+        ]
+        for metric, peer in entries
+    ]
+    print_table(["", "frames/s", "x libvmaf", "ours x peer", "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    main()

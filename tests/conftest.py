@@ -1,0 +1,22 @@
+import pytest
+from typer.testing import CliRunner
+
+from tests.material import noisy, scene
+from torchvqa import write_video
+from torchvqa.cli import app
+
+
+@pytest.fixture(scope="session")
+def pair(tmp_path_factory):
+    """A noisy, compressed 12-frame file and its lossless reference."""
+    folder = tmp_path_factory.mktemp("pair")
+    clean = scene(12, rgb=True)
+    write_video(folder / "reference.mkv", clean, codec="lossless")
+    write_video(folder / "video.mp4", noisy(clean, 6), level=16)
+    return folder / "video.mp4", folder / "reference.mkv"
+
+
+@pytest.fixture
+def run():
+    """Runs the command line in this process. A traceback fails the test."""
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)

@@ -1,0 +1,53 @@
+"""Inputs for the tests: generated ones, and public footage where it lies beside the checkout."""
+
+import os
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import av
+import pytest
+import torch
+
+from torchvqa.ops import to_luma
+from torchvqa.synth import moving_scene
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("TORCHVQA_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="no public data; set TORCHVQA_DATA")
+
+_scene = cache(moving_scene)
+
+
+def scene(frames=5, height=192, width=256, *, seed=0, rgb=False):
+    video = _scene(frames, height, width, seed=seed)
+    return video.clone() if rgb else to_luma(video)
+
+
+def rand(*shape, seed=0):
+    return torch.rand(*shape, generator=torch.Generator().manual_seed(seed))
+
+
+def noisy(video, sigma, *, seed=0):
+    """With white noise of ``sigma`` 8-bit levels."""
+    generator = torch.Generator().manual_seed(seed)
+    return video + torch.randn(video.shape, generator=generator) * sigma / 255
+
+
+def in_8_bits(video):
+    return (video * 255).round().clamp(0, 255) / 255
+
+
+def store(path, arrays, layout, *, codec="ffv1", full_range=None, turn=None, rate=25):
+    """Write arrays in one of PyAV's pixel formats, using none of the package's own code."""
+    frames = [av.VideoFrame.from_ndarray(array, format=layout) for array in arrays]
+    with av.open(f"file:{path}", "w") as container:
+        stream = container.add_stream(codec, Fraction(rate))
+        stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, layout
+        if full_range is not None:
+            stream.codec_context.color_range = 2 if full_range else 1
+        if turn is not None:
+            stream.set_display_rotation(turn[0], hflip=turn[1])
+        for frame in [*frames, None]:
+            container.mux(stream.encode(frame))
+    return path

@@ -1,0 +1,64 @@
+"""The package as a whole: its layers, its lazy imports and its wheel."""
+
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import torchvqa
+from tests.material import ROOT
+
+LAYERS = "cli report evaluation camera scoring training metrics heads synth video ops".split()  # noqa: SIM905
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", [name for name in LAYERS if (ROOT / "torchvqa" / name).is_dir()])
+def test_imports_point_down(layer):
+    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "_version"}
+    for path in (ROOT / "torchvqa" / layer).rglob("*.py"):
+        for top, *rest in imports_of(path):
+            assert top != "torchvqa" or rest[0] in allowed, path
+            assert top != "av" or layer == "video", path
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(torchvqa, name) is not None for name in torchvqa.__all__)
+    assert not hasattr(torchvqa, "nonsense")
+
+
+def test_help_does_not_import_torch():
+    command = [sys.executable, "-X", "importtime", "-m", "torchvqa", "score", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--reference" in result.stdout
+    assert "torch" not in {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+
+
+def test_the_wheel_runs_the_demo_elsewhere_with_no_extra(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert "torchvqa/py.typed" in wheel.namelist()
+        wheel.extractall(tmp_path / "site")
+    program = """
+import sys
+for extra in ("matplotlib", "jinja2", "torchmetrics", "torchvision", "torchaudio"):
+    sys.modules[extra] = None
+import torchvqa.cli
+print(torchvqa.__file__, [torchvqa.create(name).name for name in torchvqa.list_metrics()])
+torchvqa.cli.app(["demo"])
+"""
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    command = [sys.executable, "-c", program]
+    output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    assert output.startswith(str(tmp_path / "site"))
+    assert "correlated_noise_4.mp4" in output

@@ -1,0 +1,53 @@
+"""Video quality metrics for PyTorch.
+
+Names are imported on first use, so that ``torchvqa --help`` does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torchvqa._version import __version__
+from torchvqa.errors import VideoError
+
+if TYPE_CHECKING:
+    from torchvqa import metrics, ops, scoring, synth, video
+    from torchvqa.metrics import MSSSIM, PSNR, SSIM, Metric, Noise, create, list_metrics, register
+    from torchvqa.scoring import Result, score
+    from torchvqa.video import read_video, write_video
+
+__all__ = [
+    "MSSSIM",
+    "PSNR",
+    "SSIM",
+    "Metric",
+    "Noise",
+    "Result",
+    "VideoError",
+    "__version__",
+    "create",
+    "list_metrics",
+    "metrics",
+    "ops",
+    "read_video",
+    "register",
+    "score",
+    "scoring",
+    "synth",
+    "video",
+    "write_video",
+]
+
+_PACKAGES = ("metrics", "ops", "scoring", "synth", "video")
+_HOMES = {"Result": "scoring", "score": "scoring", "read_video": "video", "write_video": "video"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"torchvqa.{name}")
+    if name in __all__:
+        return getattr(import_module(f"torchvqa.{_HOMES.get(name, 'metrics')}"), name)
+    raise AttributeError(f"module 'torchvqa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,38 @@
+"""The ``torchvqa`` command. Its modules import torch only once a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from torchvqa._version import __version__
+from torchvqa.cli import demo, metrics, score
+
+app = typer.Typer(
+    help="Measure the quality of videos.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (score.score, metrics.metrics, demo.demo):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"torchvqa {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    """Options that come before the command."""
+
+
+def main() -> None:
+    app(prog_name="torchvqa")

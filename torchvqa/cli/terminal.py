@@ -1,0 +1,93 @@
+"""Messages, tables and progress. Results go to standard output and the rest to standard error."""
+
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn, TextIO
+
+import typer
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+FAILED, MISUSED = 1, 2
+
+_REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str, stream: TextIO | None = None) -> str:
+    """Escape what a terminal would obey rather than show, and what the stream cannot encode."""
+    shown = "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in _REORDERING else c
+        for c in text
+    )
+    encoding = (stream or sys.stderr).encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def stop(message: str, code: int = MISUSED) -> NoReturn:
+    say("error", message)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def stopping(code: int) -> Iterator[None]:
+    """Turn the library's complaints into one line and an exit code."""
+    try:
+        yield
+    except OSError as error:
+        named = error.filename and error.strerror
+        stop(
+            f"{error.filename}: {error.strerror.lower()}"
+            if named and error.strerror
+            else str(error),
+            code,
+        )
+    except (ValueError, TypeError, ImportError) as error:
+        stop(str(error), code)
+
+
+def print_table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    *,
+    left: int = 1,
+    file: TextIO | None = None,
+) -> None:
+    """Aligned columns, the first ``left`` of them flush left. Nothing is wrapped or cut."""
+    file = file or sys.stdout
+    lines = [[printable(cell, file) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [
+            c + gap if i < left else gap + c
+            for i, (c, gap) in enumerate(zip(line, gaps, strict=True))
+        ]
+        print("  ".join(cells).rstrip(), file=file)
+
+
+def number(value: float | None) -> str:
+    """About five significant digits, in a form that lines up in a column."""
+    if value is None:
+        return "-"
+    return f"{value:.4f}" if abs(value) <= 1 else f"{value:.3f}"
+
+
+def progress_bar() -> Progress:
+    """A bar that shows only on a terminal, and leaves no trace."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )

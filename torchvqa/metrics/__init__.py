@@ -1,0 +1,21 @@
+"""The metrics, their base class and their registry."""
+
+from torchvqa.metrics.base import Metric
+from torchvqa.metrics.ms_ssim import MSSSIM
+from torchvqa.metrics.noise import Noise
+from torchvqa.metrics.psnr import PSNR
+from torchvqa.metrics.registry import create, list_metrics, register
+from torchvqa.metrics.ssim import SSIM
+from torchvqa.metrics.stream import Stream
+
+__all__ = [
+    "MSSSIM",
+    "PSNR",
+    "SSIM",
+    "Metric",
+    "Noise",
+    "Stream",
+    "create",
+    "list_metrics",
+    "register",
+]

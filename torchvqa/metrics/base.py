@@ -1,0 +1,195 @@
+"""The three stages of every metric: features for each frame, pooling over time, and a head."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from torchvqa.metrics._checks import as_batch
+from torchvqa.ops.color import to_float, to_luma
+from torchvqa.ops.precision import PreciseModule, full_precision
+from torchvqa.ops.tiling import is_tiled
+
+Features = dict[str, Tensor]
+
+# The CPU takes a long clip in spans of this many pixels, which bounds its working memory.
+_SPAN_PIXELS = 20_000_000
+
+
+class Metric(PreciseModule):
+    """A video quality metric.
+
+    Videos are ``(B, T, C, H, W)``, or ``(T, C, H, W)`` for one clip, whose results then have no
+    batch axis. ``C`` is 1 (video-range luma) or 3 (RGB); floats span 0 to 1 and ``uint8`` 0 to 255.
+
+    A subclass sets the attributes and writes `_measure`; it may replace `_pool`, `_score` and
+    `_maps`. The rest, streaming included, is written once.
+
+    Attributes:
+        name: The name in the registry and in results.
+        feature_names: The keys of `features`.
+        higher_is_better: Which way the score points.
+        needs_reference: Whether the metric compares the video with another.
+        needs_color: Whether RGB input is measured as it is, rather than as luma.
+        window: How many consecutive frames make one row of `frames`.
+        min_size: The least height and width, in pixels.
+        options: The keyword arguments that decide the features, as plain data.
+    """
+
+    name: ClassVar[str]
+    feature_names: tuple[str, ...]
+    higher_is_better: bool = True
+    needs_reference: bool = False
+    needs_color: bool = False
+    window: int = 1
+    min_size: int = 1
+    _best: float = 0.0  # The loss is the distance from this score.
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self.options = options
+
+    @property
+    def min_frames(self) -> int:
+        """The fewest frames that give a score."""
+        return self.window
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that decides the score, as plain data."""
+        return {"name": self.name, **self.options}
+
+    def forward(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
+        """The score of each clip: ``(B,)``."""
+        return self.predict(self.features(video, reference))
+
+    def features(self, video: Tensor, reference: Tensor | None = None) -> Features:
+        """The features pooled over time: name to ``(B,)``."""
+        return self.pool(self.frames(video, reference))
+
+    def frames(self, video: Tensor, reference: Tensor | None = None) -> Features:
+        """The measurements of each frame: name to ``(B, T - window + 1)``."""
+        return self._over_time(self._checked_rows, video, reference)
+
+    def maps(self, video: Tensor, reference: Tensor | None = None) -> Features:
+        """Where in each frame the damage is: name to ``(B, T - window + 1, rows, columns)``."""
+        return self._over_time(self._maps, video, reference)
+
+    def loss(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
+        """A scalar to minimise, whichever way the score points: the mean over the batch."""
+        excess = self(video, reference).mean() - self._best
+        return -excess if self.higher_is_better else excess
+
+    def pool(self, frames: Features) -> Features:
+        """From the result of `frames` to that of `features`."""
+        with full_precision(next(iter(frames.values())).device):
+            return self._pool(frames)
+
+    def predict(self, features: Features) -> Tensor:
+        """From the result of `features` to the score."""
+        with full_precision(next(iter(features.values())).device):
+            return self._score(features)
+
+    def cautions(self, features: Mapping[str, float]) -> list[str]:
+        """What a user should know before trusting the score of a clip with these features."""
+        return []
+
+    def check_size(self, height: int, width: int) -> None:
+        """Raise ``ValueError`` if frames of this size are too small."""
+        if min(height, width) < self.min_size:
+            raise ValueError(
+                f"{self.name} needs frames of at least {self.min_size}×{self.min_size}, "
+                f"got {width}×{height}{self._size_advice(min(height, width))}"
+            )
+
+    def check_length(self, frames: int) -> None:
+        """Raise ``ValueError`` if a clip of this many frames is too short."""
+        if frames < self.min_frames:
+            noun = "frame" if self.min_frames == 1 else "frames"
+            raise ValueError(f"{self.name} needs at least {self.min_frames} {noun}, got {frames}")
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{option}={value!r}" for option, value in self.options.items())
+
+    def _measure(self, *videos: Tensor) -> Features:
+        """Stage one: name to ``(B, T - window + 1)``.
+
+        Gets the video, then the reference if one is needed, as float ``(B, T, C, H, W)``.
+        """
+        raise NotImplementedError
+
+    def _pool(self, frames: Features) -> Features:
+        """Stage two: reduce the last axis."""
+        return {name: frames[name].mean(-1) for name in self.feature_names}
+
+    def _score(self, features: Features) -> Tensor:
+        """Stage three."""
+        return features[self.name]
+
+    def _maps(self, *videos: Tensor) -> Features:
+        """Like `_measure`, with two more axes. A metric need not have any maps."""
+        return {}
+
+    def _size_advice(self, side: int) -> str:
+        """What to do about frames whose shorter side is too small."""
+        return ""
+
+    def _batches(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
+        """Check everything but the length, and give each input a batch axis."""
+        if self.needs_reference and reference is None:
+            raise ValueError(f"{self.name} needs a reference: call it with (video, reference)")
+        if reference is not None and not self.needs_reference:
+            raise ValueError(f"{self.name} takes no reference: call it with the video alone")
+        batch = as_batch(video, "video")
+        self.check_size(*batch.shape[-2:])
+        if reference is None:
+            return [batch]
+        other = as_batch(reference, "reference")
+        shapes = [[*clip.shape[:2], *clip.shape[3:]] for clip in (batch, other)]
+        if shapes[0] != shapes[1] or (self.needs_color and batch.shape != other.shape):
+            raise ValueError(
+                f"the video and its reference must have the same shape, "
+                f"got {tuple(video.shape)} and {tuple(reference.shape)}"
+            )
+        if batch.device != other.device:
+            raise ValueError(f"the video is on {batch.device} but its reference on {other.device}")
+        return [batch, other]
+
+    def _over_time(
+        self, stage: Callable[..., Features], video: Tensor, reference: Tensor | None
+    ) -> Features:
+        videos = self._batches(video, reference)
+        self.check_length(videos[0].shape[1])
+        rows = self._in_spans(stage, videos)
+        return rows if video.ndim == 5 else {name: row[0] for name, row in rows.items()}
+
+    def _in_spans(self, stage: Callable[..., Features], videos: list[Tensor]) -> Features:
+        clips, frames, _, height, width = videos[0].shape
+        span = frames
+        if is_tiled(videos[0]):
+            span = max(self.window, _SPAN_PIXELS // (clips * height * width))
+        with full_precision(videos[0].device):
+            parts = [
+                stage(
+                    *self._signals([v[:, start : start + span + self.window - 1] for v in videos])
+                )
+                for start in range(0, frames - self.window + 1, span)
+            ]
+        return {name: torch.cat([part[name] for part in parts], dim=1) for name in parts[0]}
+
+    def _signals(self, videos: list[Tensor]) -> list[Tensor]:
+        floats = [to_float(video) for video in videos]
+        if floats[0].dtype != floats[-1].dtype:
+            floats = [video.double() for video in floats]
+        return floats if self.needs_color else [to_luma(video) for video in floats]
+
+    def _checked_rows(self, *videos: Tensor) -> Features:
+        """`_measure`, with NaN in every row whose frames hold a NaN or an infinity.
+
+        Counts, thresholds and dropped borders could otherwise turn one into a good score.
+        """
+        totals = torch.stack([video.detach().sum((2, 3, 4)) for video in videos]).sum(0)
+        broken = ~totals.unfold(1, self.window, 1).sum(-1).isfinite()
+        rows = self._measure(*videos)
+        return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}

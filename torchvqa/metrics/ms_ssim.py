@@ -1,0 +1,97 @@
+"""Multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003)."""
+
+from functools import partial
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torchvqa.metrics._checks import check_choice, check_count, check_positive
+from torchvqa.metrics.base import Features, Metric
+from torchvqa.metrics.registry import register
+from torchvqa.ops.filtering import SeparableFilter, gaussian_taps, halve
+from torchvqa.ops.pooling import safe_power
+from torchvqa.ops.similarity import mean_ssim, ssim_map
+from torchvqa.ops.tiling import map_planes
+
+_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
+
+
+@register
+class MSSSIM(Metric):
+    """Multi-scale structural similarity, from 0 to 1.
+
+    A frame's score is the weighted product of the contrast-structure term at each scale and the
+    whole SSIM at the coarsest. A negative term counts as 0. The score is the mean over frames.
+
+    Args:
+        channels: ``"luma"``, or ``"all"`` to average over the R, G and B planes.
+        scales: 1 to 5. Fewer suit smaller frames; the first weights are then scaled to sum to 1.
+        window_size: As in `SSIM`, like ``sigma``, ``k1`` and ``k2``.
+
+    Example:
+        >>> video = torch.rand(2, 1, 64, 64)
+        >>> MSSSIM(scales=3)(video, video)
+        tensor(1.)
+    """
+
+    name = "ms_ssim"
+    feature_names = ("ms_ssim",)
+    needs_reference = True
+    _best = 1.0
+
+    def __init__(
+        self,
+        *,
+        channels: Literal["luma", "all"] = "luma",
+        scales: int = 5,
+        window_size: int = 11,
+        sigma: float = 1.5,
+        k1: float = 0.01,
+        k2: float = 0.03,
+    ) -> None:
+        check_choice("channels", channels, ("luma", "all"))
+        check_count("scales", scales, 1)
+        check_choice("scales", scales, range(1, 6))
+        check_count("window_size", window_size, 3, odd=True)
+        check_positive(sigma=sigma, k1=k1, k2=k2)
+        super().__init__(
+            channels=channels, scales=scales, window_size=window_size, sigma=sigma, k1=k1, k2=k2
+        )
+        self.needs_color = channels == "all"
+        self._k1, self._k2 = k1, k2
+        self._blur = SeparableFilter(gaussian_taps(window_size, sigma))
+        self.min_size = self._least_size(scales)
+        # The five published weights sum to 1.0001, and are used as published.
+        total = 1 if scales == len(_WEIGHTS) else sum(_WEIGHTS[:scales])
+        self._weights = [weight / total for weight in _WEIGHTS[:scales]]
+
+    def _measure(self, *videos: Tensor) -> Features:
+        # Groups large enough for the coarse scales to be worth a call, and small enough to halve.
+        return {"ms_ssim": map_planes(self._of_planes, *videos, pixels=2_000_000).mean(2)}
+
+    def _of_planes(self, x: Tensor, y: Tensor) -> Tensor:
+        terms = []
+        for scale, weight in enumerate(self._weights, start=1):
+            coarsest = scale == len(self._weights)
+            term = partial(
+                mean_ssim, window=self._blur, k1=self._k1, k2=self._k2, luminance=coarsest
+            )
+            terms.append(safe_power(map_planes(term, x, y), weight))
+            if not coarsest:
+                x, y = halve(x), halve(y)
+        product = terms[0]
+        for factor in terms[1:]:
+            product = product * factor
+        return product
+
+    def _maps(self, *videos: Tensor) -> Features:
+        term = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2, luminance=False)
+        return {"contrast_structure": torch.mean(map_planes(term, *videos), dim=2)}
+
+    def _least_size(self, scales: int) -> int:
+        return (self._blur.size - 1) * 2 ** (scales - 1) + 1
+
+    def _size_advice(self, side: int) -> str:
+        fitting = [scales for scales in range(1, 5) if self._least_size(scales) <= side]
+        return f"; pass scales={fitting[-1]} or use ssim" if fitting else ""

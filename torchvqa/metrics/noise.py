@@ -1,0 +1,215 @@
+"""No-reference quality of video with spatially correlated noise (Chen, Izadi, Kokaram, 2016)."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchvqa.metrics._checks import check_between, check_choice, check_count, check_positive
+from torchvqa.metrics.base import Features, Metric
+from torchvqa.metrics.registry import register
+from torchvqa.ops.blocks import split_blocks
+from torchvqa.ops.flat_cubes import flat_cube_noise
+from torchvqa.ops.motion_noise import MotionNoiseEstimator, NoiseEstimate
+from torchvqa.ops.pooling import masked_quantile, safe_power, weighted_mean
+from torchvqa.ops.spectra import RingDFT, cube_power
+from torchvqa.ops.tiling import map_planes
+
+_BLOCK = 32
+_CUBE = 3 * _BLOCK * _BLOCK
+_MOS_SLOPE, _MOS_CLEAN = -429.7171, 90.9003
+# A cube with less than these shares of the noise's power, at temporal frequency 0 and at the other
+# two, cannot contain that noise. The second also finds blocks that a bar covers only in part.
+_LEAST_STILL, _LEAST_MOVING = 0.1, 0.6
+
+
+@register
+class Noise(Metric):
+    """Visibility of noise, as a predicted MOS; 90.9 is noise-free.
+
+    In each 32×32×3 cube, the noise's power spectrum is divided by the video's and weighted by the
+    block's brightness. The distortion D sums, over a ring of middle frequencies, the 80th
+    percentile of that ratio over blocks. The score is ``90.9003 - 429.7171 D``.
+
+    The features are ``distortion`` (D), ``sigma`` (the white noise, in 8-bit levels, with as much
+    power in the inner ring) and ``frozen`` (the share of cubes in time with no fresh frame to compare).
+
+    Args:
+        estimator: ``"motion"`` takes the noise from motion-compensated frame differences.
+            ``"flat"`` is the paper's: the flattest cubes, less a plane.
+        spectrum: The noise's expected periodogram, if known; nothing is then estimated. Either
+            ``(3, 32, 32)`` as ``abs(fftn(cube)) ** 2``, or, for noise that is independent
+            between frames, ``(32, 32)`` as ``abs(fft2(block)) ** 2``. Pixels span 0 to 1.
+        alpha: Stabilises the ratio of spectra (α, eq. 7).
+        beta: The brightness at which noise is most visible (β, eq. 8).
+        percentile: Pools over blocks (p, section 3.3).
+        band: The ring's inner radius, its outer radius at temporal frequency 0, and its outer
+            radius at the other two, in cycles a block (Ψ and Φ, eq. 12).
+        divisor: Divides the sum of eq. 11. The MOS mapping only makes sense with the default.
+        skip_blank: With ``"motion"``, leave blocks too smooth to contain the noise, such as
+            letterbox bars, out of the percentile.
+        probes: About how many blocks ``"motion"`` follows in each frame.
+
+    Example:
+        >>> noise = torch.randn(3, 1, 256, 256, generator=torch.Generator().manual_seed(0))
+        >>> Noise().features(0.5 + noise * 4 / 255)["sigma"].round()
+        tensor(4.)
+    """
+
+    name = "noise"
+    feature_names = ("distortion", "sigma", "frozen")
+    window = 3
+    min_size = _BLOCK
+    _best = _MOS_CLEAN
+    known_spectrum: Tensor | None
+
+    def __init__(
+        self,
+        *,
+        estimator: Literal["motion", "flat"] = "motion",
+        spectrum: Tensor | ArrayLike | None = None,
+        alpha: float = 0.3,
+        beta: float = 0.15,
+        percentile: float = 80.0,
+        band: Sequence[float] = (4, 8, 6),
+        divisor: float = _CUBE,
+        skip_blank: bool = True,
+        probes: int = 96,
+    ) -> None:
+        check_choice("estimator", estimator, ("motion", "flat"))
+        check_positive(alpha=alpha, divisor=divisor)
+        check_between("beta", beta, 0.001, 0.999)
+        check_between("percentile", percentile, 0, 100)
+        check_choice("skip_blank", skip_blank, (True, False))
+        check_count("probes", probes, 1)
+        _check_band(band)
+        known = None if spectrum is None else _as_cube_spectrum(spectrum)
+        super().__init__(
+            estimator=estimator,
+            spectrum=None if known is None else f"sha256:{hashlib.sha256(known.data).hexdigest()}",
+            alpha=alpha,
+            beta=beta,
+            percentile=percentile,
+            band=list(band),
+            divisor=divisor,
+            skip_blank=skip_blank,
+            probes=probes,
+        )
+        self._alpha, self._beta, self._quantile = alpha, beta, percentile / 100
+        # Each bin stands for itself and its conjugate.
+        self._scale = 2 / divisor
+        self._ring = RingDFT(_BLOCK, band[0], band[1])
+        self._moving_bins = sum(radius <= band[2] for radius in self._ring.radii)
+        follows_motion = known is None and estimator == "motion"
+        self._motion = MotionNoiseEstimator(self._ring, probes=probes) if follows_motion else None
+        self._skip_blank = skip_blank and follows_motion
+        self.register_buffer("known_spectrum", None if known is None else self._in_band(known))
+
+    def cautions(self, features: Mapping[str, float]) -> list[str]:
+        if features["frozen"] < 1:
+            return []
+        return ["the picture never changes, so noise can only be told from texture in flat areas"]
+
+    def _measure(self, *videos: Tensor) -> Features:
+        visibility, noisy, noise, frozen = self._analyse(videos[0][:, :, 0])
+        worst = masked_quantile(visibility, self._quantile, noisy[..., None, :])
+        # The inner bins at all three temporal frequencies, however the noise is shared among them.
+        inner = torch.cat([noise[..., : self._moving_bins], noise[..., len(self._ring.bins) :]], -1)
+        return {
+            "distortion": (worst * noise).sum(-1) * self._scale,
+            "sigma": safe_power(inner.mean(-1) / _CUBE, 0.5) * 255,
+            "frozen": frozen.to(noise.dtype),
+        }
+
+    def _pool(self, frames: Features) -> Features:
+        # A repeated frame shows the same noise as its fresh neighbours, who measure it better.
+        frozen = frames["frozen"]
+        weights = 1 - frozen + frozen.amin(-1, keepdim=True)
+        pooled = {name: weighted_mean(frames[name], weights) for name in ("distortion", "sigma")}
+        return pooled | {"frozen": frozen.mean(-1)}
+
+    def _score(self, features: Features) -> Tensor:
+        return _MOS_CLEAN + _MOS_SLOPE * features["distortion"]
+
+    def _maps(self, *videos: Tensor) -> Features:
+        visibility, noisy, noise, _ = self._analyse(videos[0][:, :, 0])
+        blocks = (visibility * noise[..., None]).sum(-2) * noisy * self._scale
+        return {"visibility": blocks.unflatten(-1, (videos[0].shape[-2] // _BLOCK, -1))}
+
+    def _analyse(self, luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Equation 9 in two factors, since the noise spectrum is the same for all blocks.
+
+        Returns:
+            ``w(b) / (S_vv + α)`` as ``(B, T', bins, blocks)``; which blocks count; ``S_nn`` as
+            ``(B, T', bins)``; and which cubes in time are frozen.
+        """
+        spectra = map_planes(self._ring, luma, pixels=1_000_000)
+        middle = spectra[:, 1:-1]
+        picture = cube_power(spectra[:, :-2], middle, spectra[:, 2:], moving_bins=self._moving_bins)
+        brightness = split_blocks(luma[:, 1:-1], _BLOCK).sum(-2).sum(-1).flatten(-2) / _BLOCK**2
+        weight = torch.minimum(brightness / self._beta, (1 - brightness) / (1 - self._beta))
+        visibility = weight.clamp_min(0)[..., None, :] / (picture + self._alpha)
+
+        noisy = torch.ones_like(brightness, dtype=torch.bool)
+        if self._motion is None:
+            return visibility, noisy, self._known_or_flat(luma), ~noisy[..., 0]
+        estimate = self._motion(luma)
+        noise = self._over_cube(estimate)
+        if self._skip_blank:
+            bins = len(self._ring.bins)
+            for part, least in ((slice(bins), _LEAST_STILL), (slice(bins, None), _LEAST_MOVING)):
+                noisy &= picture[..., part, :].mean(-2) >= least * noise[..., part, None].mean(-2)
+        return visibility, noisy, noise, estimate.frozen
+
+    def _over_cube(self, estimate: NoiseEstimate) -> Tensor:
+        """Spread one frame's noise over the three temporal frequencies.
+
+        Fresh noise in each frame gives them 3, 3 and 3 times its power. With one repeated frame
+        that is 5, 2 and 2, and with two it is 9, 0 and 0.
+        """
+        repeats = estimate.repeats[..., None]
+        gain = 3 - repeats * (repeats + 1) // 2
+        moving = gain * estimate.spectrum[..., : self._moving_bins]
+        return torch.cat([(9 - 2 * gain) * estimate.spectrum, moving, moving], dim=-1)
+
+    def _known_or_flat(self, luma: Tensor) -> Tensor:
+        if self.known_spectrum is not None:
+            return self.known_spectrum.to(luma).expand(luma.shape[0], luma.shape[1] - 2, -1)
+        frames = self._ring.of_patches(flat_cube_noise(luma, size=_BLOCK).movedim(3, 0))
+        return cube_power(*frames, moving_bins=self._moving_bins).mean(-1)
+
+    def _in_band(self, spectrum: np.ndarray) -> Tensor:
+        """A whole spectrum at the bins of `cube_power`, each averaged with its conjugate."""
+        moving = self._ring.bins[: self._moving_bins]
+        planes = enumerate((self._ring.bins, moving, moving))
+        values = [
+            float(spectrum[t, v, h] + spectrum[-t, -v, -h]) / 2
+            for t, bins in planes
+            for v, h in bins
+        ]
+        return torch.tensor(values, dtype=torch.float32)
+
+
+def _check_band(band: Sequence[float]) -> None:
+    valid = isinstance(band, Sequence) and len(band) == 3
+    valid = valid and all(isinstance(radius, int | float) for radius in band)
+    if not (valid and 2 <= band[0] + 1 <= band[2] <= band[1] < _BLOCK / 2):
+        raise ValueError(
+            "band must be (inner, outer, outer when moving), with "
+            f"2 <= inner + 1 <= outer when moving <= outer < 16, got {band!r}"
+        )
+
+
+def _as_cube_spectrum(spectrum: Tensor | ArrayLike) -> np.ndarray:
+    given = spectrum.detach().cpu().double().numpy() if isinstance(spectrum, Tensor) else spectrum
+    values = np.asarray(given)
+    if values.shape not in ((_BLOCK, _BLOCK), (3, _BLOCK, _BLOCK)):
+        raise ValueError(f"spectrum must be (3, 32, 32) or (32, 32), got shape {values.shape}")
+    if np.iscomplexobj(values) or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("spectrum must hold powers: real, finite and not negative")
+    cube = values if values.ndim == 3 else np.stack([3 * values] * 3)
+    return np.ascontiguousarray(cube, dtype=np.float64)

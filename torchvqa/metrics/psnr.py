@@ -1,0 +1,52 @@
+"""Peak signal-to-noise ratio."""
+
+from typing import Literal
+
+from torch import Tensor
+
+from torchvqa.metrics._checks import check_choice
+from torchvqa.metrics.base import Features, Metric
+from torchvqa.metrics.registry import register
+from torchvqa.ops.tiling import map_planes
+
+
+@register
+class PSNR(Metric):
+    """Peak signal-to-noise ratio in dB, at most 100.
+
+    The score is ``-10 log10(mse)``, where ``mse`` is the mean over all frames, as in FFmpeg.
+
+    Args:
+        channels: ``"luma"``, or ``"all"`` to compare the R, G and B planes.
+
+    Example:
+        >>> import torch
+        >>> PSNR()(torch.full((2, 1, 4, 4), 0.1), torch.zeros(2, 1, 4, 4))
+        tensor(20.)
+    """
+
+    name = "psnr"
+    feature_names = ("psnr", "mse")
+    needs_reference = True
+
+    def __init__(self, *, channels: Literal["luma", "all"] = "luma") -> None:
+        check_choice("channels", channels, ("luma", "all"))
+        super().__init__(channels=channels)
+        self.needs_color = channels == "all"
+
+    def _measure(self, *videos: Tensor) -> Features:
+        return _with_decibels(map_planes(_mean_squared_error, *videos).mean(2))
+
+    def _pool(self, frames: Features) -> Features:
+        return _with_decibels(frames["mse"].mean(-1))
+
+    def _maps(self, *videos: Tensor) -> Features:
+        return {"squared_error": (videos[0] - videos[1]).square().mean(2)}
+
+
+def _mean_squared_error(x: Tensor, y: Tensor) -> Tensor:
+    return (x - y).square_().mean((1, 2))
+
+
+def _with_decibels(mse: Tensor) -> Features:
+    return {"psnr": -10 * mse.clamp_min(1e-10).log10(), "mse": mse}

@@ -1,0 +1,39 @@
+"""Metrics by name."""
+
+import inspect
+from typing import Any, TypeVar
+
+from torchvqa.metrics.base import Metric
+
+_Class = TypeVar("_Class", bound=type[Metric])
+_CLASSES: dict[str, type[Metric]] = {}
+
+
+def register(metric: _Class) -> _Class:
+    """Class decorator that makes a metric known to `create` and `score` under its ``name``."""
+    if metric.name in _CLASSES:
+        raise ValueError(f"a metric named {metric.name!r} is already registered")
+    _CLASSES[metric.name] = metric
+    return metric
+
+
+def list_metrics() -> list[str]:
+    """The names that `create` takes."""
+    return sorted(_CLASSES)
+
+
+def create(name: str, **options: Any) -> Metric:
+    """Make a metric by name. The options are its class's keyword arguments.
+
+    Example:
+        >>> create("ms_ssim", scales=4).min_size
+        81
+    """
+    if name not in _CLASSES:
+        raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
+    allowed = inspect.signature(_CLASSES[name]).parameters
+    takes_any = any(option.kind is option.VAR_KEYWORD for option in allowed.values())
+    for option in options:
+        if option not in allowed and not takes_any:
+            raise TypeError(f"{name} has no option {option!r}; it has {', '.join(allowed)}")
+    return _CLASSES[name](**options)

@@ -1,0 +1,64 @@
+"""Feeding a metric a long video, a chunk at a time."""
+
+import torch
+from torch import Tensor
+
+from torchvqa.metrics.base import Features, Metric
+
+
+class Stream:
+    """Measures chunks as they come, and keeps only the frames that the next row needs.
+
+    The result equals `Metric.frames` of the whole video, wherever it was cut. It has no gradient.
+
+    Example:
+        >>> from torchvqa import Noise
+        >>> metric, video = Noise(), torch.rand(7, 1, 32, 32)
+        >>> stream = Stream(metric)
+        >>> for chunk in video.split(2):
+        ...     stream.push(chunk)
+        >>> metric.predict(metric.pool(stream.frames())).allclose(metric(video))
+        True
+    """
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+        self._seen = 0
+        self._batched = True
+        self._held: list[Tensor] = []
+        self._names: list[str] = []
+        self._table = torch.empty(0)
+        self._rows = 0
+
+    @torch.no_grad()
+    def push(self, video: Tensor, reference: Tensor | None = None) -> None:
+        """Take the next frames, laid out as the metric takes them."""
+        metric = self.metric
+        videos = metric._batches(video, reference)
+        self._batched = video.ndim == 5
+        self._seen += videos[0].shape[1]
+        if self._held:
+            videos = [torch.cat(pair, dim=1) for pair in zip(self._held, videos, strict=True)]
+        if videos[0].shape[1] >= metric.window:
+            self._append(metric._in_spans(metric._checked_rows, videos))
+        if metric.window > 1:
+            self._held = [video[:, 1 - metric.window :].clone() for video in videos]
+
+    def frames(self) -> Features:
+        """The measurements of every frame so far."""
+        self.metric.check_length(self._seen)
+        table = self._table[:, :, : self._rows].clone()
+        return dict(zip(self._names, table if self._batched else table[:, 0], strict=True))
+
+    def _append(self, rows: Features) -> None:
+        # One table that doubles. A small tensor kept from each chunk would fragment the heap
+        # between the large ones, and memory would grow with the length of the video.
+        self._names = list(rows)
+        block = torch.stack(list(rows.values()))
+        start, self._rows = self._rows, self._rows + block.shape[2]
+        if self._rows > self._table.shape[-1]:
+            grown = block.new_empty(*block.shape[:2], max(1024, 2 * self._rows))
+            if start:
+                grown[:, :, :start] = self._table[:, :, :start]
+            self._table = grown
+        self._table[:, :, start : self._rows] = block

@@ -1,0 +1,38 @@
+"""From the tensors that users hold to the working signal, video-range luma."""
+
+import torch
+from torch import Tensor
+
+BLACK = 16 / 255
+WHITE = 235 / 255
+BT709 = (0.2126, 0.7152, 0.0722)
+
+
+def to_float(video: Tensor) -> Tensor:
+    """Give ``uint8`` or floats of any width as float32 in 0 to 1. Float64 stays float64.
+
+    Example:
+        >>> to_float(torch.tensor([0, 51, 255], dtype=torch.uint8))
+        tensor([0.0000, 0.2000, 1.0000])
+    """
+    if video.dtype == torch.uint8:
+        return video.float().div_(255)
+    if not video.is_floating_point():
+        raise TypeError(
+            f"a video must be uint8 (0 to 255) or floating point (0 to 1), got {video.dtype}"
+        )
+    return video if video.dtype == torch.float64 else video.float()
+
+
+def to_luma(video: Tensor) -> Tensor:
+    """Map float RGB ``(..., 3, H, W)`` to video-range BT.709 luma. One channel is luma already.
+
+    Example:
+        >>> to_luma(torch.ones(3, 1, 1)) * 255
+        tensor([[[235.]]])
+    """
+    if video.shape[-3] == 1:
+        return video
+    red, green, blue = video.split(1, dim=-3)
+    kr, kg, kb = (weight * (WHITE - BLACK) for weight in BT709)
+    return (red * kr).add_(green, alpha=kg).add_(blue, alpha=kb).add_(BLACK)

@@ -1,0 +1,39 @@
+"""Keeping float32 arithmetic inside a program that runs in less."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Suspend autocast, and the TF32 or bfloat16 shortcuts in matrix products, on a device."""
+    with ExitStack() as stack:
+        if torch.amp.is_autocast_available(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        if not torch.compiler.is_compiling():
+            for backend in _product_backends(device):
+                if backend.fp32_precision in ("tf32", "bf16"):
+                    stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+                    backend.fp32_precision = "ieee"
+        yield
+
+
+def _product_backends(device: torch.device) -> list[Any]:
+    backends: Any = torch.backends
+    return [backends.cuda.matmul if device.type == "cuda" else backends.mkldnn.matmul]
+
+
+class PreciseModule(nn.Module):
+    """A module whose tensors follow ``.to()`` to any device, but never below float32."""
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        def keep_precision(tensor: Tensor) -> Tensor:
+            moved = fn(tensor)
+            narrowed = moved.is_floating_point() and moved.dtype.itemsize < 4
+            return tensor.to(moved.device) if narrowed else moved
+
+        return super()._apply(keep_precision, recurse)

@@ -1,0 +1,36 @@
+"""What scoring a file gives."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Result:
+    """The scores of one video.
+
+    Attributes:
+        path: The file, as it was named.
+        reference: The reference, if one was used.
+        status: ``"partial"`` if a file was damaged, and scored on what could be decoded.
+        frames: How many frames were scored.
+        width: As shown by a player, like ``height``.
+        scores: By metric. A second metric of the same name is ``name_2``.
+        features: By metric, then by feature; pooled over time.
+        per_frame: By metric, then by measurement; 1-D CPU tensors.
+        warnings: What to know before trusting the scores.
+        settings: What it takes to get the same scores again.
+    """
+
+    path: str
+    reference: str | None
+    status: Literal["ok", "partial"]
+    frames: int
+    width: int
+    height: int
+    scores: dict[str, float]
+    features: dict[str, dict[str, float]] = field(repr=False)
+    per_frame: dict[str, dict[str, Tensor]] = field(repr=False, compare=False)
+    warnings: list[str]
+    settings: dict[str, Any] = field(repr=False)

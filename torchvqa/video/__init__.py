@@ -1,0 +1,6 @@
+"""Decoding and encoding. The only package that imports PyAV."""
+
+from torchvqa.video.encoding import write_video
+from torchvqa.video.reading import read_video
+
+__all__ = ["read_video", "write_video"]

@@ -1,0 +1,162 @@
+"""Encoding with the codecs inside PyAV."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal, cast
+
+import av
+from av.video.codeccontext import VideoCodecContext
+from av.video.reformatter import ColorRange
+from av.video.stream import VideoStream
+from torch import Tensor
+
+from torchvqa.video.source import PathLike
+from torchvqa.video.yuv import Picture
+
+Codec = Literal["h264", "h265", "mpeg2", "vp9", "av1", "lossless"]
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    library: str
+    levels: range  # From the finest quantiser to the coarsest.
+    default: int
+    options: dict[str, str]  # "{level}" stands for the quantiser.
+    least_side: int = 2
+
+
+# One thread each, since several encoders' output depends on how many they have.
+ENCODERS: dict[str, _Encoder] = {
+    "h264": _Encoder("libx264", range(52), 23, {"crf": "{level}", "preset": "veryfast"}),
+    "h265": _Encoder(
+        "libx265",
+        range(52),
+        28,
+        {
+            "crf": "{level}",
+            "preset": "veryfast",
+            "x265-params": "log-level=none:pools=none:frame-threads=1",
+        },
+        least_side=16,
+    ),
+    "mpeg2": _Encoder("mpeg2video", range(1, 32), 4, {"qmin": "{level}", "qmax": "{level}"}),
+    "vp9": _Encoder("libvpx-vp9", range(64), 32, {"crf": "{level}", "b": "0", "cpu-used": "5"}),
+    "av1": _Encoder(
+        "libsvtav1",
+        range(1, 64),
+        35,
+        {"crf": "{level}", "preset": "10", "svtav1-params": "lp=1"},
+        least_side=64,
+    ),
+    "lossless": _Encoder("libx264", range(1), 0, {"qp": "0", "preset": "ultrafast"}),
+}
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A codec and its settings.
+
+    Attributes:
+        level: The constant rate factor, or MPEG-2's quantiser. Higher is worse.
+        keyframe_interval: 1 codes every frame on its own.
+    """
+
+    codec: Codec = "h264"
+    level: int | None = None
+    keyframe_interval: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.codec not in ENCODERS:
+            raise ValueError(f"codec must be one of {', '.join(ENCODERS)}, got {self.codec!r}")
+        levels = ENCODERS[self.codec].levels
+        if self.level is not None and self.level not in levels:
+            raise ValueError(
+                f"the level of {self.codec} must be from {levels[0]} to {levels[-1]}, "
+                f"got {self.level!r}"
+            )
+        if self.keyframe_interval is not None and self.keyframe_interval < 1:
+            raise ValueError(f"keyframe_interval must be at least 1, got {self.keyframe_interval}")
+
+    def configure(self, context: VideoCodecContext, first: Picture, rate: Fraction) -> None:
+        encoder = ENCODERS[self.codec]
+        width, height = first.size
+        if width % 2 or height % 2 or min(first.size) < encoder.least_side:
+            raise ValueError(
+                f"{self.codec} needs an even width and height of at least {encoder.least_side}, "
+                f"got {width}×{height}"
+            )
+        os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 has no other way to stop its banner.
+        level = encoder.default if self.level is None else self.level
+        context.options = {key: text.format(level=level) for key, text in encoder.options.items()}
+        context.width, context.height, context.pix_fmt = width, height, "yuv420p"
+        context.color_range, context.colorspace = ColorRange.MPEG, first.matrix
+        context.time_base, context.framerate, context.thread_count = 1 / rate, rate, 1
+        if self.keyframe_interval is not None:
+            context.gop_size = self.keyframe_interval
+
+
+def write_video(
+    path: PathLike,
+    video: Tensor,
+    *,
+    codec: Codec = "h264",
+    level: int | None = None,
+    fps: float | Fraction = 25,
+) -> None:
+    """Encode ``(T, C, H, W)`` video-range luma or RGB as 8-bit 4:2:0, replacing any such file.
+
+    Args:
+        path: Its extension picks the container; ``.mkv`` takes every codec.
+        video: Floats from 0 to 1, or ``uint8``, of even width and height.
+        codec: ``"lossless"`` is H.264 that keeps the 8-bit planes exactly.
+        level: The constant rate factor, or MPEG-2's quantiser. Higher is worse.
+        fps: Frames a second.
+    """
+    if video.ndim != 4 or video.shape[1] not in (1, 3):
+        raise ValueError(f"the video must be (T, 1 or 3, H, W), got {tuple(video.shape)}")
+    if not fps > 0:
+        raise ValueError(f"fps must be positive, got {fps}")
+    rate = Fraction(fps).limit_denominator(1001)
+    write_pictures(path, map(Picture.from_tensor, video), Encoding(codec, level), rate)
+
+
+def write_pictures(
+    path: PathLike, pictures: Iterable[Picture], encoding: Encoding, rate: Fraction
+) -> None:
+    """Encode to a file, which appears only once it is whole."""
+    first, pictures = peek(pictures)
+    try:
+        with _staged(Path(path)) as staged, av.open(f"file:{staged}", "w") as container:
+            stream = cast(VideoStream, container.add_stream(ENCODERS[encoding.codec].library, rate))
+            encoding.configure(stream.codec_context, first, rate)
+            container.start_encoding()
+            for index, picture in enumerate(pictures):
+                container.mux(stream.encode(picture.to_frame(index, rate)))
+            container.mux(stream.encode(None))
+    except av.FFmpegError as error:
+        raise ValueError(f"cannot write {encoding.codec} to {path}: {error.strerror}") from error
+
+
+def peek(pictures: Iterable[Picture]) -> tuple[Picture, Iterator[Picture]]:
+    """The first picture, and all of them."""
+    iterator = iter(pictures)
+    first = next(iterator, None)
+    if first is None:
+        raise ValueError("the video has no frames")
+    return first, chain([first], iterator)
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[Path]:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    with TemporaryDirectory(dir=path.parent, prefix=".torchvqa-") as folder:
+        staged = Path(folder).absolute() / path.name
+        yield staged
+        staged.replace(path)

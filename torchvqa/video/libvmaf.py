@@ -1,0 +1,67 @@
+"""VMAF from the libvmaf inside PyAV: a baseline, a source of proxy labels and a speed yardstick."""
+
+import gc
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import av
+from av.filter import Graph
+
+from torchvqa.video.encoding import peek
+from torchvqa.video.yuv import Picture
+
+_LEAST_SIDE = 32
+
+
+def frame_vmaf(
+    video: Iterable[Picture], reference: Iterable[Picture], *, threads: int = 2
+) -> list[float]:
+    """VMAF 0.6.1 of each frame that both have, with the video scaled to the reference's size."""
+    if "libvmaf" not in av.filter.filters_available:
+        raise ValueError("this build of PyAV has no libvmaf; the wheel from PyPI does")
+    first, reference = peek(reference)
+    if min(first.size) < _LEAST_SIDE:
+        raise ValueError(
+            f"vmaf needs frames of at least {_LEAST_SIDE}×{_LEAST_SIDE}, "
+            f"got {first.size[0]}×{first.size[1]}"
+        )
+    scaled = (picture.resized(first.size) for picture in peek(video)[1])
+    with TemporaryDirectory() as folder:
+        log = Path(folder, "vmaf.json")
+        options = {"log_path": str(log), "log_fmt": "json", "n_threads": str(threads)}
+        _run(zip(scaled, reference, strict=False), first.size, options)
+        # The log is written when the graph is freed, and the graph is part of a reference cycle.
+        gc.collect()
+        return [frame["metrics"]["vmaf"] for frame in json.loads(log.read_text())["frames"]]
+
+
+def _run(
+    pairs: Iterable[tuple[Picture, Picture]], size: tuple[int, int], options: dict[str, str]
+) -> None:
+    graph = Graph()
+    inputs = [
+        graph.add_buffer(width=size[0], height=size[1], format="yuv420p", time_base=Fraction(1, 25))
+        for _ in range(2)
+    ]
+    vmaf, sink = graph.add("libvmaf", None, **options), graph.add("buffersink")
+    for pad, buffer in enumerate(inputs):
+        buffer.link_to(vmaf, 0, pad)
+    vmaf.link_to(sink)
+    graph.configure()
+
+    def drain() -> None:
+        with suppress(av.BlockingIOError, av.EOFError):
+            while True:
+                sink.pull()
+
+    for index, pair in enumerate(pairs):
+        for buffer, picture in zip(inputs, pair, strict=True):
+            buffer.push(picture.to_frame(index))
+        drain()
+    for buffer in inputs:
+        buffer.push(None)
+    drain()

@@ -1,0 +1,131 @@
+"""From decoded frames to tensors."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import av
+import numpy as np
+import torch
+from av.video.plane import VideoPlane
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from torch import Tensor
+
+from torchvqa.ops.color import BLACK, WHITE, to_luma
+from torchvqa.video.orientation import Orientation
+
+SCALER = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+
+# Formats whose first plane is luma alone, in the low bits of little-endian integers.
+_PLAIN_LUMA = re.compile(r"(yuv[aj]?4\d\dp|gray)((9|10|12|14|16)le)?|nv(12|21|16|24|42)")
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Frames as the decoder's integers, ``(T, C, H, W)``, which cross to a device cheaply."""
+
+    values: Tensor
+    peak: float  # The code that stands for 1.
+    full_range: bool  # Whether 0 to 1 is still to be mapped to video range.
+    luma: bool
+
+    def to_float(self, device: torch.device | str = "cpu") -> Tensor:
+        video = self.values.to(device, non_blocking=True).float().div_(self.peak)
+        if self.luma and video.shape[1] == 3:
+            video = to_luma(video)
+            return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
+        return video.mul_(WHITE - BLACK).add_(BLACK) if self.full_range else video
+
+
+class PixelReader:
+    """Reads a stream's frames upright, at one size and in one coding: those of its first frame.
+
+    Args:
+        first: The stream's first frame.
+        rgb: Give R, G and B in place of luma.
+        coded_luma: Leave full-range luma as it is, rather than map it to video range.
+        size: Scale to this ``(width, height)``.
+
+    Attributes:
+        size: The ``(width, height)`` of what `read` gives.
+        resized: Whether a later frame had another size than the first.
+    """
+
+    def __init__(
+        self,
+        first: av.VideoFrame,
+        *,
+        rgb: bool = False,
+        coded_luma: bool = False,
+        size: tuple[int, int] | None = None,
+    ) -> None:
+        self._orientation = Orientation.of(first)
+        self._stored_size = (first.width, first.height)
+        self.size = size or self._orientation.size(*self._stored_size)
+        self.resized = False
+        self._reformatter = VideoReformatter()
+        self._luma = not rgb
+        self._as_rgb = rgb or is_rgb(first)
+        self._full = self._as_rgb or is_full_range(first)
+        self._mapped = self._full and self._luma and not coded_luma
+
+        bits = max(component.bits for component in first.format.components)
+        if not self._as_rgb and _PLAIN_LUMA.fullmatch(first.format.name):
+            self._format = first.format.name
+        else:
+            bits = 8 if bits <= 8 else 16
+            self._format = ("gbrp" if self._as_rgb else "yuv444p") + ("" if bits == 8 else "16le")
+        self._dtype = np.dtype(np.uint8 if bits == 8 else np.uint16)
+        scaled_to_depth = self._mapped or self._as_rgb
+        self._peak = 2**bits - 1 if scaled_to_depth else 255 * 2 ** (bits - 8)
+
+    def read(self, frames: Sequence[av.VideoFrame]) -> Codes:
+        order = (2, 0, 1) if self._as_rgb else (0,)  # Planar RGB is stored as G, B, R.
+        values = np.empty((len(frames), len(order), self.size[1], self.size[0]), self._dtype)
+        for frame, channels in zip(frames, values, strict=True):
+            planes = self._conform(frame).planes
+            for index, channel in zip(order, channels, strict=True):
+                channel[...] = self._orientation.apply(plane_array(planes[index], self._dtype))
+        return Codes(torch.from_numpy(values), self._peak, self._mapped, self._luma)
+
+    def _conform(self, frame: av.VideoFrame) -> av.VideoFrame:
+        self.resized |= (frame.width, frame.height) != self._stored_size
+        width, height = self._orientation.size(*self.size)
+        wanted = (width, height, self._format, self._full)
+        if (frame.width, frame.height, frame.format.name, is_full_range(frame)) == wanted:
+            return frame
+        return self._reformatter.reformat(
+            frame,
+            width,
+            height,
+            self._format,
+            interpolation=SCALER,
+            src_color_range=color_range(is_full_range(frame)),
+            dst_color_range=color_range(self._full),
+            threads=1,
+        )
+
+
+def is_rgb(frame: av.VideoFrame) -> bool:
+    layout = frame.format
+    return layout.is_rgb or layout.has_palette or layout.name.startswith(("mono", "xyz"))
+
+
+def is_full_range(frame: av.VideoFrame) -> bool:
+    name = frame.format.name
+    if is_rgb(frame) or name.startswith("yuvj"):
+        return True
+    if frame.color_range == ColorRange.UNSPECIFIED:
+        return name.startswith(("gray", "ya"))  # As FFmpeg takes them.
+    return frame.color_range == ColorRange.JPEG
+
+
+def color_range(full: bool) -> ColorRange:
+    return ColorRange.JPEG if full else ColorRange.MPEG
+
+
+def plane_array(plane: VideoPlane, dtype: np.dtype[np.generic]) -> np.ndarray:
+    """A plane's pixels, without a copy and without the padding at the end of each row."""
+    rows = np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, abs(plane.line_size))
+    pixels = rows[:, : plane.width * dtype.itemsize].view(dtype)
+    return pixels[::-1] if plane.line_size < 0 else pixels

@@ -1,0 +1,117 @@
+"""Opening a file and decoding its frames, with a reason for every failure."""
+
+import os
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+from typing import Self
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from torchvqa.errors import VideoError
+
+PathLike = str | os.PathLike[str]
+
+# FFmpeg draws text files as pictures of a terminal.
+_TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
+
+
+class VideoSource:
+    """The frames of a local file's first video stream, to be iterated once.
+
+    Attributes:
+        first: The first frame, which sets the size and the pixel format.
+        rate: Frames a second, if the file says.
+        expected_frames: The header's frame count, if it has one. It may be wrong.
+        damaged: Whether the decoder has reported an error so far.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = os.fspath(path)
+        self.damaged = False
+        self._container = _open(self.path)
+        try:
+            stream = _video_stream(self._container, self.path)
+            self.rate: Fraction | None = stream.guessed_rate or stream.average_rate
+            self.expected_frames = stream.frames or None
+            self._frames = self._decode(stream)
+            first = next(self._frames, None)
+            if first is None:
+                raise VideoError(f"{self.path}: no frame could be decoded")
+        except BaseException:
+            self.close()
+            raise
+        self.first = first
+
+    def __iter__(self) -> Iterator[av.VideoFrame]:
+        return chain([self.first], self._frames)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._container.close()
+
+    def _decode(self, stream: VideoStream) -> Iterator[av.VideoFrame]:
+        stream.thread_type = "AUTO"
+        for packet in self._packets(stream):
+            try:
+                frames = stream.codec_context.decode(packet)
+            except av.FFmpegError:
+                self.damaged = True
+                continue
+            for frame in frames:
+                self.damaged |= frame.is_corrupt
+                yield frame
+
+    def _packets(self, stream: VideoStream) -> Iterator["av.Packet[VideoStream] | None"]:
+        """The stream's packets, then the ``None`` that drains the decoder."""
+        try:
+            for packet in self._container.demux(stream):
+                self.damaged |= packet.is_corrupt
+                if packet.size:
+                    yield packet
+        except av.FFmpegError:
+            self.damaged = True
+        yield None
+
+
+def _open(name: str) -> InputContainer:
+    path = Path(name)
+    try:
+        if path.is_dir():
+            raise VideoError(f"{name}: is a folder, not a video file")
+        if path.stat().st_size == 0 and path.is_file():
+            raise VideoError(f"{name}: the file is empty")
+        # The prefix keeps a name with a colon from being read as a URL, and the whitelist keeps a
+        # playlist from opening one.
+        options = {"protocol_whitelist": "file", "pattern_type": "none"}
+        return av.open(f"file:{path.absolute()}", options=options, metadata_errors="replace")
+    except FileNotFoundError as error:
+        cause = "no such file" if not path.exists() else "a file that it refers to is missing"
+        raise VideoError(f"{name}: {cause}") from error
+    except PermissionError as error:
+        raise VideoError(f"{name}: permission denied") from error
+    except av.FFmpegError as error:
+        raise VideoError(f"{name}: not a video file, or its header is damaged") from error
+    except OSError as error:
+        raise VideoError(f"{name}: {error.strerror}") from error
+
+
+def _video_stream(container: InputContainer, name: str) -> VideoStream:
+    if container.format.name in _TEXT_FORMATS:
+        raise VideoError(f"{name}: a text file, not a video")
+    for stream in container.streams.video:
+        if not stream.disposition & Disposition.attached_pic:
+            if stream.codec_context is None:
+                raise VideoError(f"{name}: there is no decoder for its video codec")
+            return stream
+    only_cover = ", only cover art" if container.streams.video else ""
+    raise VideoError(f"{name}: the file has no video stream{only_cover}")

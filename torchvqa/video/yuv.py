@@ -1,0 +1,95 @@
+"""8-bit 4:2:0 video-range pictures: what the encoders and FFmpeg's filters take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import av
+import numpy as np
+import torch
+from av.video.reformatter import ColorRange, Colorspace
+from torch import Tensor
+
+from torchvqa.ops.color import BLACK, BT709, WHITE, to_float, to_luma
+from torchvqa.ops.filtering import halve
+from torchvqa.video.orientation import Orientation
+from torchvqa.video.pixels import SCALER, color_range, is_full_range, is_rgb, plane_array
+from torchvqa.video.source import VideoSource
+
+_BYTE = np.dtype(np.uint8)
+_BT709_TAG = 1
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One frame's planes as ``uint8`` arrays, and FFmpeg's number for their colour matrix."""
+
+    y: np.ndarray
+    u: np.ndarray
+    v: np.ndarray
+    matrix: int = _BT709_TAG
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.y.shape[1], self.y.shape[0]
+
+    @classmethod
+    def from_tensor(cls, frame: Tensor) -> Self:
+        """From ``(1, H, W)`` luma or ``(3, H, W)`` RGB."""
+        frame = to_float(frame.detach().cpu())
+        if not frame.isfinite().all():
+            raise ValueError("the video holds NaN or infinite values")
+        luma = to_luma(frame)
+        differences = torch.zeros(2, *frame.shape[1:])
+        if len(frame) == 3:
+            grey = (luma[0] - BLACK) / (WHITE - BLACK)
+            differences = torch.stack([(frame[i] - grey) / (2 - 2 * BT709[i]) for i in (2, 0)])
+        # Chroma pairs start at the first pixel, and `halve` pads there.
+        u, v = _to_bytes(halve(differences.flip(1, 2)).flip(1, 2) * 224 + 128)
+        return cls(_to_bytes(luma[0] * 255), u, v)
+
+    @classmethod
+    def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:
+        matrix = _BT709_TAG if is_rgb(frame) else frame.colorspace
+        if frame.format.name != "yuv420p" or is_full_range(frame):
+            frame = frame.reformat(
+                format="yuv420p",
+                dst_colorspace=Colorspace.ITU709 if is_rgb(frame) else None,
+                interpolation=SCALER,
+                src_color_range=color_range(is_full_range(frame)),
+                dst_color_range=ColorRange.MPEG,
+            )
+        y, u, v = (orientation.apply(plane_array(plane, _BYTE)).copy() for plane in frame.planes)
+        return cls(y, u, v, matrix)
+
+    def to_frame(self, index: int = 0, rate: Fraction = Fraction(25)) -> av.VideoFrame:
+        frame = av.VideoFrame(*self.size, "yuv420p")
+        for plane, values in zip(frame.planes, (self.y, self.u, self.v), strict=True):
+            plane_array(plane, _BYTE)[...] = values
+        frame.pts, frame.time_base = index, 1 / rate
+        return frame
+
+    def luma(self) -> Tensor:
+        """Float ``(1, H, W)``."""
+        return to_float(torch.from_numpy(self.y)[None])
+
+    def resized(self, size: tuple[int, int]) -> Self:
+        """Scaled bicubically to ``(width, height)``."""
+        if size == self.size:
+            return self
+        scaled = self.to_frame().reformat(*size, interpolation=SCALER, threads=1)
+        y, u, v = (plane_array(plane, _BYTE).copy() for plane in scaled.planes)
+        return type(self)(y, u, v, self.matrix)
+
+
+def pictures_of(source: VideoSource) -> Iterator[Picture]:
+    """A source's frames, upright and at the size of the first."""
+    orientation = Orientation.of(source.first)
+    size = orientation.size(source.first.width, source.first.height)
+    for frame in source:
+        yield Picture.from_frame(frame, orientation).resized(size)
+
+
+def _to_bytes(levels: Tensor) -> np.ndarray:
+    return levels.round().clamp(0, 255).to(torch.uint8).numpy()
