@@ -79,7 +79,8 @@ class MSSSIM(Metric):
             )
             terms.append(safe_power(map_planes(term, x, y), weight))
             if not coarsest:
-                x, y = halve(x), halve(y)
+                # Zeros fill an odd side, as in pytorch-msssim, so that the scores compare.
+                x, y = halve(x, fill="constant"), halve(y, fill="constant")
         product = terms[0]
         for factor in terms[1:]:
             product = product * factor

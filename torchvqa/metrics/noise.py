@@ -36,7 +36,8 @@ class Noise(Metric):
     percentile of that ratio over blocks. The score is ``90.9003 - 429.7171 D``.
 
     The features are ``distortion`` (D), ``sigma`` (the white noise, in 8-bit levels, with as much
-    power in the inner ring) and ``frozen`` (the share of cubes in time with no fresh frame to compare).
+    power in the inner ring) and
+    ``frozen`` (the share of cubes in time with no fresh frame to compare).
 
     Args:
         estimator: ``"motion"`` takes the noise from motion-compensated frame differences.
@@ -78,7 +79,7 @@ class Noise(Metric):
         band: Sequence[float] = (4, 8, 6),
         divisor: float = _CUBE,
         skip_blank: bool = True,
-        probes: int = 96,
+        probes: int = 64,
     ) -> None:
         check_choice("estimator", estimator, ("motion", "flat"))
         check_positive(alpha=alpha, divisor=divisor)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchvqa.ops.tiling import is_tiled
 
-_ROWS = 48  # Rows filtered by one matrix product: more waste arithmetic, fewer waste calls.
+_ROWS = 8  # Rows filtered by one banded matrix; more would waste arithmetic on its zeros.
 
 
 def gaussian_taps(size: int, sigma: float) -> list[float]:
@@ -39,46 +40,68 @@ def correlate(planes: Tensor, taps: Sequence[float], *, dim: int, step: int = 1)
 class SeparableFilter(nn.Module):
     """The same taps down and across ``(N, H, W)``, at valid positions only.
 
-    On the CPU each direction is a product with a banded matrix. That does several times the
-    arithmetic of shifted slices but reads each pixel once, and is about three times as fast.
+    On the CPU each direction is a product with a banded matrix. That does more arithmetic than
+    shifted slices but reads each pixel once, and is two to three times as fast.
+
+    The products work on a *canvas*, ``(rows, N, columns)``, padded with zeros to whole runs. With
+    rows outermost, every operation gives each thread the same rows, which stay in its cache.
     """
 
-    band: Tensor
+    down: Tensor
+    across: Tensor
 
     def __init__(self, taps: Sequence[float]) -> None:
         super().__init__()
         self.taps = tuple(taps)
         self.size = len(taps)
         self._run = 16 * math.ceil(self.size / 16)
-        rows = self._run * math.ceil(_ROWS / self._run)
-        band = [[0.0] * row + list(taps) + [0.0] * (rows - row - 1) for row in range(rows)]
-        self.register_buffer("band", torch.tensor(band, dtype=torch.float32), persistent=False)
+        self.register_buffer("down", _band(taps, _ROWS), persistent=False)
+        self.register_buffer("across", _band(taps, self._run).T.contiguous(), persistent=False)
 
     def forward(self, planes: Tensor) -> Tensor:
         if not is_tiled(planes):
             return correlate(correlate(planes, self.taps, dim=-2), self.taps, dim=-1)
-        band = self.band.to(planes)
-        rows, span = band.shape
-        tops = range(0, planes.shape[1] - self.size + 1, rows)
-        pieces = [self._banded(planes[:, top : top + span], band) for top in tops]
-        return pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
+        _, height, width = planes.shape
+        rows, columns = self._canvas_size(height, width)
+        canvas = pad(planes.transpose(0, 1), (0, columns - width, 0, 0, 0, rows - height))
+        return self.of_canvas(canvas.contiguous(), height, width).transpose(0, 1)
 
-    def _banded(self, planes: Tensor, band: Tensor) -> Tensor:
-        count, height, width = planes.shape
+    def canvas(self, count: int, like: Tensor) -> Tensor:
+        """Room for ``count`` planes the size of ``like``, to be written at the top left."""
+        height, width = like.shape[-2:]
+        rows, columns = self._canvas_size(height, width)
+        canvas = like.new_empty(rows, count, columns)
+        if rows > height:
+            canvas[height:] = 0
+        if columns > width:
+            canvas[..., width:] = 0
+        return canvas
+
+    def of_canvas(self, canvas: Tensor, height: int, width: int, *, reuse: bool = False) -> Tensor:
+        """The valid part of the filtered canvas, written over it if ``reuse`` is set."""
         run, reach = self._run, self.size - 1
-        rows = run * math.ceil((height - reach) / run)
-        down = torch.bmm(band[:rows, :height].expand(count, -1, -1), planes)
+        bands = canvas.flatten(1).unfold(0, _ROWS + reach, _ROWS).mT
+        runs = torch.bmm(self.down.to(canvas).expand(len(bands), -1, -1), bands).view(-1, run)
         # All rows, end to end, are one signal cut into short runs. The last outputs of a run also
         # need the start of the next. What spills between rows lands in the columns dropped below.
-        runs = down.view(-1, run)
-        weights = band[:run, : run + reach].T.contiguous()
-        across = runs @ weights[:run]
-        across[:-1, run - reach :].addmm_(runs[1:, :reach], weights[run:, run - reach :])
-        return across.view(count, rows, width)[:, : height - reach, : width - reach]
+        own, spill = self.across.to(canvas).split(run)
+        result = torch.mm(runs, own, out=canvas.view(-1, run)[: len(runs)] if reuse else None)
+        result[:-1, -reach:].addmm_(runs[1:, :reach], spill[:, -reach:])
+        return result.view(-1, *canvas.shape[1:])[: height - reach, :, : width - reach]
+
+    def _canvas_size(self, height: int, width: int) -> tuple[int, int]:
+        return height + (self.size - 1 - height) % _ROWS, width + -width % self._run
 
 
-def halve(planes: Tensor) -> Tensor:
-    """Average 2×2 blocks of ``(N, H, W)``. An odd side first repeats its top row or left column.
+def _band(taps: Sequence[float], rows: int) -> Tensor:
+    shifted = [[0.0] * row + list(taps) + [0.0] * (rows - row - 1) for row in range(rows)]
+    return torch.tensor(shifted, dtype=torch.float32)
+
+
+def halve(planes: Tensor, *, fill: Literal["replicate", "constant"] = "replicate") -> Tensor:
+    """Average 2×2 blocks of ``(N, H, W)``.
+
+    An odd side first gains a top row or a left column: a copy of its own, or zeros.
 
     Example:
         >>> halve(torch.tensor([[[1.0, 2.0, 4.0]]]))
@@ -86,7 +109,7 @@ def halve(planes: Tensor) -> Tensor:
     """
     height, width = planes.shape[-2:]
     if height % 2 or width % 2:
-        planes = pad(planes, (width % 2, 0, height % 2, 0), mode="replicate")
+        planes = pad(planes, (width % 2, 0, height % 2, 0), mode=fill)
     upper, lower = planes.unflatten(-2, (-1, 2)).unbind(-2)
     left, right = (upper + lower).unflatten(-1, (-1, 2)).unbind(-1)
     return (left + right).mul_(0.25)

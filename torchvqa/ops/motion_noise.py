@@ -16,12 +16,14 @@ from torchvqa.ops.color import BLACK, WHITE
 from torchvqa.ops.filtering import correlate, halve
 from torchvqa.ops.noise_floor import noise_floor, white_spread
 from torchvqa.ops.spectra import RingDFT, power
+from torchvqa.ops.tiling import is_tiled
 from torchvqa.ops.tracking import track_blocks
 
 _LEVEL = 1 / 255
 _DERIVATIVE = (1.0, -8.0, 0.0, 8.0, -1.0)
 _MARGIN = len(_DERIVATIVE) // 2
 _INSIDE = slice(_MARGIN, -_MARGIN)
+_PROBES_AT_ONCE = 400  # On the CPU.
 _CLEAR_GAIN = 0.7
 _UNCHANGED = (0.05 * _LEVEL) ** 2  # Mean squared difference of a repeated frame.
 _STILL = (0.2 * _LEVEL) ** 2  # Mean squared difference of an area with no noise of its own.
@@ -55,6 +57,12 @@ class MotionNoiseEstimator(nn.Module):
         self.register_buffer("radii", torch.tensor(transform.radii), persistent=False)
 
     def forward(self, video: Tensor) -> NoiseEstimate:
+        runs = video.shape[1] - 2
+        step = max(1, _PROBES_AT_ONCE // (len(video) * self.probes)) if is_tiled(video) else runs
+        parts = [self._estimate(video[:, at : at + step + 2]) for at in range(0, runs, step)]
+        return NoiseEstimate(*(torch.cat(fields, dim=1) for fields in zip(*parts, strict=True)))
+
+    def _estimate(self, video: Tensor) -> NoiseEstimate:
         middle, unmoved, matches = self._follow_probes(video)
         blocks = middle[..., _INSIDE, _INSIDE]
         changes = (unmoved[..., _INSIDE, _INSIDE] - blocks).detach()
@@ -126,10 +134,9 @@ class MotionNoiseEstimator(nn.Module):
 
 def _error(patches: Tensor, others: Tensor) -> Tensor:
     """The squared difference, brightness aside."""
-    difference = (patches - others).detach()
-    return (
-        (difference - difference.mean((-2, -1), keepdim=True)).square_().sum((-2, -1), keepdim=True)
-    )
+    difference = (patches - others).detach().flatten(-2)
+    error = torch.linalg.vector_norm(difference, dim=-1).square()
+    return (error - difference.sum(-1).square() / difference.shape[-1])[..., None, None]
 
 
 def _reject(spectra: Tensor, direction: Tensor) -> Tensor:

@@ -1,10 +1,12 @@
 """Structural similarity."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from torchvqa.ops.filtering import SeparableFilter
-from torchvqa.ops.tiling import strips
+from torchvqa.ops.tiling import is_tiled, strips
 
 
 def ssim_map(
@@ -25,28 +27,41 @@ def ssim_map(
 
     That takes four filtered maps in place of five, and keeps its precision when x is close to y.
     """
-    mean_s, mean_d, square_s, square_d = window(_moments(x, y)).unflatten(0, (4, -1))
-    power_d = mean_d.square()
-    power = torch.addcmul(power_d, mean_s, mean_s)
-    spread = (square_s + square_d).sub_(power).add_(2 * k2**2)
-    similarity = torch.addcdiv(x.new_ones(()), square_d - power_d, spread, value=-2)
-    if not luminance:
-        return similarity
-    return torch.addcmul(similarity, similarity, power_d / power.add_(2 * k1**2), value=-2)
-
-
-def _moments(x: Tensor, y: Tensor) -> Tensor:
-    """``s``, ``d``, ``s²`` and ``d²``, one after another along the first axis."""
     recorded = torch.is_grad_enabled() and (x.requires_grad or y.requires_grad)
-    if recorded or torch.compiler.is_compiling():
-        s, d = x + y, x - y
-        return torch.cat([s, d, s * s, d * d])
-    # Writing in place saves the copy, but autograd cannot follow it.
-    maps = x.new_empty(4, *x.shape)
-    torch.add(x, y, out=maps[0])
-    torch.sub(x, y, out=maps[1])
-    torch.mul(maps[:2], maps[:2], out=maps[2:])
-    return maps.flatten(0, 1)
+    in_place = is_tiled(x) and not recorded
+
+    def over(tensor: Tensor) -> Tensor | None:
+        """Results overwrite their inputs, unless autograd or a compiler needs those."""
+        return tensor if in_place else None
+
+    mean_s, mean_d, squares, square_d = (_moments_in_place if in_place else _moments)(x, y, window)
+    power_d = torch.mul(mean_d, mean_d, out=over(mean_d))
+    power = torch.addcmul(power_d, mean_s, mean_s, out=over(mean_s))
+    spread = torch.sub(squares, power, out=over(squares)).add_(2 * k2**2)
+    spread_d = torch.sub(square_d, power_d, out=over(square_d))
+    similarity = torch.addcdiv(x.new_ones(()), spread_d, spread, value=-2, out=over(spread))
+    if luminance:
+        shift = torch.div(power_d, power.add_(2 * k1**2), out=over(power_d))
+        similarity = torch.addcmul(similarity, similarity, shift, value=-2, out=over(similarity))
+    return similarity
+
+
+def _moments(x: Tensor, y: Tensor, window: SeparableFilter) -> Sequence[Tensor]:
+    """The local means of ``s``, ``d``, ``s² + d²`` and ``d²``."""
+    s, d = x + y, x - y
+    square_d = d * d
+    return [window(moment) for moment in (s, d, torch.addcmul(square_d, s, s), square_d)]
+
+
+def _moments_in_place(x: Tensor, y: Tensor, window: SeparableFilter) -> Sequence[Tensor]:
+    count, height, width = x.shape
+    canvas = window.canvas(4 * count, like=x)
+    s, d, squares, square_d = canvas[:height, :, :width].transpose(0, 1).split(count)
+    torch.add(x, y, out=s)
+    torch.sub(x, y, out=d)
+    torch.mul(d, d, out=square_d)
+    torch.addcmul(square_d, s, s, out=squares)
+    return window.of_canvas(canvas, height, width, reuse=True).transpose(0, 1).split(count)
 
 
 def mean_ssim(

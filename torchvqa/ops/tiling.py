@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-# A handful of float32 maps of this many pixels fit in the L2 caches of two cores.
-CACHE_PIXELS = 120_000
+# A handful of float32 maps of this many pixels stay in cache, and are worth the cost of a call.
+CACHE_PIXELS = 210_000
 _TILED_DEVICES = ("cpu",)
 
 
