@@ -16,6 +16,11 @@ def pair(tmp_path_factory):
     return folder / "video.mp4", folder / "reference.mkv"
 
 
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
 @pytest.fixture
 def run():
     """Runs the command line in this process. A traceback fails the test."""

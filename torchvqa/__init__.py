@@ -10,21 +10,40 @@ from torchvqa._version import __version__
 from torchvqa.errors import VideoError
 
 if TYPE_CHECKING:
-    from torchvqa import metrics, ops, scoring, synth, video
-    from torchvqa.metrics import MSSSIM, PSNR, SSIM, Metric, Noise, create, list_metrics, register
+    from torchvqa import evaluation, heads, metrics, ops, scoring, synth, video
+    from torchvqa.metrics import (
+        DCT,
+        MSSSIM,
+        PSNR,
+        SSIM,
+        Aligned,
+        Bliinds,
+        Laplacian,
+        Metric,
+        Noise,
+        create,
+        list_metrics,
+        register,
+    )
     from torchvqa.scoring import Result, score
     from torchvqa.video import read_video, write_video
 
 __all__ = [
+    "DCT",
     "MSSSIM",
     "PSNR",
     "SSIM",
+    "Aligned",
+    "Bliinds",
+    "Laplacian",
     "Metric",
     "Noise",
     "Result",
     "VideoError",
     "__version__",
     "create",
+    "evaluation",
+    "heads",
     "list_metrics",
     "metrics",
     "ops",
@@ -37,7 +56,7 @@ __all__ = [
     "write_video",
 ]
 
-_PACKAGES = ("metrics", "ops", "scoring", "synth", "video")
+_PACKAGES = ("evaluation", "heads", "metrics", "ops", "scoring", "synth", "video")
 _HOMES = {"Result": "scoring", "score": "scoring", "read_video": "video", "write_video": "video"}
 
 

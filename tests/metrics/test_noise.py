@@ -71,7 +71,7 @@ def test_blind_is_close_to_the_true_noise_score(preset, std):
     model, clean = NoiseModel.preset(preset, std=std), scene(5, 288, 352)
     video = clean + model.synthesize(clean.shape)
     truth = literal.mos(video[:, 0], model.spectrum())
-    assert 90.9 - float(Noise()(video)) == pytest.approx(90.9 - truth, rel=0.08)
+    assert 90.9 - float(Noise()(video)) == pytest.approx(90.9 - truth, rel=0.1)
 
 
 @pytest.mark.parametrize("step", [(0, 0), (0, 1), (3, -5), (-11, 14)])

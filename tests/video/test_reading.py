@@ -33,6 +33,11 @@ def test_deep_luma_keeps_its_low_bits(tmp_path):
     np.testing.assert_allclose(levels(path), codes / 4, atol=1e-4)
 
 
+def test_limited_range_grey_is_expanded_to_rgb(tmp_path):
+    path = store(tmp_path / "a.mkv", LUMA, "gray", full_range=False)
+    np.testing.assert_allclose(levels(path, rgb=True)[:, 1], (LUMA - 16.0) * 255 / 219, atol=1)
+
+
 def test_packed_luma(tmp_path):
     luma = LUMA[..., :36]
     packed = np.stack([luma, np.full_like(luma, 128)], axis=-1)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from torchvqa._version import __version__
-from torchvqa.cli import demo, metrics, score
+from torchvqa.cli import demo, distort, evaluate, fit, metrics, score
 
 app = typer.Typer(
     help="Measure the quality of videos.",
@@ -15,7 +15,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (score.score, metrics.metrics, demo.demo):
+for command in (
+    score.score,
+    metrics.metrics,
+    demo.demo,
+    fit.fit,
+    evaluate.evaluate,
+    distort.distort,
+):
     app.command()(command)
 
 

@@ -1,18 +1,32 @@
 """Options that several commands share."""
 
 import json
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from torchvqa.cli.terminal import stop
+from torchvqa.cli.terminal import say, stop
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
 
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+
+
 Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:1, ...")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
+Heads = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--head", help="A head from `torchvqa fit`; it names its metric. May be repeated."
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -46,10 +60,33 @@ def parse_settings(names: list[str], settings: list[str] | None) -> dict[str, di
     return options
 
 
-def build_metrics(names: list[str], settings: list[str] | None) -> list["Metric"]:
+def build_metrics(
+    names: list[str], settings: list[str] | None, heads: list[Path] | None = None
+) -> list["Metric"]:
+    """The named metrics, or else the heads' own. A head brings the options it was fitted at."""
+    from torchvqa.heads import load_head
     from torchvqa.metrics import create
 
-    return [create(name, **options) for name, options in parse_settings(names, settings).items()]
+    fitted: dict[str, dict[str, Any]] = {}
+    for path in heads or []:
+        head = load_head(path)
+        # With one metric named, it is left to that metric to accept the head or to refuse it.
+        owner = names[0] if len(names) == 1 else head.provenance.metric
+        if owner is None:
+            stop(f"{path} does not say which metric it is for; name that one alone with -m")
+        if names and owner not in names:
+            stop(f"{path} was fitted for {owner}, but the metrics are {', '.join(names)}")
+        if owner in fitted:
+            stop(f"two heads were given for {owner}")
+        same = owner == head.provenance.metric
+        fitted[owner] = (head.provenance.options if same else {}) | {"head": head}
+    chosen = parse_settings(names or list(fitted), settings)
+    return [create(name, **fitted.get(name, {}) | options) for name, options in chosen.items()]
+
+
+def announce_head(metric: "Metric") -> None:
+    if metric.head is not None:
+        say("note", f"{metric.name} predicts {metric.head.provenance.label}")
 
 
 def check_output(path: Path, *, overwrite: bool, inputs: list[str | Path | None]) -> None:

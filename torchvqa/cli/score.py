@@ -3,24 +3,18 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
 from torchvqa.cli import options, terminal
+from torchvqa.cli.options import Format
 from torchvqa.errors import VideoError
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
     from torchvqa.scoring.records import Record
-
-
-class Format(StrEnum):
-    table = "table"
-    jsonl = "jsonl"
-    csv = "csv"
 
 
 _EXTENSIONS = {
@@ -45,6 +39,7 @@ def score(
         ),
     ] = None,
     settings: options.Settings = None,
+    head: options.Heads = None,
     style: Annotated[
         Format | None,
         typer.Option("--format", help="Default: table, or by the output's extension."),
@@ -69,15 +64,20 @@ def score(
         style = style or _EXTENSIONS.get(output.suffix.lower())
         if style is None:
             terminal.stop(f"cannot tell the format of {output}; use .csv or .jsonl, or --format")
-        options.check_output(output, overwrite=overwrite, inputs=[*videos, reference])
+        options.check_output(
+            output, overwrite=overwrite, inputs=[*videos, reference, *(head or [])]
+        )
 
     from torchvqa.scoring import plan
 
     with ExitStack() as files:
         with terminal.stopping(terminal.MISUSED):
             default = plan.DEFAULT_BLIND if reference is None else plan.DEFAULT_PAIRED
-            names = list(default) if metrics is None else options.split_names(metrics)
-            built = options.build_metrics(names, settings)
+            names = options.split_names(metrics if metrics or head else list(default))
+            built = options.build_metrics(names, settings, head)
+            for metric in built:
+                metric.check_head()
+                options.announce_head(metric)
             if reference is None and (paired := [m.name for m in built if m.needs_reference]):
                 terminal.stop(f"{paired[0]} needs a reference video: pass it with -r")
             chosen = plan.choose_metrics(built, has_reference=reference is not None)
@@ -106,9 +106,7 @@ def _score_all(
     for position, path in enumerate(videos, start=1):
         try:
             # The bar is gone by the time that the file's result is printed.
-            with terminal.progress_bar() as bar:
-                title = f"{position}/{len(videos)} {terminal.printable(Path(path).name)}"
-                task = bar.add_task(title, total=None)
+            with terminal.progress_bar(f"{position}/{len(videos)} {Path(path).name}") as progress:
                 result = scoring.score(
                     path,
                     metrics,
@@ -116,7 +114,7 @@ def _score_all(
                     chunk_frames=chunk_frames,
                     device=run["device"],
                     coded_luma=run["coded_luma"],
-                    progress=lambda done, total: bar.update(task, completed=done, total=total),  # noqa: B023
+                    progress=progress,
                 )
         except VideoError as error:
             terminal.say("error", str(error))

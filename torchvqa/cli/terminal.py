@@ -2,7 +2,7 @@
 
 import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn, TextIO
 
@@ -28,6 +28,10 @@ def printable(text: str, stream: TextIO | None = None) -> str:
 
 def say(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def show(line: str) -> None:
+    print(printable(line, sys.stdout))
 
 
 def stop(message: str, code: int = MISUSED) -> NoReturn:
@@ -79,9 +83,10 @@ def number(value: float | None) -> str:
     return f"{value:.4f}" if abs(value) <= 1 else f"{value:.3f}"
 
 
-def progress_bar() -> Progress:
-    """A bar that shows only on a terminal, and leaves no trace."""
-    return Progress(
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
+    """A function of (done, total) that moves a bar. It shows only on a terminal, then vanishes."""
+    with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         MofNCompleteColumn(),
@@ -90,4 +95,6 @@ def progress_bar() -> Progress:
         transient=True,
         redirect_stdout=False,
         disable=not sys.stderr.isatty(),
-    )
+    ) as bar:
+        task = bar.add_task(printable(title), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

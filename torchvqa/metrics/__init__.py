@@ -1,6 +1,10 @@
 """The metrics, their base class and their registry."""
 
+from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.base import Metric
+from torchvqa.metrics.bliinds import Bliinds
+from torchvqa.metrics.dct import DCT
+from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.ms_ssim import MSSSIM
 from torchvqa.metrics.noise import Noise
 from torchvqa.metrics.psnr import PSNR
@@ -9,9 +13,13 @@ from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.stream import Stream
 
 __all__ = [
+    "DCT",
     "MSSSIM",
     "PSNR",
     "SSIM",
+    "Aligned",
+    "Bliinds",
+    "Laplacian",
     "Metric",
     "Noise",
     "Stream",

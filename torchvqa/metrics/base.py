@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.metrics._checks import as_batch
+from torchvqa.metrics._head_slot import HeadLike, describe_head, head_inputs, resolve_head
 from torchvqa.ops.color import to_float, to_luma
 from torchvqa.ops.precision import PreciseModule, full_precision
 from torchvqa.ops.tiling import is_tiled
@@ -23,6 +24,9 @@ class Metric(PreciseModule):
     Videos are ``(B, T, C, H, W)``, or ``(T, C, H, W)`` for one clip, whose results then have no
     batch axis. ``C`` is 1 (video-range luma) or 3 (RGB); floats span 0 to 1 and ``uint8`` 0 to 255.
 
+    Every metric takes two more arguments. ``head``, a fitted `Head` or its file, replaces the last
+    stage. ``trainable`` lets that head's parameters learn; otherwise they are frozen.
+
     A subclass sets the attributes and writes `_measure`; it may replace `_pool`, `_score` and
     `_maps`. The rest, streaming included, is written once.
 
@@ -35,6 +39,8 @@ class Metric(PreciseModule):
         window: How many consecutive frames make one row of `frames`.
         min_size: The least height and width, in pixels.
         options: The keyword arguments that decide the features, as plain data.
+        revision: Rises whenever the features of a video would change; it keys cached features.
+        head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
     """
 
     name: ClassVar[str]
@@ -44,11 +50,19 @@ class Metric(PreciseModule):
     needs_color: bool = False
     window: int = 1
     min_size: int = 1
+    revision: ClassVar[int] = 1
+    head_kind: ClassVar[str] = "mlp"
     _best: float = 0.0  # The loss is the distance from this score.
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, head: HeadLike = None, trainable: bool = False, **options: Any) -> None:
         super().__init__()
         self.options = options
+        self.head = None if head is None else resolve_head(head)
+        if self.head is not None:
+            self._head_inputs = head_inputs(self.head, self.name, options, self.feature_names)
+            self.head.requires_grad_(trainable)
+            self.higher_is_better = self.head.provenance.higher_is_better
+            self._best = 0.0
 
     @property
     def min_frames(self) -> int:
@@ -58,7 +72,8 @@ class Metric(PreciseModule):
     @property
     def settings(self) -> dict[str, Any]:
         """All that decides the score, as plain data."""
-        return {"name": self.name, **self.options}
+        settings = {"name": self.name, **self.options}
+        return settings if self.head is None else settings | {"head": describe_head(self.head)}
 
     def forward(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
         """The score of each clip: ``(B,)``."""
@@ -88,12 +103,18 @@ class Metric(PreciseModule):
 
     def predict(self, features: Features) -> Tensor:
         """From the result of `features` to the score."""
+        if self.head is not None:
+            inputs = torch.stack([features[name] for name in self._head_inputs], dim=-1)
+            return self.head(inputs[None])[0]
         with full_precision(next(iter(features.values())).device):
             return self._score(features)
 
     def cautions(self, features: Mapping[str, float]) -> list[str]:
         """What a user should know before trusting the score of a clip with these features."""
         return []
+
+    def check_head(self) -> None:
+        """Raise ``ValueError`` if the metric gives features but cannot turn them into a score."""
 
     def check_size(self, height: int, width: int) -> None:
         """Raise ``ValueError`` if frames of this size are too small."""
@@ -124,7 +145,7 @@ class Metric(PreciseModule):
         return {name: frames[name].mean(-1) for name in self.feature_names}
 
     def _score(self, features: Features) -> Tensor:
-        """Stage three."""
+        """Stage three, when there is no head."""
         return features[self.name]
 
     def _maps(self, *videos: Tensor) -> Features:

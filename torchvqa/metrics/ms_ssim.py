@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.metrics._checks import check_choice, check_count, check_positive
+from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.filtering import SeparableFilter, gaussian_taps, halve
@@ -28,6 +29,7 @@ class MSSSIM(Metric):
         channels: ``"luma"``, or ``"all"`` to average over the R, G and B planes.
         scales: 1 to 5. Fewer suit smaller frames; the first weights are then scaled to sum to 1.
         window_size: As in `SSIM`, like ``sigma``, ``k1`` and ``k2``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
 
     Example:
         >>> video = torch.rand(2, 1, 64, 64)
@@ -38,6 +40,7 @@ class MSSSIM(Metric):
     name = "ms_ssim"
     feature_names = ("ms_ssim",)
     needs_reference = True
+    head_kind = "logistic"
     _best = 1.0
 
     def __init__(
@@ -49,6 +52,8 @@ class MSSSIM(Metric):
         sigma: float = 1.5,
         k1: float = 0.01,
         k2: float = 0.03,
+        head: HeadLike = None,
+        trainable: bool = False,
     ) -> None:
         check_choice("channels", channels, ("luma", "all"))
         check_count("scales", scales, 1)
@@ -56,7 +61,14 @@ class MSSSIM(Metric):
         check_count("window_size", window_size, 3, odd=True)
         check_positive(sigma=sigma, k1=k1, k2=k2)
         super().__init__(
-            channels=channels, scales=scales, window_size=window_size, sigma=sigma, k1=k1, k2=k2
+            head,
+            trainable,
+            channels=channels,
+            scales=scales,
+            window_size=window_size,
+            sigma=sigma,
+            k1=k1,
+            k2=k2,
         )
         self.needs_color = channels == "all"
         self._k1, self._k2 = k1, k2

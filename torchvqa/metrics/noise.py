@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchvqa.metrics._checks import check_between, check_choice, check_count, check_positive
+from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.blocks import split_blocks
@@ -54,6 +55,7 @@ class Noise(Metric):
         skip_blank: With ``"motion"``, leave blocks too smooth to contain the noise, such as
             letterbox bars, out of the percentile.
         probes: About how many blocks ``"motion"`` follows in each frame.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
 
     Example:
         >>> noise = torch.randn(3, 1, 256, 256, generator=torch.Generator().manual_seed(0))
@@ -63,6 +65,7 @@ class Noise(Metric):
 
     name = "noise"
     feature_names = ("distortion", "sigma", "frozen")
+    head_kind = "logistic"
     window = 3
     min_size = _BLOCK
     _best = _MOS_CLEAN
@@ -80,6 +83,8 @@ class Noise(Metric):
         divisor: float = _CUBE,
         skip_blank: bool = True,
         probes: int = 64,
+        head: HeadLike = None,
+        trainable: bool = False,
     ) -> None:
         check_choice("estimator", estimator, ("motion", "flat"))
         check_positive(alpha=alpha, divisor=divisor)
@@ -90,6 +95,8 @@ class Noise(Metric):
         _check_band(band)
         known = None if spectrum is None else _as_cube_spectrum(spectrum)
         super().__init__(
+            head,
+            trainable,
             estimator=estimator,
             spectrum=None if known is None else f"sha256:{hashlib.sha256(known.data).hexdigest()}",
             alpha=alpha,

@@ -5,6 +5,7 @@ from typing import Literal
 from torch import Tensor
 
 from torchvqa.metrics._checks import check_choice
+from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.tiling import map_planes
@@ -18,6 +19,7 @@ class PSNR(Metric):
 
     Args:
         channels: ``"luma"``, or ``"all"`` to compare the R, G and B planes.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
 
     Example:
         >>> import torch
@@ -28,10 +30,17 @@ class PSNR(Metric):
     name = "psnr"
     feature_names = ("psnr", "mse")
     needs_reference = True
+    head_kind = "logistic"
 
-    def __init__(self, *, channels: Literal["luma", "all"] = "luma") -> None:
+    def __init__(
+        self,
+        *,
+        channels: Literal["luma", "all"] = "luma",
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
         check_choice("channels", channels, ("luma", "all"))
-        super().__init__(channels=channels)
+        super().__init__(head, trainable, channels=channels)
         self.needs_color = channels == "all"
 
     def _measure(self, *videos: Tensor) -> Features:

@@ -6,6 +6,7 @@ from typing import Literal
 from torch import Tensor
 
 from torchvqa.metrics._checks import check_choice, check_count, check_positive
+from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
@@ -25,6 +26,7 @@ class SSIM(Metric):
         sigma: The window's standard deviation, in pixels.
         k1: Stabilises the luminance term.
         k2: Stabilises the contrast and structure term.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
 
     Example:
         >>> import torch
@@ -36,6 +38,7 @@ class SSIM(Metric):
     name = "ssim"
     feature_names = ("ssim",)
     needs_reference = True
+    head_kind = "logistic"
     _best = 1.0
 
     def __init__(
@@ -46,11 +49,15 @@ class SSIM(Metric):
         sigma: float = 1.5,
         k1: float = 0.01,
         k2: float = 0.03,
+        head: HeadLike = None,
+        trainable: bool = False,
     ) -> None:
         check_choice("channels", channels, ("luma", "all"))
         check_count("window_size", window_size, 3, odd=True)
         check_positive(sigma=sigma, k1=k1, k2=k2)
-        super().__init__(channels=channels, window_size=window_size, sigma=sigma, k1=k1, k2=k2)
+        super().__init__(
+            head, trainable, channels=channels, window_size=window_size, sigma=sigma, k1=k1, k2=k2
+        )
         self.needs_color = channels == "all"
         self.min_size = window_size
         self._k1, self._k2 = k1, k2

@@ -49,3 +49,9 @@ def masked_quantile(values: Tensor, q: float, keep: Tensor) -> Tensor:
 def safe_power(values: Tensor, exponent: float | Tensor, *, floor: float = 1e-12) -> Tensor:
     """``max(v, 0) ** exponent``, whose gradient stays finite at and below zero."""
     return values.clamp_min(floor).pow(exponent).masked_fill(values <= 0, 0)
+
+
+def top_mean(values: Tensor, *, share: float = 0.1) -> Tensor:
+    """The mean of the largest ``share`` along the last axis, with their number rounded up."""
+    count = max(1, math.ceil(round(share * values.shape[-1], 9)))
+    return values.topk(count).values.mean(-1)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.ops.filtering import SeparableFilter
-from torchvqa.ops.tiling import is_tiled, strips
+from torchvqa.ops.tiling import is_recorded, is_tiled, strips
 
 
 def ssim_map(
@@ -27,8 +27,7 @@ def ssim_map(
 
     That takes four filtered maps in place of five, and keeps its precision when x is close to y.
     """
-    recorded = torch.is_grad_enabled() and (x.requires_grad or y.requires_grad)
-    in_place = is_tiled(x) and not recorded
+    in_place = is_tiled(x) and not is_recorded(x, y)
 
     def over(tensor: Tensor) -> Tensor | None:
         """Results overwrite their inputs, unless autograd or a compiler needs those."""

@@ -9,10 +9,19 @@ from torch import Tensor
 CACHE_PIXELS = 210_000
 _TILED_DEVICES = ("cpu",)
 
+# glibc hands freed memory back to the system, to fault it in again for the next tile, until it has
+# seen a large block freed. One untouched block just under its 32 MiB limit ends that.
+torch.empty(33_500_000, dtype=torch.uint8, device="cpu")
+
 
 def is_tiled(tensor: Tensor) -> bool:
     """Whether small tiles pay: on the CPU, unless a compiler is fusing the operations."""
     return tensor.device.type in _TILED_DEVICES and not torch.compiler.is_compiling()
+
+
+def is_recorded(*tensors: Tensor) -> bool:
+    """Whether autograd is following any of these."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
 def map_planes(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import torch
 
@@ -39,6 +40,37 @@ def score(
     Raises:
         VideoError: A file is missing, holds no video, or is too small or short for a metric.
     """
+    chosen = plan.choose_metrics(metrics, has_reference=reference is not None)
+    for metric in chosen.values():
+        metric.check_head()
+    result = measure(
+        path,
+        list(chosen.values()),
+        reference=reference,
+        chunk_frames=chunk_frames,
+        device=device,
+        coded_luma=coded_luma,
+        progress=progress,
+    )
+    scores = {}
+    for label, metric in chosen.items():
+        pooled = {name: torch.tensor(value) for name, value in result.features[label].items()}
+        scores[label] = float(metric.predict(pooled))
+    return replace(result, scores=scores)
+
+
+@torch.no_grad()
+def measure(
+    path: PathLike,
+    metrics: plan.MetricList = None,
+    *,
+    reference: PathLike | None = None,
+    chunk_frames: int | None = None,
+    device: str | torch.device = "auto",
+    coded_luma: bool = False,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> Result:
+    """`score` without the scores, so that a metric needs no head."""
     target = plan.choose_device(device)
     chosen = plan.choose_metrics(metrics, has_reference=reference is not None)
     streams = {label: Stream(plan.on_device(metric, target)) for label, metric in chosen.items()}
@@ -62,12 +94,11 @@ def score(
     warnings = feed.warnings()
     if reference is not None and not compares:
         warnings.append("the reference was not used: none of the metrics takes one")
-    scores, features, per_frame = {}, {}, {}
+    features, per_frame = {}, {}
     for label, stream in streams.items():
         with _blaming(video):
             rows = stream.frames()
         pooled = stream.metric.pool(rows)
-        scores[label] = float(stream.metric.predict(pooled))
         features[label] = {name: float(value) for name, value in pooled.items()}
         per_frame[label] = {name: row.cpu() for name, row in rows.items()}
         warnings += stream.metric.cautions(features[label])
@@ -78,7 +109,7 @@ def score(
         frames=feed.frames,
         width=feed.size[0],
         height=feed.size[1],
-        scores=scores,
+        scores={},
         features=features,
         per_frame=per_frame,
         warnings=warnings,

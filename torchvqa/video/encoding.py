@@ -2,12 +2,9 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Literal, cast
 
 import av
@@ -16,6 +13,7 @@ from av.video.reformatter import ColorRange
 from av.video.stream import VideoStream
 from torch import Tensor
 
+from torchvqa.files import staged
 from torchvqa.video.source import PathLike
 from torchvqa.video.yuv import Picture
 
@@ -83,10 +81,15 @@ class Encoding:
         if self.keyframe_interval is not None and self.keyframe_interval < 1:
             raise ValueError(f"keyframe_interval must be at least 1, got {self.keyframe_interval}")
 
+    def takes(self, size: tuple[int, int]) -> bool:
+        """Whether the codec can hold pictures of this size."""
+        fits = size[0] % 2 == size[1] % 2 == 0 and min(size) >= ENCODERS[self.codec].least_side
+        return fits or self.codec == "lossless"
+
     def configure(self, context: VideoCodecContext, first: Picture, rate: Fraction) -> None:
         encoder = ENCODERS[self.codec]
         width, height = first.size
-        if width % 2 or height % 2 or min(first.size) < encoder.least_side:
+        if not self.takes(first.size):
             raise ValueError(
                 f"{self.codec} needs an even width and height of at least {encoder.least_side}, "
                 f"got {width}×{height}"
@@ -94,7 +97,8 @@ class Encoding:
         os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 has no other way to stop its banner.
         level = encoder.default if self.level is None else self.level
         context.options = {key: text.format(level=level) for key, text in encoder.options.items()}
-        context.width, context.height, context.pix_fmt = width, height, "yuv420p"
+        context.width, context.height = width, height
+        context.pix_fmt = "yuv444p" if width % 2 or height % 2 else "yuv420p"
         context.color_range, context.colorspace = ColorRange.MPEG, first.matrix
         context.time_base, context.framerate, context.thread_count = 1 / rate, rate, 1
         if self.keyframe_interval is not None:
@@ -113,7 +117,7 @@ def write_video(
 
     Args:
         path: Its extension picks the container; ``.mkv`` takes every codec.
-        video: Floats from 0 to 1, or ``uint8``, of even width and height.
+        video: Floats from 0 to 1, or ``uint8``, of even width and height unless lossless.
         codec: ``"lossless"`` is H.264 that keeps the 8-bit planes exactly.
         level: The constant rate factor, or MPEG-2's quantiser. Higher is worse.
         fps: Frames a second.
@@ -132,7 +136,7 @@ def write_pictures(
     """Encode to a file, which appears only once it is whole."""
     first, pictures = peek(pictures)
     try:
-        with _staged(Path(path)) as staged, av.open(f"file:{staged}", "w") as container:
+        with staged(path) as temporary, av.open(f"file:{temporary}", "w") as container:
             stream = cast(VideoStream, container.add_stream(ENCODERS[encoding.codec].library, rate))
             encoding.configure(stream.codec_context, first, rate)
             container.start_encoding()
@@ -150,13 +154,3 @@ def peek(pictures: Iterable[Picture]) -> tuple[Picture, Iterator[Picture]]:
     if first is None:
         raise ValueError("the video has no frames")
     return first, chain([first], iterator)
-
-
-@contextmanager
-def _staged(path: Path) -> Iterator[Path]:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    with TemporaryDirectory(dir=path.parent, prefix=".torchvqa-") as folder:
-        staged = Path(folder).absolute() / path.name
-        yield staged
-        staged.replace(path)

@@ -94,14 +94,16 @@ class PixelReader:
         wanted = (width, height, self._format, self._full)
         if (frame.width, frame.height, frame.format.name, is_full_range(frame)) == wanted:
             return frame
+        # Grey is written as it is only when the scaler is told that nothing is limited.
+        as_is = self._format.startswith("gray") and is_full_range(frame) == self._full
         return self._reformatter.reformat(
-            frame,
+            frame if as_is else with_chroma(frame),
             width,
             height,
             self._format,
             interpolation=SCALER,
-            src_color_range=color_range(is_full_range(frame)),
-            dst_color_range=color_range(self._full),
+            src_color_range=color_range(as_is or is_full_range(frame)),
+            dst_color_range=color_range(as_is or self._full),
             threads=1,
         )
 
@@ -118,6 +120,22 @@ def is_full_range(frame: av.VideoFrame) -> bool:
     if frame.color_range == ColorRange.UNSPECIFIED:
         return name.startswith(("gray", "ya"))  # As FFmpeg takes them.
     return frame.color_range == ColorRange.JPEG
+
+
+def with_chroma(frame: av.VideoFrame) -> av.VideoFrame:
+    """A limited-range grey frame as YUV, since the scaler takes all grey for full range."""
+    if not frame.format.name.startswith(("gray", "ya")) or is_full_range(frame):
+        return frame
+    deep = frame.format.components[0].bits > 8
+    full = ColorRange.JPEG  # The same range on both sides leaves the codes alone.
+    result = VideoReformatter().reformat(
+        frame,
+        format="yuv444p16le" if deep else "yuv444p",
+        src_color_range=full,
+        dst_color_range=full,
+    )
+    result.color_range = ColorRange.MPEG
+    return result
 
 
 def color_range(full: bool) -> ColorRange:

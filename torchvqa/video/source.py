@@ -28,11 +28,13 @@ class VideoSource:
         rate: Frames a second, if the file says.
         expected_frames: The header's frame count, if it has one. It may be wrong.
         damaged: Whether the decoder has reported an error so far.
+        decoded: How many frames it has given so far.
     """
 
     def __init__(self, path: PathLike) -> None:
         self.path = os.fspath(path)
         self.damaged = False
+        self.decoded = 0
         self._container = _open(self.path)
         try:
             stream = _video_stream(self._container, self.path)
@@ -69,6 +71,7 @@ class VideoSource:
                 continue
             for frame in frames:
                 self.damaged |= frame.is_corrupt
+                self.decoded += 1
                 yield frame
 
     def _packets(self, stream: VideoStream) -> Iterator["av.Packet[VideoStream] | None"]:

@@ -10,11 +10,19 @@ import numpy as np
 import torch
 from av.video.reformatter import ColorRange, Colorspace
 from torch import Tensor
+from torch.nn.functional import interpolate
 
 from torchvqa.ops.color import BLACK, BT709, WHITE, to_float, to_luma
 from torchvqa.ops.filtering import halve
 from torchvqa.video.orientation import Orientation
-from torchvqa.video.pixels import SCALER, color_range, is_full_range, is_rgb, plane_array
+from torchvqa.video.pixels import (
+    SCALER,
+    color_range,
+    is_full_range,
+    is_rgb,
+    plane_array,
+    with_chroma,
+)
 from torchvqa.video.source import VideoSource
 
 _BYTE = np.dtype(np.uint8)
@@ -53,7 +61,7 @@ class Picture:
     def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:
         matrix = _BT709_TAG if is_rgb(frame) else frame.colorspace
         if frame.format.name != "yuv420p" or is_full_range(frame):
-            frame = frame.reformat(
+            frame = with_chroma(frame).reformat(
                 format="yuv420p",
                 dst_colorspace=Colorspace.ITU709 if is_rgb(frame) else None,
                 interpolation=SCALER,
@@ -73,6 +81,28 @@ class Picture:
     def luma(self) -> Tensor:
         """Float ``(1, H, W)``."""
         return to_float(torch.from_numpy(self.y)[None])
+
+    def rgb(self) -> Tensor:
+        """Float ``(3, H, W)``: the inverse of `from_tensor`, so by the BT.709 matrix."""
+        grey = (self.luma()[0] - BLACK) / (WHITE - BLACK)
+        chroma = (torch.from_numpy(np.stack([self.u, self.v])).float() - 128) / 224
+        u, v = interpolate(chroma[None], scale_factor=2, mode="bilinear")[
+            0, :, : len(grey), : grey.shape[1]
+        ]
+        red, blue = grey + v * (2 - 2 * BT709[0]), grey + u * (2 - 2 * BT709[2])
+        green = (grey - BT709[0] * red - BT709[2] * blue) / BT709[1]
+        return torch.stack([red, green, blue]).clamp_(0, 1)
+
+    def fitted(self, size: tuple[int, int], *, matrix: int | None = None) -> Self:
+        """Cut to ``(width, height)``, or grown to it by repeating the bottom and right edges."""
+
+        def fit(plane: np.ndarray, shrink: int) -> np.ndarray:
+            width, height = (-(-side // shrink) for side in size)
+            kept = plane[:height, :width]
+            return np.pad(kept, ((0, height - len(kept)), (0, width - kept.shape[1])), mode="edge")
+
+        planes = fit(self.y, 1), fit(self.u, 2), fit(self.v, 2)
+        return type(self)(*planes, self.matrix if matrix is None else matrix)
 
     def resized(self, size: tuple[int, int]) -> Self:
         """Scaled bicubically to ``(width, height)``."""

@@ -1,0 +1,56 @@
+"""``torchvqa distort``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from torchvqa.cli import options, terminal
+
+
+def distort(
+    video: Annotated[str, typer.Argument(help="The file to damage.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help=".mkv takes every codec.")],
+    blur: Annotated[float, typer.Option(help="Gaussian blur, in pixels.")] = 0,
+    noise: Annotated[float, typer.Option(help="Noise on luma, in 8-bit levels.")] = 0,
+    noise_pattern: Annotated[
+        str, typer.Option(help="white, low, medium or high correlation.")
+    ] = "white",
+    scale: Annotated[float, typer.Option(help="Scale down by this factor, then back up.")] = 1,
+    keep_small: Annotated[bool, typer.Option("--keep-small", help="Do not scale back up.")] = False,
+    codec: Annotated[str | None, typer.Option(help="h264, h265, mpeg2, vp9 or av1.")] = None,
+    level: Annotated[
+        int | None,
+        typer.Option("--level", "--crf", help="Rate factor or quantiser; higher is worse."),
+    ] = None,
+    keyframe_interval: Annotated[int | None, typer.Option(help="1 is intra-only coding.")] = None,
+    packet_loss: Annotated[
+        float | None, typer.Option(help="The share of slices to drop, from 0 to 1.")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**63 - 1, help="For the noise and the losses.")
+    ] = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a damaged copy of a video: blur, noise, rescaling, compression, packet loss."""
+    options.check_output(output, overwrite=overwrite, inputs=[video])
+    from torchvqa.synth import Damage, distort_file
+
+    names: dict[str, Any] = {"noise_pattern": noise_pattern, "codec": codec}  # Damage checks them.
+    with terminal.stopping(terminal.MISUSED):
+        damage = Damage(
+            blur=blur,
+            noise=noise,
+            scale=scale,
+            level=level,
+            keyframe_interval=keyframe_interval,
+            packet_loss=packet_loss,
+            seed=seed,
+            **names,
+        )
+    if not (blur or noise or scale < 1 or damage.encoding):
+        terminal.stop("nothing to do; pass --codec, --noise, --blur, --scale or --packet-loss")
+    with terminal.stopping(terminal.FAILED), terminal.progress_bar(Path(video).name) as progress:
+        warnings = distort_file(video, output, damage, scale_back=not keep_small, progress=progress)
+    for warning in warnings:
+        terminal.say("warning", warning)

@@ -1,0 +1,176 @@
+"""``torchvqa evaluate``."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from torchvqa.cli import options, tables, terminal
+
+if TYPE_CHECKING:
+    from torchvqa.evaluation import Evaluation
+    from torchvqa.evaluation.measuring import Measurer
+    from torchvqa.heads.logistic import Form
+
+
+class Protocol(StrEnum):
+    leave_one_out = "leave-one-out"
+    eighty_twenty = "80-20"
+    halves = "halves"
+
+
+class Curve(StrEnum):
+    sigmoid = "sigmoid"
+    power = "power"
+    none = "none"
+
+
+_FORMS: dict[Curve, "Form | None"] = {
+    Curve.sigmoid: "sigmoid",
+    Curve.power: "power",
+    Curve.none: None,
+}
+
+
+def evaluate(
+    table: tables.Table,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option("--metrics", "-m", help="Metrics to run on the videos; vmaf is libvmaf."),
+    ] = None,
+    predictions: Annotated[
+        list[str] | None,
+        typer.Option("--predictions", "-p", help="Columns of ready-made predictions."),
+    ] = None,
+    lower_is_better: Annotated[
+        list[str] | None, typer.Option(help="Those of the predictions that fall as quality rises.")
+    ] = None,
+    features: tables.Features = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Fit each metric a new head on every split.")
+    ] = False,
+    model: tables.ModelOption = None,
+    protocol: Annotated[
+        Protocol | None,
+        typer.Option(
+            help="How to split by source. Default: only for heads, and then by the table."
+        ),
+    ] = None,
+    splits: Annotated[int, typer.Option(min=2, help="The most splits to make.")] = 100,
+    logistic: Annotated[
+        Curve, typer.Option(help="Fitted before PLCC and the errors.")
+    ] = Curve.sigmoid,
+    resamples: Annotated[int, typer.Option(min=0, help="For the bootstrap intervals.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="For the splits and the bootstrap.")] = 0,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw scatter plots to a .png, .svg or .pdf.")
+    ] = None,
+    style: Annotated[options.Format, typer.Option("--format")] = options.Format.table,
+    settings: options.Settings = None,
+    head: options.Heads = None,
+    join: tables.Join = None,
+    column: tables.Columns = None,
+    dmos: tables.Dmos = None,
+    encoding: tables.Encoding = None,
+    decimal: tables.Decimal = None,
+    root: tables.Root = None,
+    cache: tables.Cache = None,
+    no_cache: tables.NoCache = False,
+    device: options.Device = "auto",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure how well metrics, predictions or features agree with a table's scores."""
+    names = options.split_names(metrics)
+    if not (names or predictions or features or head):
+        terminal.stop("pass -m METRICS, --predictions COLUMNS or --features COLUMNS")
+    if model and not (refit or features):
+        terminal.stop("--model is for --refit or --features")
+    if plot is not None:
+        options.check_output(plot, overwrite=overwrite, inputs=[table])
+
+    from torchvqa import evaluation
+    from torchvqa.evaluation import fitting
+    from torchvqa.report import figures, scatter_plot
+    from torchvqa.scoring.plan import choose_device
+
+    with terminal.stopping(terminal.MISUSED):
+        choose_device(device)
+        if plot is not None:
+            figures.check_plot(plot)
+        modules = options.build_metrics([name for name in names if name != "vmaf"], settings, head)
+        for module in modules:
+            if refit:
+                fitting.head_features(module, model or module.head_kind)
+            else:
+                module.check_head()
+                options.announce_head(module)
+        measurers: list[Measurer] = [*modules, "vmaf"] if "vmaf" in names else [*modules]
+
+    scores = tables.read(table, join, column, dmos, encoding, decimal)
+    with terminal.stopping(terminal.FAILED):
+        falling = scores.columns(options.split_names(lower_is_better))
+        candidates = [
+            evaluation.Candidate(name, values, higher_is_better=name not in falling)
+            for name, values in (scores.columns(options.split_names(predictions)) | falling).items()
+        ]
+        if features:
+            columns = scores.columns(options.split_names(features))
+            candidates.append(fitting.learner("features", columns, model or "mlp"))
+        failures: dict[int, str] = {}
+        if measurers:
+            measured = tables.measure(scores, measurers, root, cache, no_cache, device)
+            failures = measured.failures
+            candidates += [
+                fitting.candidate_of(measurer, found, refit=refit, kind=model)
+                for measurer, found in zip(measurers, measured.features, strict=True)
+            ]
+        with terminal.progress_bar("fitting") as progress:
+            result = evaluation.evaluate(
+                scores,
+                candidates,
+                protocol=protocol.value if protocol else None,
+                splits=splits,
+                form=_FORMS[logistic],
+                resamples=resamples,
+                seed=seed,
+                left_out=failures,
+                progress=progress,
+            )
+        tables.report_left_out(scores, result.left_out)
+        if result.protocol and scores.sources is None:
+            terminal.say("note", "the table names no sources, so each row is taken as its own")
+        _print(result, style)
+        if plot is not None:
+            figures.save_figure(scatter_plot(result), plot)
+
+
+def _print(result: "Evaluation", style: options.Format) -> None:
+    from torchvqa.evaluation.records import STATISTICS, evaluation_records, write_records
+
+    records = evaluation_records(result)
+    if style is not options.Format.table:
+        write_records(records, sys.stdout, as_csv=style is options.Format.csv)
+        return
+    terminal.show(tables.describe_rows(result.table, len(result.rows)))
+    if result.protocol == "80-20":
+        terminal.show(f"Medians of {result.splits} 80/20 splits, and the range of 95% of them")
+    elif result.protocol:
+        terminal.show(
+            f"Heads are judged on held-out rows: {result.protocol}, {result.splits} splits"
+        )
+    rows = []
+    for record in records:
+        name = (
+            record["name"] if record["distortion"] is None else f"  {record['distortion'] or '-'}"
+        )
+        cells = [name, str(record["rows"])]
+        for key in STATISTICS:
+            cells.append("-" if record[key] is None else f"{record[key]:.4f}")
+            if key in ("srocc", "plcc"):
+                low, high = record[f"{key}_low"], record[f"{key}_high"]
+                cells.append("" if low is None else f"[{low:.3f}, {high:.3f}]")
+        rows.append(cells)
+    header = ["", "rows", "SROCC", "95%", "KROCC", "PLCC", "95%", "RMSE", "MAE", "VoR"]
+    terminal.print_table(header, rows)

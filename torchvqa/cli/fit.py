@@ -1,0 +1,97 @@
+"""``torchvqa fit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchvqa.cli import options, tables, terminal
+
+
+def fit(
+    table: tables.Table,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The head, as .safetensors.")],
+    metric: Annotated[
+        str | None, typer.Option("--metric", "-m", help="The metric that the head is for.")
+    ] = None,
+    features: tables.Features = None,
+    only: Annotated[
+        list[str] | None, typer.Option(help="Use just these of the metric's features.")
+    ] = None,
+    model: tables.ModelOption = None,
+    label: Annotated[
+        str | None, typer.Option(help="What the scores are. Default: the column and the table.")
+    ] = None,
+    settings: options.Settings = None,
+    join: tables.Join = None,
+    column: tables.Columns = None,
+    dmos: tables.Dmos = None,
+    encoding: tables.Encoding = None,
+    decimal: tables.Decimal = None,
+    root: tables.Root = None,
+    cache: tables.Cache = None,
+    no_cache: tables.NoCache = False,
+    device: options.Device = "auto",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit a head to a table's scores, from its videos (-m) or its own columns (--features).
+
+    With both, the columns are taken to be that metric's features, measured earlier.
+    """
+    if metric is None and not features:
+        terminal.stop("pass -m METRIC to measure the videos, or --features to use columns")
+    if only and features:
+        terminal.stop("--only picks among measured features; with --features, name just those")
+    options.check_output(output, overwrite=overwrite, inputs=[table, *(join or [])])
+
+    import numpy as np
+
+    from torchvqa.evaluation import Candidate, agreement
+    from torchvqa.evaluation.bench import complete_rows
+    from torchvqa.evaluation.fitting import head_features
+    from torchvqa.heads import Provenance, save_head
+    from torchvqa.heads.storage import KINDS
+    from torchvqa.scoring.plan import choose_device
+
+    with terminal.stopping(terminal.MISUSED):
+        choose_device(device)
+        module = next(iter(options.build_metrics([metric] if metric else [], settings)), None)
+        kind = model or (module.head_kind if module else "mlp")
+        names = head_features(module, kind, options.split_names(only)) if module else ()
+
+    scores = tables.read(table, join, column, dmos, encoding, decimal)
+    failures: dict[int, str] = {}
+    with terminal.stopping(terminal.FAILED):
+        if module and not features:
+            measured = tables.measure(scores, [module], root, cache, no_cache, device)
+            columns, failures = (
+                {name: measured.features[0][name] for name in names},
+                measured.failures,
+            )
+        else:
+            columns = scores.columns(options.split_names(features))
+            if module:
+                head_features(module, kind, list(columns))
+        x = np.column_stack(list(columns.values()))
+        rows, left_out = complete_rows(scores, [Candidate("the features", x)], failures)
+        tables.report_left_out(scores, left_out)
+        sources = None if scores.sources is None else np.array(scores.sources)[rows]
+        head = KINDS[kind](x.shape[1]).fit(x[rows], scores.scores[rows], sources)
+        head.provenance = Provenance(
+            metric=metric,
+            options=module.options if module else {},
+            feature_names=tuple(columns),
+            label=label or f"{scores.score_name} as in {table.name}",
+            higher_is_better=not scores.lower_is_better,
+        )
+        save_head(head, output)
+
+    fitted = agreement(head(x[rows]), scores.scores[rows], form=None)
+    terminal.show(tables.describe_rows(scores, len(rows)))
+    terminal.show(
+        f"Wrote {output}: {kind} on {len(columns)} features, predicting {head.provenance.label}"
+    )
+    terminal.show(
+        f"On its own training rows: SROCC {fitted.srocc:.4f}, RMSE {fitted.rmse:.4g}. "
+        "`torchvqa evaluate` measures it on held-out sources."
+    )

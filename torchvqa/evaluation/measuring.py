@@ -1,0 +1,147 @@
+"""The features of every video in a table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+from typing import Any, Literal
+
+import numpy as np
+import torch
+
+from torchvqa.errors import VideoError
+from torchvqa.evaluation.cache import FeatureCache
+from torchvqa.evaluation.locating import Locator
+from torchvqa.evaluation.tables import ScoreTable
+from torchvqa.metrics import Metric
+from torchvqa.scoring.single import measure
+from torchvqa.video.libvmaf import frame_vmaf
+from torchvqa.video.source import VideoSource
+from torchvqa.video.yuv import pictures_of
+
+Measurer = Metric | Literal["vmaf"]
+_Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
+
+
+@dataclass
+class Measurements:
+    """For each metric in turn, its features by name, each ``(N,)`` and NaN in a failed row.
+
+    Attributes:
+        failures: Why a row's video could not be measured.
+        warnings: What else to know about a row.
+        cached: How many rows needed no decoding.
+    """
+
+    features: list[dict[str, np.ndarray]]
+    failures: dict[int, str] = field(default_factory=dict)
+    warnings: dict[int, list[str]] = field(default_factory=dict)
+    cached: int = 0
+
+
+def measure_table(
+    table: ScoreTable,
+    metrics: Sequence[Measurer],
+    *,
+    root: Path | None = None,
+    cache: FeatureCache | None = None,
+    device: str | torch.device = "auto",
+    progress: Callable[[int, int | None], None] | None = None,
+) -> Measurements:
+    """Measure each row's video. One that fails costs only its own row.
+
+    Args:
+        metrics: Modules, whose heads are not used, or ``"vmaf"`` for libvmaf.
+        root: The folder that the names are relative to; by default the table's own.
+    """
+    if table.videos is None:
+        raise ValueError(f"{table.path} has no column of videos; name it with --column video=NAME")
+    paired = [_settings(metric)["name"] for metric in metrics if _needs_reference(metric)]
+    if paired and table.references is None:
+        raise ValueError(f"{paired[0]} needs a reference column, and {table.path} has none")
+    locator = Locator(root or table.path.parent)
+    if not locator.root.is_dir():
+        raise ValueError(f"there is no folder {locator.root}")
+    result = Measurements(
+        [{name: np.full(len(table), np.nan) for name in _names(m)} for m in metrics]
+    )
+    for row, name in enumerate(table.videos):
+        if row in table.faults:
+            continue
+        try:
+            files = [locator.find(name)]
+            if paired and table.references:
+                files.append(locator.find(table.references[row]))
+            found, was_cached = _measure_row(files, metrics, cache, device)
+        except (VideoError, PermissionError) as error:
+            result.failures[row] = str(error)
+        else:
+            result.cached += was_cached
+            for columns, (features, _) in zip(result.features, found, strict=True):
+                for feature, value in features.items():
+                    columns[feature][row] = value
+            if warnings := list(dict.fromkeys(text for _, texts in found for text in texts)):
+                result.warnings[row] = warnings
+        if progress is not None:
+            progress(row + 1, len(table))
+    return result
+
+
+def _measure_row(
+    files: list[Path],
+    metrics: Sequence[Measurer],
+    cache: FeatureCache | None,
+    device: str | torch.device,
+) -> tuple[list[_Found], bool]:
+    found: dict[int, _Found] = {}
+    entries = {}
+    if cache is not None:
+        for i, metric in enumerate(metrics):
+            entries[i] = cache.entry(files[: 1 + _needs_reference(metric)], _settings(metric))
+            if stored := cache.load(entries[i], _names(metric)):
+                found[i] = stored
+    missing = [i for i in range(len(metrics)) if i not in found]
+    modules = {i: metric for i in missing if isinstance(metric := metrics[i], Metric)}
+    if modules:
+        reference = files[1] if any(map(_needs_reference, modules.values())) else None
+        result = measure(files[0], list(modules.values()), reference=reference, device=device)
+        for i, features in zip(modules, result.features.values(), strict=True):
+            found[i] = features, result.warnings
+    for i in missing:
+        if i not in modules:
+            found[i] = _vmaf(*files)
+        if cache is not None:
+            cache.store(entries[i], *found[i])
+    return [found[i] for i in range(len(metrics))], not missing
+
+
+def _vmaf(path: Path, reference_path: Path) -> _Found:
+    with VideoSource(path) as video, VideoSource(reference_path) as reference:
+        streams = pictures_of(video), pictures_of(reference)
+        try:
+            scores = frame_vmaf(*streams, threads=torch.get_num_threads())
+        except ValueError as error:
+            raise VideoError(f"{reference_path}: {error}") from error
+        for stream in streams:  # Whichever is longer then has the higher count.
+            next(stream, None)
+    warnings = []
+    if video.damaged or reference.damaged:
+        warnings.append("a file is damaged; only what could be decoded was used")
+    if video.decoded != reference.decoded:
+        warnings.append(f"the lengths differ; vmaf compared only the first {len(scores)} frames")
+    return {"vmaf": fmean(scores)}, warnings
+
+
+def _needs_reference(metric: Measurer) -> bool:
+    return isinstance(metric, str) or metric.needs_reference
+
+
+def _names(metric: Measurer) -> tuple[str, ...]:
+    return (metric,) if isinstance(metric, str) else metric.feature_names
+
+
+def _settings(metric: Measurer) -> dict[str, Any]:
+    """All that decides the features."""
+    if isinstance(metric, str):
+        return {"name": metric, "model": "0.6.1"}
+    return {k: v for k, v in metric.settings.items() if k != "head"} | {"revision": metric.revision}

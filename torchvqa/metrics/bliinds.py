@@ -1,0 +1,166 @@
+"""Video BLIINDS (Saad and Bovik, 2012)."""
+
+import torch
+from torch import Tensor
+
+from torchvqa.metrics._checks import check_between, check_choice, check_count, check_positive
+from torchvqa.metrics._head_slot import HeadLike, head_inputs, resolve_head
+from torchvqa.metrics.base import Features
+from torchvqa.metrics.learned import NO_HEAD, LearnedMetric
+from torchvqa.metrics.registry import register
+from torchvqa.ops.dct import block_dct, dct_matrix
+from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
+from torchvqa.ops.moments import SHAPE_RANGE, GaussianShape
+from torchvqa.ops.motion import coherency, modal_speed, three_step_search
+from torchvqa.ops.pooling import top_mean
+from torchvqa.ops.tiling import map_planes
+
+# The band of each DCT coefficient, a row for each vertical frequency (Fig. 4).
+_BANDS = ".LLLM LLLMM LLMMH MMHHH MHHHH".replace(" ", "")
+_SHAPES = ("shape_low", "shape_mid", "shape_high")
+_WEIGHTED = tuple(f"weighted_{name}" for name in _SHAPES)
+_MEASURED = (*_SHAPES, "dc", "coherency", "global_motion")
+_LEAST_VARIANCE = 1e-8  # In squared 8-bit levels. Less is rounding, and counts as a frozen frame.
+_GROUP_PIXELS = 500_000
+
+
+@register
+class Bliinds(LearnedMetric):
+    """Quality from frame-difference statistics and motion; predicts VMAF, not MOS.
+
+    Each 5×5 DCT coefficient of a frame difference gets a generalised Gaussian shape. The paper's
+    five features are the top shapes of three bands weighted by motion coherency, the largest
+    changes of the mean DC, and the global motion. The weighted shapes are 0 on a still scene, so
+    the unweighted ones and the coherency are features too. A linear SVR maps them to a score.
+
+    Args:
+        motion_block: The side of the blocks whose motion is sought.
+        search_step: The search's first step, a power of two.
+        coherency_window: The side of the Gaussian window on the grid of blocks.
+        coherency_sigma: Its standard deviation.
+        top_share: The share of the largest values that is averaged, rounded up.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+        frame_head: Replaces the shipped head of `frame_scores`.
+
+    Example:
+        >>> Bliinds().features(torch.full((3, 1, 32, 32), 0.5))["shape_low"]
+        tensor(0.0300)
+    """
+
+    name = "bliinds"
+    feature_names = (*_WEIGHTED, "dc_variation", "global_motion", *_SHAPES, "coherency")
+    head_kind = "svr"
+    window = 2
+    basis: Tensor
+    members: Tensor
+
+    def __init__(
+        self,
+        *,
+        motion_block: int = 10,
+        search_step: int = 8,
+        coherency_window: int = 5,
+        coherency_sigma: float = 0.5,
+        top_share: float = 0.1,
+        head: HeadLike = None,
+        frame_head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        check_count("motion_block", motion_block, 2)
+        check_choice("search_step", search_step, (2, 4, 8, 16, 32))
+        check_count("coherency_window", coherency_window, 3, odd=True)
+        check_positive(coherency_sigma=coherency_sigma)
+        check_between("top_share", top_share, 0, 1)
+        super().__init__(
+            head,
+            trainable,
+            motion_block=motion_block,
+            search_step=search_step,
+            coherency_window=coherency_window,
+            coherency_sigma=coherency_sigma,
+            top_share=top_share,
+        )
+        self.min_size = max(10, motion_block)
+        self._shape = GaussianShape()
+        self._neighbourhood = SeparableFilter(gaussian_taps(coherency_window, coherency_sigma))
+        members = [[i for i, band in enumerate(_BANDS) if band == letter] for letter in "LMH"]
+        self.register_buffer("basis", dct_matrix(5), persistent=False)
+        self.register_buffer("members", torch.tensor(members), persistent=False)
+
+        if frame_head is None and head != NO_HEAD:
+            frame_head = self._shipped("bliinds_frame", self.options)
+        self.frame_head = None if frame_head is None else resolve_head(frame_head)
+        if self.frame_head is not None:
+            self.frame_head.requires_grad_(trainable)
+            self._frame_inputs = head_inputs(
+                self.frame_head, self.name, self.options, self.feature_names
+            )
+
+    @property
+    def min_frames(self) -> int:
+        return 3  # The DC's change compares two differences.
+
+    def frame_scores(self, video: Tensor) -> Tensor:
+        """The predicted MS-SSIM of each frame from the third on: ``(B, T - 2)`` (section 4.4)."""
+        if self.frame_head is None:
+            raise ValueError("the shipped frame head does not fit these options; pass frame_head")
+        features = self.frame_features(self.frames(video))
+        return self.frame_head(torch.stack([features[name] for name in self._frame_inputs], dim=-1))
+
+    def frame_features(self, frames: Features) -> Features:
+        """From the result of `frames` to every feature of each frame from the third on."""
+        variation = {"dc_variation": frames["dc"].diff().abs()}
+        return {
+            name: variation[name] if name in variation else frames[name][..., 1:]
+            for name in self.feature_names
+        }
+
+    def _measure(self, *videos: Tensor) -> Features:
+        luma = videos[0][:, :, 0]
+        values = map_planes(self._of_pairs, luma[:, :-1], luma[:, 1:], pixels=_GROUP_PIXELS)
+        rows = dict(zip(_MEASURED, values.unbind(-1), strict=True))
+        return rows | {f"weighted_{name}": rows[name] * rows["coherency"] for name in _SHAPES}
+
+    def _pool(self, frames: Features) -> Features:
+        pooled = {name: row.mean(-1) for name, row in frames.items()}
+        pooled["dc_variation"] = top_mean(
+            frames["dc"].diff().abs(), share=self.options["top_share"]
+        )
+        return {name: pooled[name] for name in self.feature_names}
+
+    def _maps(self, *videos: Tensor) -> Features:
+        def motion(first: Tensor, second: Tensor) -> Tensor:
+            vectors = self._motion(first, second)
+            return torch.stack(
+                [coherency(vectors, self._neighbourhood), vectors.square().sum(0).sqrt()], 1
+            )
+
+        luma = videos[0][:, :, 0]
+        maps = map_planes(motion, luma[:, :-1], luma[:, 1:], pixels=_GROUP_PIXELS)
+        return {"coherency": maps[:, :, 0], "speed": maps[:, :, 1]}
+
+    def _motion(self, first: Tensor, second: Tensor) -> Tensor:
+        block, step = self.options["motion_block"], self.options["search_step"]
+        return three_step_search(first, second, block=block, step=step).to(first.dtype)
+
+    def _of_pairs(self, first: Tensor, second: Tensor) -> Tensor:
+        coefficients = block_dct(first - second, self.basis.to(first) * 255**0.5)
+        mean = coefficients.sum(-1).sum(-1) / coefficients[0, 0, 0].numel()
+        deviations = coefficients.sub_(mean[..., None, None]).abs_()
+        absolute, variance = (
+            row.mean(-1).flatten(1) / deviations.shape[-1]
+            for row in (deviations.sum(-1), torch.linalg.vector_norm(deviations, dim=-1).square())
+        )
+        shapes = self._shape(variance / absolute.clamp_min(1e-9).square())
+        # No change at all is the limit of ever sparser changes, whose shape falls to the least.
+        shapes = shapes.masked_fill(variance < _LEAST_VARIANCE, SHAPE_RANGE[0])
+        by_band = shapes.index_select(1, self.members.to(first.device).flatten()).view(-1, 3, 8)
+        vectors = self._motion(first, second)
+        others = [
+            mean[:, 0, 0],
+            coherency(vectors, self._neighbourhood).mean((1, 2)),
+            modal_speed(vectors, limit=2 * self.options["search_step"]),
+        ]
+        return torch.cat(
+            [top_mean(by_band, share=self.options["top_share"]), torch.stack(others, 1)], 1
+        )

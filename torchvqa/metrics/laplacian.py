@@ -1,0 +1,134 @@
+"""The Laplacian-pyramid model of compression damage (Zhu's thesis, 4.3.2)."""
+
+import torch
+from torch import Tensor
+
+from torchvqa.metrics._checks import check_between, check_count, check_positive
+from torchvqa.metrics._head_slot import HeadLike
+from torchvqa.metrics.base import Features
+from torchvqa.metrics.learned import MinkowskiMetric
+from torchvqa.metrics.registry import register
+from torchvqa.ops.counting import count_above, entropy, histogram, jensen_shannon
+from torchvqa.ops.filtering import SeparableFilter
+from torchvqa.ops.moments import power_and_kurtosis
+from torchvqa.ops.pyramid import expand, reduce
+from torchvqa.ops.similarity import mean_ssim, ssim_map
+from torchvqa.ops.tiling import map_planes, strips
+
+_LEAST_ENTROPY = 0.01  # Bits. Keeps the ratio finite on a flat picture.
+
+
+@register
+class Laplacian(MinkowskiMetric):
+    """Compression quality from a Laplacian pyramid; predicts VMAF, not MOS.
+
+    Five features compare the finest band L0 with the coarse band L3, and the sixth is the area
+    where the picture looks like its low-pass band L4. An MLP maps them to a score.
+
+    Args:
+        window_size: The side of SSIM's uniform window.
+        flat_similarity: A position is flat where its SSIM with L4 exceeds this (T0).
+        bin_width: Of the bands' histograms, in 8-bit levels.
+        power: Of the Minkowski mean over time.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+
+    Example:
+        >>> Laplacian().features(torch.full((1, 1, 32, 32), 0.5))["smoothness"]
+        tensor(1.)
+    """
+
+    name = "laplacian"
+    feature_names = (
+        "energy_ratio",
+        "entropy_ratio",
+        "kurtosis_ratio",
+        "jsd",
+        "mssim",
+        "smoothness",
+    )
+
+    def __init__(
+        self,
+        *,
+        window_size: int = 9,
+        flat_similarity: float = 0.95,
+        bin_width: float = 1.0,
+        power: float = 4.0,
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        check_count("window_size", window_size, 3, odd=True)
+        check_positive(flat_similarity=flat_similarity)
+        check_between("bin_width", bin_width, 0.05, 64)
+        super().__init__(
+            head,
+            trainable,
+            window_size=window_size,
+            flat_similarity=flat_similarity,
+            bin_width=bin_width,
+            power=power,
+        )
+        self.min_size = max(17, window_size)
+        self._box = SeparableFilter([1 / window_size] * window_size)
+
+    def _measure(self, *videos: Tensor) -> Features:
+        values = map_planes(self._of_planes, videos[0][:, :, 0])
+        return dict(zip(Laplacian.feature_names, values.unbind(-1), strict=True))
+
+    def _maps(self, *videos: Tensor) -> Features:
+        def flatness(planes: Tensor) -> Tensor:
+            return ssim_map(planes, _bands(planes)[2], self._box)
+
+        return {"flatness": map_planes(flatness, videos[0][:, :, 0])}
+
+    def _entropy_ratio(self, planes: Tensor) -> Tensor:
+        """That feature alone, for ``(N, H, W)``."""
+        return _entropy_ratio(*map(self._histogram, _bands(planes, low_pass=False)))
+
+    def _histogram(self, band: Tensor) -> Tensor:
+        bins_a_unit = 255 / self.options["bin_width"]
+        centre = band.new_full((), round(bins_a_unit) + 0.5)
+        counts = [
+            histogram(torch.add(centre, strip, alpha=bins_a_unit), 2 * round(bins_a_unit) + 1)
+            for strip in strips(band, window=1)
+        ]
+        return torch.stack(counts).sum(0)
+
+    def _of_planes(self, planes: Tensor) -> Tensor:
+        fine, coarse, low = _bands(planes)
+        histograms = self._histogram(fine), self._histogram(coarse)
+        powers, kurtoses = zip(
+            *(power_and_kurtosis(band, unit=255) for band in (fine, coarse)), strict=True
+        )
+        # Energies count from 10, so that their logarithms stay positive on a flat picture.
+        energies = [(power * planes[0].numel()).clamp_min(10).log10() for power in powers]
+        size, threshold = self._box.size, self.options["flat_similarity"]
+        flat = [
+            count_above(ssim_map(a, b, self._box), threshold, width=0.02)
+            for a, b in zip(strips(planes, window=size), strips(low, window=size), strict=True)
+        ]
+        features = [
+            energies[0] / energies[1],
+            _entropy_ratio(*histograms),
+            kurtoses[1] / kurtoses[0],
+            jensen_shannon(*histograms),
+            mean_ssim(fine, coarse, self._box),
+            torch.stack(flat).sum(0) / planes[0, size - 1 :, size - 1 :].numel(),
+        ]
+        return torch.stack(features, dim=-1)
+
+
+def _bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
+    """L0, L3 and L4 at full size. Expanding is linear, so L3 is formed while it is small."""
+    levels = [planes]
+    for _ in range(4):
+        levels.append(reduce(levels[-1]))
+    low = expand(levels[4], levels[3].shape[1:])
+    bands = [levels[3] - low, low] if low_pass else [levels[3] - low]
+    for level in reversed(levels[:3]):
+        bands = [expand(band, level.shape[1:]) for band in bands]
+    return [planes - expand(levels[1], planes.shape[1:]), *bands]
+
+
+def _entropy_ratio(fine: Tensor, coarse: Tensor) -> Tensor:
+    return entropy(fine).clamp_min(_LEAST_ENTROPY) / entropy(coarse).clamp_min(_LEAST_ENTROPY)

@@ -1,0 +1,71 @@
+"""Histograms and thresholds: exact going forward, smooth going back."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchvqa.ops.tiling import is_recorded, is_tiled
+
+
+def histogram(positions: Tensor, bins: int) -> Tensor:
+    """Count ``(N, ...)`` positions into ``(N, bins)``. Bin ``k`` spans ``k`` to ``k + 1``.
+
+    Positions past either end count in the end bins. The gradient is that of sharing each position
+    between the two nearest bin centres.
+
+    Example:
+        >>> histogram(torch.tensor([[0.2, 0.9, 2.5, 7.0]]), 3)
+        tensor([[2., 0., 2.]])
+    """
+    positions = positions.flatten(1)
+    inside = positions.detach().clamp(0, bins - 1)
+    if is_tiled(positions):
+        # A NaN becomes some integer. Any byte is safe to count, and wider ones are made so.
+        narrow = inside.to(torch.uint8) if bins <= 256 else inside.to(torch.int16).clamp_min_(0)
+        counts = torch.stack([torch.bincount(row, minlength=bins)[:bins] for row in narrow])
+    else:
+        index = inside.nan_to_num_().long()
+        counts = index.new_zeros(len(index), bins).scatter_add_(
+            1, index, index.new_ones(()).expand_as(index)
+        )
+    counts = counts.to(positions.dtype)
+    if not is_recorded(positions):
+        return counts
+    centred = (positions - 0.5).clamp(0, bins - 1)
+    below = centred.detach().nan_to_num().long().clamp_max(bins - 2)
+    share = centred - centred.detach()  # Zero, but with the gradient of the upper bin's share.
+    return counts.scatter_add(1, below, -share).scatter_add(1, below + 1, share)
+
+
+def count_above(values: Tensor, threshold: float, *, width: float) -> Tensor:
+    """How many of each ``(N, H, W)`` plane exceed a threshold. The gradient is a sigmoid's."""
+    exceeds = (
+        torch.gt(values, threshold, out=torch.empty_like(values))
+        if is_tiled(values)
+        else values > threshold
+    )
+    count = exceeds.sum((1, 2), dtype=values.dtype)
+    if not is_recorded(values):
+        return count
+    smooth = torch.sigmoid((values - threshold) / width).sum((1, 2))
+    return count + (smooth - smooth.detach())
+
+
+def entropy(counts: Tensor) -> Tensor:
+    """Of histograms along the last axis, in bits."""
+    return _entropy(_probabilities(counts))
+
+
+def jensen_shannon(first: Tensor, second: Tensor) -> Tensor:
+    """The divergence of two histograms along the last axis, in bits: from 0 to 1."""
+    p, q = _probabilities(first), _probabilities(second)
+    return (_entropy((p + q) / 2) - (_entropy(p) + _entropy(q)) / 2).clamp_min(0)
+
+
+def _probabilities(counts: Tensor) -> Tensor:
+    return counts / counts.sum(-1, keepdim=True).clamp_min(1)
+
+
+def _entropy(p: Tensor) -> Tensor:
+    return -(p * p.clamp_min(1e-12).log()).sum(-1) / math.log(2)

@@ -1,0 +1,131 @@
+"""Block motion by the new three-step search (Li, Zeng and Liou, 1994), and what it shows."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchvqa.ops.counting import histogram
+from torchvqa.ops.filtering import SeparableFilter
+from torchvqa.ops.tiling import is_tiled
+
+# Pixels are rounded to this many steps from 0 to 1. Their sums are then whole numbers that float32
+# holds exactly, so that ties are true ties on every device.
+_STEPS = 255 * 512
+_DENSE_PIXELS = 80_000
+_BLOCKS_AT_ONCE = 1024
+
+
+@torch.no_grad()
+def three_step_search(first: Tensor, second: Tensor, *, block: int = 10, step: int = 8) -> Tensor:
+    """Where each block of ``first`` lies in ``second``, by least absolute difference.
+
+    The first step tries the centre, the eight points one pixel away and the eight ``step`` away.
+    A block whose best is the centre stays. One whose best is a near point tries that point's
+    neighbours. The rest go on with the step halved, down to 1. A tie goes to the point tried first,
+    in that order and then in raster order. Blocks never leave the frame.
+
+    Args:
+        first: ``(N, H, W)``, like ``second``.
+        block: The blocks' side. Remainders at the edges are dropped.
+        step: A power of two.
+
+    Returns:
+        ``(2, N, rows, columns)`` integers: the movement down, and to the right.
+    """
+    count, rows, columns = len(first), first.shape[1] // block, first.shape[2] // block
+    reach = 2 * step
+    source = first[:, : rows * block, : columns * block].mul(_STEPS).round_().contiguous()
+    target = pad(second.mul(_STEPS).round_(), (reach,) * 4, value=math.inf).contiguous()
+
+    near, far = (_errors_in_place(source, target, block, size, reach) for size in (1, step))
+    choice = torch.cat([near[:, 4:5], near, far], dim=1).min(1).indices.flatten()
+    moved, is_far = choice > 0, choice > 9
+    shift = _offset((choice - 1) % 9) * moved * (1 + (step - 1) * is_far)
+
+    plane, row, column = (torch.arange(n, device=first.device) for n in (count, rows, columns))
+    homes, homes_in_target = (
+        (
+            (plane[:, None, None] * height + row[:, None] * block + margin) * width
+            + column * block
+            + margin
+        ).flatten()
+        for (_, height, width), margin in ((source.shape, 0), (target.shape, reach))
+    )
+    while step > 1:
+        step //= 2
+        active = is_far if step > 1 else moved
+        if is_tiled(first):
+            some = active.nonzero()[:, 0]
+            starts = (homes, homes_in_target + shift[0] * target.shape[2] + shift[1])
+            groups = zip(*(s[some].split(_BLOCKS_AT_ONCE) for s in starts), strict=True)
+            choice = torch.cat([_best_around(source, target, a, b, block, step) for a, b in groups])
+            shift[:, some] += _offset(choice - 1) * (choice > 0) * step
+        else:
+            matches = homes_in_target + shift[0] * target.shape[2] + shift[1]
+            choice = _best_around(source, target, homes, matches, block, step)
+            shift = shift + _offset(choice - 1) * ((choice > 0) & active) * step
+    return shift.view(2, count, rows, columns)
+
+
+def _offset(point: Tensor) -> Tensor:
+    """From the raster index in a 3×3 pattern to ``(down, right)``."""
+    return torch.stack([point // 3 - 1, point % 3 - 1])
+
+
+def _errors_in_place(source: Tensor, target: Tensor, block: int, step: int, reach: int) -> Tensor:
+    """Errors at the 3×3 points ``step`` apart around each block: ``(N, 9, rows, columns)``."""
+    count, height, width = source.shape
+    band = max(1, _DENSE_PIXELS // (count * block * width)) * block if is_tiled(source) else height
+    corner, ones, errors = reach - step, source.new_ones(block), []
+    for top in range(0, height, band):
+        strip = source[:, top : top + band]
+        area = target[:, corner + top :, corner:][
+            :, : strip.shape[1] + 2 * step, : width + 2 * step
+        ]
+        shifted = area.unfold(1, strip.shape[1], step).unfold(2, width, step)
+        gaps = torch.sub(shifted, strip[:, None, None], out=strip.new_empty(shifted.shape)).abs_()
+        by_column = gaps.unflatten(3, (-1, block)).sum(4).flatten(1, 2)
+        errors.append(by_column.unflatten(3, (-1, block)) @ ones)
+    return torch.cat(errors, dim=2)
+
+
+def _best_around(
+    source: Tensor, target: Tensor, homes: Tensor, matches: Tensor, block: int, step: int
+) -> Tensor:
+    """0 where a match beats the 3×3 points ``step`` apart around it, else 1 + the best's index.
+
+    ``homes`` and ``matches`` are the blocks' corners, as indices into the flattened planes.
+    """
+    blocks = _cut(source, homes, block)
+    areas = _cut(target, matches - step * (target.shape[2] + 1), block + 2 * step)
+    shifted = areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1)
+    gaps = torch.sub(shifted, blocks, out=blocks.new_empty(shifted.shape)).abs_()
+    errors = gaps.flatten(2, 3).sum(2).flatten(0, 1)
+    return torch.cat([errors[4:5], errors]).min(0).indices
+
+
+def _cut(planes: Tensor, corners: Tensor, size: int) -> Tensor:
+    """Squares as ``(size, size, blocks)``: with blocks innermost, every later loop is long."""
+    width = planes.shape[2]
+    places = planes.numel() - (size - 1) * (width + 1)
+    squares = planes.as_strided((size, size, places), (width, 1, 1))
+    return squares.gather(2, corners.expand(size, size, -1))
+
+
+def coherency(vectors: Tensor, window: SeparableFilter) -> Tensor:
+    """How alike in direction the motion around each block is: ``(2, N, r, c) -> (N, r, c)``.
+
+    It is ``((λ1 - λ2) / (λ1 + λ2))²`` of the windowed structure tensor, and 0 where nothing moves.
+    """
+    down, right = pad(vectors, (window.size // 2,) * 4, mode="replicate")
+    yy, xx, xy = (window(product) for product in (down * down, right * right, down * right))
+    trace = (xx + yy).clamp_min(1e-30)
+    return ((xx - yy) / trace).square() + (2 * xy / trace).square()
+
+
+def modal_speed(vectors: Tensor, *, limit: int) -> Tensor:
+    """The commonest length, the least if several are, of whole vectors within ±``limit``."""
+    counts = histogram(vectors.square().sum(0), 2 * limit**2 + 1)
+    return counts.argmax(1).to(vectors.dtype).sqrt()

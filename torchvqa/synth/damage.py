@@ -1,0 +1,164 @@
+"""The damage that video meets between the lens and the viewer, seeded and in a fixed order."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+
+from torchvqa.synth.autoregressive import NoiseModel, Preset
+from torchvqa.video.encoding import Codec, Encoding, peek, write_pictures
+from torchvqa.video.source import PathLike, VideoSource
+from torchvqa.video.transmission import IS_SLICE, transmit
+from torchvqa.video.yuv import Picture, pictures_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Damage:
+    """What to do to a video: blur, add noise, scale down, compress, lose packets, scale back up.
+
+    The work is done on 8-bit 4:2:0 pictures, as a real pipeline's is.
+
+    Attributes:
+        blur: A Gaussian's standard deviation, in pixels.
+        noise: The standard deviation of noise added to luma, in 8-bit levels.
+        noise_pattern: A preset's name or a `NoiseModel`.
+        scale: The size at which the video travels, as a share of its own.
+        codec: None for no compression, or H.264 if a level, keyframes or packet loss is asked for.
+        level: The constant rate factor, or MPEG-2's quantiser. Higher is worse.
+        keyframe_interval: 1 codes every frame on its own. Lost packets show until a keyframe.
+        packet_loss: The share of slices, each a row of macroblocks, that the decoder must conceal.
+            H.264 and MPEG-2 only. 0 gives the sliced stream with nothing lost.
+        seed: For the noise and the losses.
+    """
+
+    blur: float = 0.0
+    noise: float = 0.0
+    noise_pattern: Preset | NoiseModel = "white"
+    scale: float = 1.0
+    codec: Codec | None = None
+    level: int | None = None
+    keyframe_interval: int | None = None
+    packet_loss: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, most in (("blur", 100), ("noise", 255), ("packet_loss", 1)):
+            if not 0 <= (getattr(self, name) or 0) <= most:
+                raise ValueError(f"{name} must be from 0 to {most}, got {getattr(self, name)}")
+        if not 0 < self.scale <= 1:
+            raise ValueError(f"scale must be above 0 and at most 1, got {self.scale}")
+        self._noise_model()
+        encoding = self.encoding
+        if encoding and self.packet_loss is not None and encoding.codec not in IS_SLICE:
+            raise ValueError(
+                f"packet loss needs {' or '.join(IS_SLICE)}, whose decoders conceal lost slices; "
+                f"got {encoding.codec}"
+            )
+
+    @property
+    def encoding(self) -> Encoding | None:
+        settings = (self.codec, self.level, self.keyframe_interval, self.packet_loss)
+        if all(setting is None for setting in settings):
+            return None
+        return Encoding(self.codec or "h264", self.level, self.keyframe_interval)
+
+    def _noise_model(self) -> NoiseModel:
+        pattern = self.noise_pattern
+        model = pattern if isinstance(pattern, NoiseModel) else NoiseModel.preset(pattern)
+        return model.with_std(self.noise)
+
+
+def distort(video: Tensor, damage: Damage) -> Tensor:
+    """Damage a ``(T, C, H, W)`` clip, or each clip of a batch with the next seed.
+
+    The result is float32, of the same shape and on the same device. It has no gradient.
+
+    Example:
+        >>> from torchvqa.synth import moving_scene
+        >>> clip = moving_scene(3, 45, 64)
+        >>> distort(clip, Damage(codec="vp9", level=50, noise=3)).shape
+        torch.Size([3, 3, 45, 64])
+    """
+    if video.ndim not in (4, 5) or video.shape[-3] not in (1, 3):
+        raise ValueError(f"the video must be ([B,] T, 1 or 3, H, W), got {tuple(video.shape)}")
+    if video.ndim == 5:
+        return torch.stack(
+            [distort(v, replace(damage, seed=damage.seed + i)) for i, v in enumerate(video)]
+        )
+    pictures = distort_pictures(map(Picture.from_tensor, video), damage)
+    frames = [picture.rgb() if video.shape[1] == 3 else picture.luma() for picture in pictures]
+    return torch.stack(frames).to(video.device)
+
+
+def distort_file(
+    source: PathLike,
+    destination: PathLike,
+    damage: Damage,
+    *,
+    scale_back: bool = True,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> list[str]:
+    """Stream a file through the damage into another, without its sound. Returns any warnings.
+
+    When compression is the last step, the file holds that bitstream. Otherwise it holds what a
+    viewer would see, as lossless H.264, so that every decoder gives the same pictures.
+
+    Args:
+        scale_back: False leaves a scaled video small, as a streaming ladder does.
+        progress: Called with the frames done, and their total if the file states it.
+    """
+    with VideoSource(source) as video:
+        rate = video.rate or Fraction(25)
+
+        def counted() -> Iterator[Picture]:
+            for done, picture in enumerate(pictures_of(video), start=1):
+                yield picture
+                if progress is not None:
+                    progress(done, video.expected_frames)
+
+        original, pictures = peek(counted())
+        first, pictures = peek(_before_encoding(pictures, damage))
+        size = original.size if scale_back else first.size
+        encoding = damage.encoding
+        is_last = damage.packet_loss is None and size == first.size
+        if not (encoding and is_last and encoding.takes(size)):
+            pictures = _from_encoding(pictures, damage, size, rate)
+            encoding = Encoding("lossless")
+        write_pictures(destination, pictures, encoding, rate)
+    return [f"{source} is damaged; only what could be decoded was used"] if video.damaged else []
+
+
+def distort_pictures(pictures: Iterable[Picture], damage: Damage) -> Iterator[Picture]:
+    first, pictures = peek(pictures)
+    return _from_encoding(_before_encoding(pictures, damage), damage, first.size, Fraction(25))
+
+
+def _before_encoding(pictures: Iterable[Picture], damage: Damage) -> Iterator[Picture]:
+    model, generator = damage._noise_model(), torch.Generator().manual_seed(damage.seed)
+    for picture in pictures:
+        if damage.blur or damage.noise:
+            y, u, v = (
+                gaussian_filter(plane.astype(np.float32), damage.blur / shrink)
+                for plane, shrink in ((picture.y, 1), (picture.u, 2), (picture.v, 2))
+            )
+            if damage.noise:
+                y += 255 * model.synthesize(y.shape, seed=generator).numpy()
+            planes = [plane.round().clip(0, 255).astype(np.uint8) for plane in (y, u, v)]
+            picture = replace(picture, y=planes[0], u=planes[1], v=planes[2])
+        width, height = (2 * math.ceil(side * damage.scale / 2) for side in picture.size)
+        yield picture if damage.scale == 1 else picture.resized((width, height))
+
+
+def _from_encoding(
+    pictures: Iterable[Picture], damage: Damage, size: tuple[int, int], rate: Fraction
+) -> Iterator[Picture]:
+    if encoding := damage.encoding:
+        pictures = transmit(
+            pictures, encoding, rate=rate, loss=damage.packet_loss, seed=damage.seed
+        )
+    return (picture.resized(size) for picture in pictures)

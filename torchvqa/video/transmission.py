@@ -1,0 +1,90 @@
+"""Sending pictures through a real encoder and decoder, losing slices on the way."""
+
+import random
+import re
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.video.codeccontext import VideoCodecContext
+
+from torchvqa.video.encoding import ENCODERS, Encoding, peek
+from torchvqa.video.orientation import Orientation
+from torchvqa.video.yuv import Picture
+
+_DECODERS = {"h265": "hevc", "mpeg2": "mpeg2video", "vp9": "vp9", "av1": "libdav1d"}
+
+# Both formats are runs of units after a start code, whose next byte tells a slice from a header.
+# FFmpeg conceals lost slices in these two only.
+_UNIT_START = re.compile(b"(?=\x00\x00\x01)")
+IS_SLICE: dict[str, Callable[[int], bool]] = {
+    "h264": lambda code: code & 0x1F in (1, 5),
+    "mpeg2": lambda code: 0x01 <= code <= 0xAF,
+}
+
+
+def transmit(
+    pictures: Iterable[Picture],
+    encoding: Encoding,
+    *,
+    rate: Fraction = Fraction(25),
+    loss: float | None = None,
+    seed: int = 0,
+) -> Iterator[Picture]:
+    """The pictures as a receiver decodes them: as many, and of the same size, whatever that is.
+
+    With a ``loss``, even of 0, each row of macroblocks is a slice and there are no B-frames. Each
+    slice is dropped with that probability, except in the first frame and the last one left of any
+    frame. For one seed, a higher loss drops the same slices and more.
+    """
+    first, pictures = peek(pictures)
+    least = ENCODERS[encoding.codec].least_side
+    width, height = (max(least, side + side % 2) for side in first.size)
+    encoder = cast(VideoCodecContext, av.CodecContext.create(ENCODERS[encoding.codec].library, "w"))
+    encoding.configure(encoder, first.fitted((width, height)), rate)
+    if loss is not None:
+        encoder.max_b_frames = 0
+        if encoding.codec == "h264":  # MPEG-2 slices never span rows anyway.
+            encoder.options |= {"x264-params": f"slice-max-mbs={-(-width // 16)}"}
+    decoder = cast(
+        VideoCodecContext, av.CodecContext.create(_DECODERS.get(encoding.codec, "h264"), "r")
+    )
+    decoder.thread_count = 1  # Concealment is only repeatable on one thread.
+
+    def packets() -> Iterator[bytes]:
+        for index, picture in enumerate(pictures):
+            yield from map(
+                bytes, encoder.encode(picture.fitted((width, height)).to_frame(index, rate))
+            )
+        yield from map(bytes, encoder.encode(None))
+
+    def received() -> Iterator["av.Packet[av.stream.Stream] | None"]:
+        chance = random.Random(seed)
+        for index, data in enumerate(packets()):
+            kept = (
+                _drop_slices(data, IS_SLICE[encoding.codec], loss, chance)
+                if loss and index
+                else data
+            )
+            # A packet made from bytes lacks the zeroed padding that decoders may read into.
+            packet = av.Packet(len(kept))
+            packet.update(kept)
+            yield packet
+        yield None
+
+    for packet in received():
+        for frame in decoder.decode(packet):
+            yield Picture.from_frame(frame, Orientation()).fitted(first.size, matrix=first.matrix)
+
+
+def _drop_slices(
+    data: bytes, is_slice: Callable[[int], bool], loss: float, chance: random.Random
+) -> bytes:
+    units = _UNIT_START.split(data)
+    luck = {
+        i: chance.random() for i, unit in enumerate(units) if len(unit) > 3 and is_slice(unit[3])
+    }
+    # A frame with no slice at all would vanish, and shift every later frame against the reference.
+    threshold = min(loss, max(luck.values(), default=0))
+    return b"".join(unit for i, unit in enumerate(units) if luck.get(i, 1) >= threshold)
