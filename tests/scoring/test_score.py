@@ -106,7 +106,7 @@ def test_misuse(pair, options, message):
 
 
 def test_progress_is_reported_and_an_interruption_stops_the_decoder(pair):
-    seen, threads = [], threading.active_count()
+    seen = []
 
     def progress(done, total):
         seen.append((done, total))
@@ -116,7 +116,7 @@ def test_progress_is_reported_and_an_interruption_stops_the_decoder(pair):
     with pytest.raises(KeyboardInterrupt):
         score(pair[0], chunk_frames=2, progress=progress)
     assert seen == [(2, 12), (4, 12)]
-    assert threading.active_count() == threads
+    assert not any("decode" in thread.name for thread in threading.enumerate())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

@@ -19,7 +19,7 @@ from torchvqa.ops.tiling import is_recorded, map_planes, strips
 # The coefficients of each band, numbered 1 to 16 in raster order (Table 4.1).
 _SIGNED = ((2, 5, 6), (3, 7, 9, 10, 11), (4, 8, 12, 13, 14, 15, 16))  # B2, B3, B4
 _UNSIGNED = (tuple(range(2, 17)), (2, 3, 4), (5, 9, 13))  # B1, B5, B6
-_TILE_PIXELS = 100_000
+_TILE_PIXELS = 140_000
 
 
 @register
@@ -109,13 +109,13 @@ class DCT(MinkowskiMetric):
         options, bins = self.options, self.options["bins"]
         smooth, sharp = options["smooth_threshold"], options["sharp_threshold"]
         energies, histograms, above, by_column, by_row = [], [], [], [], []
+        middle = planes.new_full((), bins // 2)
         for strip in strips(planes, window=4, pixels=_TILE_PIXELS):
             signed, (energy, vertical, horizontal) = self._bands(strip)
             # A flat position divides by infinity, which leaves 0.
             inverse = torch.threshold(energy, options["flat_threshold"], math.inf).reciprocal()
-            positions = signed.new_empty(signed.shape).fill_(bins / 2)
-            positions.addcmul_(signed, inverse, value=bins // 2)
-            histograms.append(histogram(positions.flatten(0, 1), bins))
+            positions = [torch.addcmul(middle, band, inverse, value=bins // 2) for band in signed]
+            histograms.append(torch.stack([histogram(band, bins) for band in positions]))
             counts = [count_above(energy, level, width=level / 4) for level in (smooth, sharp)]
             above.append(torch.stack(counts))
             by_column.append((vertical * inverse).sum(1))
@@ -124,7 +124,7 @@ class DCT(MinkowskiMetric):
 
         energy = torch.cat(energies, dim=1)
         rough, sharpness = torch.stack(above).sum(0) / energy[0].numel()
-        raw = torch.stack(histograms).sum(0).view(3, -1, bins)
+        raw = torch.stack(histograms).sum(0)
         reach = options["median_size"] // 2
         windows = pad(raw, (reach, reach), mode="replicate").unfold(-1, 2 * reach + 1, 1)
         filtered = windows.sort(dim=-1, stable=True).values[..., reach]

@@ -87,7 +87,7 @@ class Laplacian(MinkowskiMetric):
 
     def _histogram(self, band: Tensor) -> Tensor:
         bins_a_unit = 255 / self.options["bin_width"]
-        centre = band.new_full((), round(bins_a_unit) + 0.5)
+        centre = band.new_full((), round(bins_a_unit))
         counts = [
             histogram(torch.add(centre, strip, alpha=bins_a_unit), 2 * round(bins_a_unit) + 1)
             for strip in strips(band, window=1)

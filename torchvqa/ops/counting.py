@@ -9,32 +9,31 @@ from torchvqa.ops.tiling import is_recorded, is_tiled
 
 
 def histogram(positions: Tensor, bins: int) -> Tensor:
-    """Count ``(N, ...)`` positions into ``(N, bins)``. Bin ``k`` spans ``k`` to ``k + 1``.
+    """Count ``(N, ...)`` positions into ``(N, bins)``, each at its nearest whole number.
 
     Positions past either end count in the end bins. The gradient is that of sharing each position
-    between the two nearest bin centres.
+    between the two nearest bins.
 
     Example:
-        >>> histogram(torch.tensor([[0.2, 0.9, 2.5, 7.0]]), 3)
+        >>> histogram(torch.tensor([[-0.2, 0.4, 1.6, 7.0]]), 3)
         tensor([[2., 0., 2.]])
     """
-    positions = positions.flatten(1)
-    inside = positions.detach().clamp(0, bins - 1)
-    if is_tiled(positions):
-        # A NaN becomes some integer. Any byte is safe to count, and wider ones are made so.
-        narrow = inside.to(torch.uint8) if bins <= 256 else inside.to(torch.int16).clamp_min_(0)
-        counts = torch.stack([torch.bincount(row, minlength=bins)[:bins] for row in narrow])
+    inside = positions.flatten(1).clamp(0, bins - 1)
+    if is_tiled(inside) and inside.dtype == torch.float32:
+        # Adding 2²³ leaves the rounded value in a float's low bits, far sooner than a conversion
+        # would. The mask also makes a NaN safe to count.
+        shifted = inside.detach() + 2**23 if is_recorded(inside) else inside.add_(2**23)
+        index = shifted.view(torch.int32).bitwise_and_(2 ** bins.bit_length() - 1)
+        counts = torch.stack([torch.bincount(row, minlength=bins)[:bins] for row in index])
     else:
-        index = inside.nan_to_num_().long()
-        counts = index.new_zeros(len(index), bins).scatter_add_(
-            1, index, index.new_ones(()).expand_as(index)
-        )
-    counts = counts.to(positions.dtype)
-    if not is_recorded(positions):
+        index = inside.detach().nan_to_num().round_().long()
+        ones = index.new_ones(()).expand_as(index)
+        counts = index.new_zeros(len(index), bins).scatter_add_(1, index, ones)
+    counts = counts.to(inside.dtype)
+    if not is_recorded(inside):
         return counts
-    centred = (positions - 0.5).clamp(0, bins - 1)
-    below = centred.detach().nan_to_num().long().clamp_max(bins - 2)
-    share = centred - centred.detach()  # Zero, but with the gradient of the upper bin's share.
+    below = inside.detach().nan_to_num().long().clamp_max(bins - 2)
+    share = inside - inside.detach()  # Zero, but with the gradient of the upper bin's share.
     return counts.scatter_add(1, below, -share).scatter_add(1, below + 1, share)
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.counting import histogram
 from torchvqa.ops.filtering import SeparableFilter
 from torchvqa.ops.tiling import is_tiled
@@ -13,8 +14,8 @@ from torchvqa.ops.tiling import is_tiled
 # Pixels are rounded to this many steps from 0 to 1. Their sums are then whole numbers that float32
 # holds exactly, so that ties are true ties on every device.
 _STEPS = 255 * 512
-_DENSE_PIXELS = 80_000
-_BLOCKS_AT_ONCE = 1024
+_DENSE_PIXELS = 60_000
+_BLOCKS_AT_ONCE = 1136  # Not a power of two, whose strides would collide in the cache.
 
 
 @torch.no_grad()
@@ -53,19 +54,18 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int = 10, step: i
         ).flatten()
         for (_, height, width), margin in ((source.shape, 0), (target.shape, reach))
     )
-    while step > 1:
-        step //= 2
-        active = is_far if step > 1 else moved
-        if is_tiled(first):
-            some = active.nonzero()[:, 0]
-            starts = (homes, homes_in_target + shift[0] * target.shape[2] + shift[1])
-            groups = zip(*(s[some].split(_BLOCKS_AT_ONCE) for s in starts), strict=True)
-            choice = torch.cat([_best_around(source, target, a, b, block, step) for a, b in groups])
-            shift[:, some] += _offset(choice - 1) * (choice > 0) * step
-        else:
-            matches = homes_in_target + shift[0] * target.shape[2] + shift[1]
-            choice = _best_around(source, target, homes, matches, block, step)
-            shift = shift + _offset(choice - 1) * ((choice > 0) & active) * step
+    steps = [step >> i for i in range(1, step.bit_length())]
+    if is_tiled(first):
+        for active, its_steps in ((is_far, steps), (moved & ~is_far, [1])):
+            for some in active.nonzero()[:, 0].split(_BLOCKS_AT_ONCE):
+                blocks = cut_squares(source, homes[some], block)
+                shift[:, some] = _descend(
+                    blocks, target, homes_in_target[some], shift[:, some], its_steps
+                )
+    else:
+        blocks = cut_squares(source, homes, block)
+        coarse = _descend(blocks, target, homes_in_target, shift, steps[:-1])
+        shift = _descend(blocks, target, homes_in_target, coarse.where(is_far, shift), [1]) * moved
     return shift.view(2, count, rows, columns)
 
 
@@ -91,27 +91,26 @@ def _errors_in_place(source: Tensor, target: Tensor, block: int, step: int, reac
     return torch.cat(errors, dim=2)
 
 
-def _best_around(
-    source: Tensor, target: Tensor, homes: Tensor, matches: Tensor, block: int, step: int
+def _descend(
+    blocks: Tensor, target: Tensor, homes: Tensor, shift: Tensor, steps: list[int]
 ) -> Tensor:
-    """0 where a match beats the 3×3 points ``step`` apart around it, else 1 + the best's index.
+    """At each step, move every block's match to the best of the 3×3 points around it.
 
-    ``homes`` and ``matches`` are the blocks' corners, as indices into the flattened planes.
+    ``homes`` are the blocks' own corners, as indices into the flattened target.
     """
-    blocks = _cut(source, homes, block)
-    areas = _cut(target, matches - step * (target.shape[2] + 1), block + 2 * step)
-    shifted = areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1)
-    gaps = torch.sub(shifted, blocks, out=blocks.new_empty(shifted.shape)).abs_()
-    errors = gaps.flatten(2, 3).sum(2).flatten(0, 1)
-    return torch.cat([errors[4:5], errors]).min(0).indices
-
-
-def _cut(planes: Tensor, corners: Tensor, size: int) -> Tensor:
-    """Squares as ``(size, size, blocks)``: with blocks innermost, every later loop is long."""
-    width = planes.shape[2]
-    places = planes.numel() - (size - 1) * (width + 1)
-    squares = planes.as_strided((size, size, places), (width, 1, 1))
-    return squares.gather(2, corners.expand(size, size, -1))
+    block, width = len(blocks), target.shape[2]
+    gaps, ones = blocks.new_empty(3, 3, *blocks.shape), blocks.new_ones(9, 1, block**2)
+    for step in steps:
+        areas = cut_squares(
+            target, homes + (shift[0] - step) * width + shift[1] - step, block + 2 * step
+        )
+        torch.sub(
+            areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1), blocks, out=gaps
+        )
+        errors = torch.bmm(ones, gaps.abs_().view(9, block**2, -1))[:, 0]
+        choice = torch.cat([errors[4:5], errors]).min(0).indices
+        shift = shift + _offset(choice - 1) * (choice > 0) * step
+    return shift
 
 
 def coherency(vectors: Tensor, window: SeparableFilter) -> Tensor:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from torchvqa.ops.workers import map_groups
+
 # A handful of float32 maps of this many pixels stay in cache, and are worth the cost of a call.
-CACHE_PIXELS = 210_000
+CACHE_PIXELS = 350_000
 _TILED_DEVICES = ("cpu",)
 
 # glibc hands freed memory back to the system, to fault it in again for the next tile, until it has
@@ -32,7 +34,7 @@ def map_planes(
     flat = [plane.flatten(0, -3) for plane in planes]
     if is_tiled(planes[0]):
         groups = [plane.split(max(1, pixels // (height * width))) for plane in flat]
-        result = torch.cat([function(*group) for group in zip(*groups, strict=True)])
+        result = torch.cat(map_groups(function, list(zip(*groups, strict=True))))
     else:
         result = function(*flat)
     return result.unflatten(0, leading)
