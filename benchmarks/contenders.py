@@ -16,6 +16,10 @@ from torchvqa.video.yuv import Picture
 YARDSTICK = "libvmaf"
 _PEER_FRAMES = 2  # Peers are slow, and no faster on more.
 
+_VARIANTS = {"pvi-fast": ("pvi", {"denoiser": "fast"})}
+# `pvi` with VBM3D takes minutes a round at 1080p, so it runs only when it is asked for.
+DEFAULT = ["pvi-fast" if name == "pvi" else name for name in torchvqa.list_metrics()]
+
 # For each metric and library: the module, its function, and the options that make it the same job.
 _IMAGE = "torchmetrics.functional.image"
 _PEERS: dict[str, dict[str, tuple[str, str, dict[str, object]]]] = {
@@ -70,7 +74,8 @@ def make_job(
         return Job(lambda: frame_vmaf(video, reference, threads=threads), len(video))
     clips = [clip.to(device) for clip in pair]
     if peer is None:
-        module = torchvqa.create(metric).to(device)
+        name, options = _VARIANTS.get(metric, (metric, {}))
+        module = torchvqa.create(name, **options).to(device)
         arguments = clips[: 1 + module.needs_reference]
         # Only frames with a row of their own count, not those that just fill the window.
         return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)

@@ -13,8 +13,7 @@ import psutil
 import torch
 from safetensors.torch import load_file, save_file
 
-import torchvqa
-from benchmarks.contenders import YARDSTICK, Job, load_pair, make_job, peers_of
+from benchmarks.contenders import DEFAULT, YARDSTICK, Job, load_pair, make_job, peers_of
 from torchvqa.cli.terminal import print_table
 from torchvqa.scoring.plan import choose_device
 
@@ -56,7 +55,7 @@ def peak_megabytes(metric: str, peer: str | None, file: Path, device: torch.devi
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("video", nargs="?", help="default: a generated clip")
-    parser.add_argument("-m", "--metrics", default=",".join(torchvqa.list_metrics()))
+    parser.add_argument("-m", "--metrics", default=",".join(DEFAULT))
     parser.add_argument("--device", default="auto")
     parser.add_argument("--frames", type=int, default=24)
     parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))

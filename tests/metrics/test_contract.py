@@ -20,7 +20,7 @@ def metric(request):
 
 def inputs(metric, *, clips=2, frames=4, rgb=False):
     """The arguments for a batch of unlike clips, of odd size, in whole 8-bit levels."""
-    side = max(metric.min_size, 97)
+    side = max(metric.min_size, 65)
     clean = torch.stack([scene(frames, side, side + 34, seed=i, rgb=rgb) for i in range(clips)])
     damaged = torch.stack([noisy(clip, 3 + 4 * i, seed=i) for i, clip in enumerate(clean)])
     return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
@@ -166,7 +166,7 @@ def test_misuse_is_named(metric):
         metric(*(videos[:1] if metric.needs_reference else 2 * videos))
     if metric.needs_reference:
         with pytest.raises(ValueError, match="same shape"):
-            metric(videos[0], videos[1][:1])
+            metric(videos[0], videos[1][:, 1:])
 
 
 def test_the_loss_points_the_right_way_and_has_a_gradient(metric):

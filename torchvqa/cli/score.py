@@ -103,6 +103,7 @@ def _score_all(
     from torchvqa import scoring
     from torchvqa.scoring.records import error_record, result_record
 
+    memo = scoring.ReferenceMemo() if len(videos) > 1 else None
     for position, path in enumerate(videos, start=1):
         try:
             # The bar is gone by the time that the file's result is printed.
@@ -114,6 +115,7 @@ def _score_all(
                     chunk_frames=chunk_frames,
                     device=run["device"],
                     coded_luma=run["coded_luma"],
+                    memo=memo,
                     progress=progress,
                 )
         except VideoError as error:

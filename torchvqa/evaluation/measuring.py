@@ -14,6 +14,7 @@ from torchvqa.evaluation.cache import FeatureCache
 from torchvqa.evaluation.locating import Locator
 from torchvqa.evaluation.tables import ScoreTable
 from torchvqa.metrics import Metric
+from torchvqa.scoring.memo import ReferenceMemo
 from torchvqa.scoring.single import measure
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.source import VideoSource
@@ -65,6 +66,7 @@ def measure_table(
     result = Measurements(
         [{name: np.full(len(table), np.nan) for name in _names(m)} for m in metrics]
     )
+    memo = ReferenceMemo()
     for row, name in enumerate(table.videos):
         if row in table.faults:
             continue
@@ -72,7 +74,7 @@ def measure_table(
             files = [locator.find(name)]
             if paired and table.references:
                 files.append(locator.find(table.references[row]))
-            found, was_cached = _measure_row(files, metrics, cache, device)
+            found, was_cached = _measure_row(files, metrics, cache, device, memo)
         except (VideoError, PermissionError) as error:
             result.failures[row] = str(error)
         else:
@@ -92,11 +94,15 @@ def _measure_row(
     metrics: Sequence[Measurer],
     cache: FeatureCache | None,
     device: str | torch.device,
+    memo: ReferenceMemo,
 ) -> tuple[list[_Found], bool]:
     found: dict[int, _Found] = {}
     entries = {}
-    if cache is not None:
-        for i, metric in enumerate(metrics):
+    for i, metric in enumerate(metrics):
+        # A name does not pin down what a function does, so its features are not cached.
+        if cache is not None and not any(
+            str(v).startswith("callable ") for v in _settings(metric).values()
+        ):
             entries[i] = cache.entry(files[: 1 + _needs_reference(metric)], _settings(metric))
             if stored := cache.load(entries[i], _names(metric)):
                 found[i] = stored
@@ -104,13 +110,15 @@ def _measure_row(
     modules = {i: metric for i in missing if isinstance(metric := metrics[i], Metric)}
     if modules:
         reference = files[1] if any(map(_needs_reference, modules.values())) else None
-        result = measure(files[0], list(modules.values()), reference=reference, device=device)
+        result = measure(
+            files[0], list(modules.values()), reference=reference, device=device, memo=memo
+        )
         for i, features in zip(modules, result.features.values(), strict=True):
             found[i] = features, result.warnings
     for i in missing:
         if i not in modules:
             found[i] = _vmaf(*files)
-        if cache is not None:
+        if cache is not None and i in entries:
             cache.store(entries[i], *found[i])
     return [found[i] for i in range(len(metrics))], not missing
 

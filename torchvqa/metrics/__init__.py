@@ -8,6 +8,7 @@ from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.ms_ssim import MSSSIM
 from torchvqa.metrics.noise import Noise
 from torchvqa.metrics.psnr import PSNR
+from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.registry import create, list_metrics, register
 from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.stream import Stream
@@ -16,6 +17,7 @@ __all__ = [
     "DCT",
     "MSSSIM",
     "PSNR",
+    "PVI",
     "SSIM",
     "Aligned",
     "Bliinds",

@@ -1,13 +1,15 @@
 """The three stages of every metric: features for each frame, pooling over time, and a head."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from functools import reduce
+from typing import Any, ClassVar, Protocol
 
 import torch
 from torch import Tensor
 
 from torchvqa.metrics._checks import as_batch
 from torchvqa.metrics._head_slot import HeadLike, describe_head, head_inputs, resolve_head
+from torchvqa.metrics.spool import Spool
 from torchvqa.ops.color import to_float, to_luma
 from torchvqa.ops.precision import PreciseModule, full_precision
 from torchvqa.ops.tiling import is_tiled
@@ -16,6 +18,14 @@ Features = dict[str, Tensor]
 
 # The CPU takes a long clip in spans of this many pixels, which bounds its working memory.
 _SPAN_PIXELS = 20_000_000
+
+
+class Flow(Protocol):
+    """Stage one for a stream: rows come out, in order, some time after their frames go in."""
+
+    def push(self, *videos: Tensor) -> Features: ...
+
+    def finish(self) -> Features: ...
 
 
 class Metric(PreciseModule):
@@ -52,6 +62,7 @@ class Metric(PreciseModule):
     min_size: int = 1
     revision: ClassVar[int] = 1
     head_kind: ClassVar[str] = "mlp"
+    _in_one_span: bool = False  # Whether a row may depend on frames beyond its window.
     _best: float = 0.0  # The loss is the distance from this score.
 
     def __init__(self, head: HeadLike = None, trainable: bool = False, **options: Any) -> None:
@@ -152,6 +163,10 @@ class Metric(PreciseModule):
         """Like `_measure`, with two more axes. A metric need not have any maps."""
         return {}
 
+    def _flow(self, spool: Spool | None) -> Flow | None:
+        """For a metric that streams with a state of its own, rather than by overlapping chunks."""
+        return None
+
     def _size_advice(self, side: int) -> str:
         """What to do about frames whose shorter side is too small."""
         return ""
@@ -188,7 +203,7 @@ class Metric(PreciseModule):
     def _in_spans(self, stage: Callable[..., Features], videos: list[Tensor]) -> Features:
         clips, frames, _, height, width = videos[0].shape
         span = frames
-        if is_tiled(videos[0]):
+        if is_tiled(videos[0]) and not self._in_one_span:
             span = max(self.window, _SPAN_PIXELS // (clips * height * width))
         with full_precision(videos[0].device):
             parts = [
@@ -210,7 +225,7 @@ class Metric(PreciseModule):
 
         Counts, thresholds and dropped borders could otherwise turn one into a good score.
         """
-        totals = torch.stack([video.detach().sum((2, 3, 4)) for video in videos]).sum(0)
+        totals = reduce(torch.add, [video.detach().sum((2, 3, 4)) for video in videos])
         broken = ~totals.unfold(1, self.window, 1).sum(-1).isfinite()
         rows = self._measure(*videos)
         return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}

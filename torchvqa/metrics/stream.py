@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 
 from torchvqa.metrics.base import Features, Metric
+from torchvqa.metrics.spool import Spool
+from torchvqa.ops.precision import full_precision
 
 
 class Stream:
@@ -21,8 +23,10 @@ class Stream:
         True
     """
 
-    def __init__(self, metric: Metric) -> None:
+    def __init__(self, metric: Metric, spool: Spool | None = None) -> None:
         self.metric = metric
+        self._flow = metric._flow(spool)
+        self._ended = False
         self._seen = 0
         self._batched = True
         self._held: list[Tensor] = []
@@ -33,10 +37,16 @@ class Stream:
     @torch.no_grad()
     def push(self, video: Tensor, reference: Tensor | None = None) -> None:
         """Take the next frames, laid out as the metric takes them."""
+        if self._ended:
+            raise RuntimeError("the stream ended when its frames were asked for; make a new one")
         metric = self.metric
         videos = metric._batches(video, reference)
-        self._batched = video.ndim == 5
+        self._batched, self._device = video.ndim == 5, video.device
         self._seen += videos[0].shape[1]
+        if self._flow is not None:
+            with full_precision(video.device):
+                self._append(self._flow.push(*metric._signals(videos)))
+            return
         if self._held:
             videos = [torch.cat(pair, dim=1) for pair in zip(self._held, videos, strict=True)]
         if videos[0].shape[1] >= metric.window:
@@ -44,13 +54,20 @@ class Stream:
         if metric.window > 1:
             self._held = [video[:, 1 - metric.window :].clone() for video in videos]
 
+    @torch.no_grad()
     def frames(self) -> Features:
-        """The measurements of every frame so far."""
+        """End the stream, and give the measurements of every frame."""
         self.metric.check_length(self._seen)
+        if self._flow is not None:
+            with full_precision(self._device):
+                self._append(self._flow.finish())
+        self._flow, self._ended = None, True
         table = self._table[:, :, : self._rows].clone()
         return dict(zip(self._names, table if self._batched else table[:, 0], strict=True))
 
     def _append(self, rows: Features) -> None:
+        if not rows:
+            return
         # One table that doubles. A small tensor kept from each chunk would fragment the heap
         # between the large ones, and memory would grow with the length of the video.
         self._names = list(rows)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend autocast, and the TF32 or bfloat16 shortcuts in matrix products, on a device."""
+    """Suspend autocast, and the TF32 or bfloat16 shortcuts in products, on a device."""
     with ExitStack() as stack:
         if torch.amp.is_autocast_available(device.type):
             stack.enter_context(torch.autocast(device.type, enabled=False))
@@ -24,7 +24,9 @@ def full_precision(device: torch.device) -> Iterator[None]:
 
 def _product_backends(device: torch.device) -> list[Any]:
     backends: Any = torch.backends
-    return [backends.cuda.matmul if device.type == "cuda" else backends.mkldnn.matmul]
+    if device.type == "cuda":
+        return [backends.cuda.matmul, backends.cudnn.conv]
+    return [backends.mkldnn.matmul, backends.mkldnn.conv]
 
 
 class PreciseModule(nn.Module):

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 
 import torch
 
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Stream
+from torchvqa.metrics.spool import StaleSpoolError
 from torchvqa.scoring import plan
 from torchvqa.scoring.feed import Feed
+from torchvqa.scoring.memo import ReferenceMemo
 from torchvqa.scoring.prefetch import prefetched
 from torchvqa.scoring.result import Result
 from torchvqa.video.source import PathLike, VideoSource
@@ -24,6 +27,7 @@ def score(
     chunk_frames: int | None = None,
     device: str | torch.device = "auto",
     coded_luma: bool = False,
+    memo: ReferenceMemo | None = None,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> Result:
     """Stream a video file through metrics, decoding it once, in memory that does not grow with it.
@@ -35,6 +39,7 @@ def score(
         chunk_frames: Frames measured at a time. It changes speed and memory, never a score.
         device: ``"auto"`` takes a CUDA device if there is one.
         coded_luma: Leave full-range luma as it is, rather than map it to video range.
+        memo: Carries work done on the reference over to the next call that is given it.
         progress: Called with the frames done, and their total if the file states it.
 
     Raises:
@@ -50,6 +55,7 @@ def score(
         chunk_frames=chunk_frames,
         device=device,
         coded_luma=coded_luma,
+        memo=memo,
         progress=progress,
     )
     scores = {}
@@ -68,12 +74,33 @@ def measure(
     chunk_frames: int | None = None,
     device: str | torch.device = "auto",
     coded_luma: bool = False,
+    memo: ReferenceMemo | None = None,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> Result:
     """`score` without the scores, so that a metric needs no head."""
+    run = partial(_measure, path, metrics, reference, chunk_frames, device, coded_luma, progress)
+    try:
+        return run(memo)
+    except StaleSpoolError:
+        # A video of another length than the one that the memo was recorded with.
+        if memo is not None:
+            memo.forget()
+        return run(memo)
+
+
+def _measure(
+    path: PathLike,
+    metrics: plan.MetricList,
+    reference: PathLike | None,
+    chunk_frames: int | None,
+    device: str | torch.device,
+    coded_luma: bool,
+    progress: Callable[[int, int | None], None] | None,
+    memo: ReferenceMemo | None,
+) -> Result:
     target = plan.choose_device(device)
     chosen = plan.choose_metrics(metrics, has_reference=reference is not None)
-    streams = {label: Stream(plan.on_device(metric, target)) for label, metric in chosen.items()}
+    settings = plan.describe(chosen, target, coded_luma=coded_luma)
     compares = any(metric.needs_reference for metric in chosen.values())
 
     with ExitStack() as files:
@@ -81,6 +108,13 @@ def measure(
         original = None
         if reference is not None and compares:
             original = files.enter_context(VideoSource(reference))
+        streams = {
+            label: Stream(
+                plan.on_device(metric, target),
+                memo.spool(original.path, settings, label) if memo and original else None,
+            )
+            for label, metric in chosen.items()
+        }
         feed = Feed(video, original, chosen.values(), coded_luma=coded_luma)
         for metric in chosen.values():
             with _blaming(original if original and metric.needs_reference else video):
@@ -113,7 +147,7 @@ def measure(
         features=features,
         per_frame=per_frame,
         warnings=warnings,
-        settings=plan.describe(chosen, target, coded_luma=coded_luma),
+        settings=settings,
     )
 
 

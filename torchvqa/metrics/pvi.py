@@ -1,0 +1,251 @@
+"""Full-reference quality by decoupling distortions on primary visual information (Li et al.)."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchvqa.metrics._checks import (
+    as_batch,
+    check_between,
+    check_choice,
+    check_count,
+    check_positive,
+)
+from torchvqa.metrics._head_slot import HeadLike
+from torchvqa.metrics._pvi_flow import DenoiserStream, Flow, WindowedDenoiser
+from torchvqa.metrics.base import Features, Metric
+from torchvqa.metrics.registry import register
+from torchvqa.metrics.spool import Spool
+from torchvqa.ops.collaborative import VBM3DStream
+from torchvqa.ops.dct import dct_matrix
+from torchvqa.ops.filtering import SeparableFilter
+from torchvqa.ops.gradients import gradient_similarity, sobel, sobel_in_time
+from torchvqa.ops.pooling import safe_power
+from torchvqa.ops.regions import largest_regions
+from torchvqa.ops.shrinkage import shrink_noise
+from torchvqa.ops.similarity import ssim_map
+from torchvqa.ops.tiling import map_planes, strips
+
+_CELL, _BLOCK, _WINDOW = (
+    4,
+    8,
+    11,
+)  # The sides of a region's cells, of eq. 4's blocks, and of eq. 5's.
+_REACH = _WINDOW // 2
+
+
+@register
+class PVI(Metric):
+    """Similarity from 0 to 1, split into noise, packet loss and compression.
+
+    A denoiser splits each video into noise and picture. The features, each 1 when there is no such
+    damage, are ``additive`` (S_A, the noises' likeness), ``transmission`` (S_T, from the largest
+    regions where the pictures differ grossly) and ``compression`` (S_C, the pictures' likeness at
+    salient pixels elsewhere). A frame scores ``S_T ^ S_A · S_C ^ (1 - S_A)``.
+
+    One reference may serve a whole batch, and is then denoised once.
+
+    Args:
+        denoiser: ``"vbm3d"``, ``"fast"``, or a function from ``(B, T, 1, H, W)`` luma to the same.
+        sigma: The noise that the built-in denoisers remove from both videos, in 8-bit levels.
+        denoiser_radius: How many frames on each side a function needs, when a file is streamed.
+        loss_threshold: A 4×4 cell is lost if all its differences exceed this many levels (T).
+        least_area: A region counts if it has more pixels than this (S).
+        regions: At most this many count (K).
+        saliency: A pixel is salient where a 3×3×3 Sobel gradient, not divided, is longer (ζ).
+        constant: C2, as a share of 255².
+        alpha: The weight of gradients' lengths, as ``beta`` is that of their directions.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+
+    Example:
+        >>> video = torch.rand(3, 1, 32, 32)
+        >>> PVI()(video, video)
+        tensor(1.)
+    """
+
+    name = "pvi"
+    feature_names = ("pvi", "additive", "transmission", "compression")
+    needs_reference = True
+    head_kind = "logistic"
+    min_size = 16
+    _best = 1.0
+    _in_one_span = True
+    basis: Tensor
+
+    def __init__(
+        self,
+        *,
+        denoiser: Literal["vbm3d", "fast"] | Callable[[Tensor], Tensor] = "vbm3d",
+        sigma: float = 10.0,
+        denoiser_radius: int = 0,
+        loss_threshold: float = 12.0,
+        least_area: float = 32,
+        regions: int = 8,
+        saliency: float = 300.0,
+        constant: float = 0.03,
+        alpha: float = 2.0,
+        beta: float = 1.0,
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        if not callable(denoiser):
+            check_choice("denoiser", denoiser, ("vbm3d", "fast"))
+        check_positive(sigma=sigma, saliency=saliency, constant=constant, alpha=alpha, beta=beta)
+        check_between("loss_threshold", loss_threshold, 1, 255)
+        check_between("least_area", least_area, 1, 10_000)
+        check_count("denoiser_radius", denoiser_radius, 0)
+        check_count("regions", regions, 1)
+        title = getattr(denoiser, "__qualname__", type(denoiser).__qualname__)
+        super().__init__(
+            head,
+            trainable,
+            denoiser=denoiser if isinstance(denoiser, str) else f"callable {title}",
+            sigma=sigma,
+            denoiser_radius=denoiser_radius,
+            loss_threshold=loss_threshold,
+            least_area=least_area,
+            regions=regions,
+            saliency=saliency,
+            constant=constant,
+            alpha=alpha,
+            beta=beta,
+        )
+        # In a tuple, a module is not a child: an optimiser over the parent cannot train the judge.
+        self._denoiser = (denoiser,)
+        self._box = SeparableFilter([1 / _WINDOW] * _WINDOW)
+        self.register_buffer("basis", dct_matrix(8), persistent=False)
+
+    def _batches(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
+        if reference is None:
+            return super()._batches(video, reference)
+        clips, shared = len(as_batch(video, "video")), as_batch(reference, "reference")
+        if len(shared) == 1 or (
+            len(shared) == clips and shared.stride(0) == 0 and not shared.requires_grad
+        ):
+            return [
+                super()._batches(video, shared[:1].expand(clips, -1, -1, -1, -1))[0],
+                shared[:1],
+            ]
+        return super()._batches(video, reference)
+
+    def _measure(self, *videos: Tensor) -> Features:
+        return Flow(self._new_denoiser, self._rows).push(*videos, last=True)
+
+    def _maps(self, *videos: Tensor) -> Features:
+        return Flow(self._new_denoiser, self._pictures).push(*videos, last=True)
+
+    def _flow(self, spool: Spool | None) -> Flow:
+        return Flow(self._new_denoiser, self._rows, spool)
+
+    def _new_denoiser(self) -> DenoiserStream:
+        (denoiser,), sigma = self._denoiser, self.options["sigma"]
+        if denoiser == "vbm3d":
+            return VBM3DStream(sigma)
+        if isinstance(denoiser, str):
+            return WindowedDenoiser(
+                lambda run: shrink_noise(run, self.basis.to(run), sigma), 1, trims=True
+            )
+        return WindowedDenoiser(
+            partial(_call, denoiser), self.options["denoiser_radius"], trims=False
+        )
+
+    def _rows(self, video: Tensor, reference: Tensor, errors: Tensor) -> Features:
+        def of_planes(*planes: Tensor) -> Tensor:
+            transmission, lost = self._transmission(planes[1] - planes[4])
+            similarity, salient = self._compression(*planes)
+            counted = salient & ~lost
+            shortfall = torch.where(counted, 1 - similarity, 0).sum((1, 2))
+            return torch.stack(
+                [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
+            )
+
+        values = map_planes(of_planes, *_runs(video, reference)).clamp_min(0)
+        transmission, compression = values.unbind(-1)
+        additive = (1 - torch.log1p(errors * 255**2) / math.log(255**2)).clamp_min(0)
+        score = safe_power(transmission, additive) * safe_power(compression, 1 - additive)
+        rows = zip(self.feature_names, (score, additive, transmission, compression), strict=True)
+        return {name: row.masked_fill(~errors.isfinite(), torch.nan) for name, row in rows}
+
+    def _pictures(self, video: Tensor, reference: Tensor, errors: Tensor) -> Features:
+        def of_planes(*planes: Tensor) -> Tensor:
+            similarity, salient = self._compression(*planes)
+            lost = self._transmission(planes[1] - planes[4])[1]
+            return torch.stack(
+                [lost.to(similarity.dtype), similarity, salient.to(similarity.dtype)], dim=1
+            )
+
+        maps = map_planes(of_planes, *_runs(video, reference)).unbind(2)
+        return dict(zip(("lost", "compression", "salient"), maps, strict=True))
+
+    def _transmission(self, difference: Tensor) -> tuple[Tensor, Tensor]:
+        """Algorithm 1 and eq. 2, and the mask of the lost pixels."""
+        options, (height, width) = self.options, difference.shape[1:]
+        threshold, least = options["loss_threshold"], options["least_area"]
+        gaps = difference.abs()
+        cells, sums, lost = largest_regions(
+            _per_block(gaps.detach(), _CELL, torch.amin) > threshold / 255,
+            _per_block(gaps, _CELL, torch.sum) * 255,
+            most=options["regions"],
+            above=least / _CELL**2,
+        )
+        # A region's mean difference times its area squared is its summed difference times its area.
+        damage = (sums * cells * _CELL**2).sum(1) / (least * threshold)
+        span = math.log(max(255 * (height * width) ** 2 / (least * threshold), 2))
+        lost = lost.repeat_interleave(_CELL, 2).repeat_interleave(_CELL, 1)
+        return 1 - torch.log1p(damage) / span, pad(lost, (0, width % _CELL, 0, height % _CELL))
+
+    def _compression(self, *planes: Tensor) -> tuple[Tensor, Tensor]:
+        """The product of eqs. 3 to 5 at each pixel, and which pixels are salient."""
+        options, (height, width) = self.options, planes[0].shape[1:]
+        alike = partial(
+            gradient_similarity,
+            constant=options["constant"],
+            alpha=options["alpha"],
+            beta=options["beta"],
+        )
+        padded = [pad(plane, (_REACH,) * 4, mode="replicate") for plane in planes]
+        inner = slice(_REACH - 1, 1 - _REACH)
+        similarities, salient = [], []
+        for strip in zip(*(strips(plane, window=_WINDOW) for plane in padded), strict=True):
+            near = [plane[:, inner, inner] for plane in strip]
+            pixels, strength = alike(sobel_in_time(*near[:3]), sobel_in_time(*near[3:]))
+            structure = ssim_map(
+                strip[1], strip[4], self._box, k2=options["constant"] ** 0.5, luminance=False
+            )
+            similarities.append(pixels * structure)
+            salient.append(strength > (options["saliency"] / 16 / 255) ** 2)
+
+        means = (_per_block(planes[i], _BLOCK, torch.mean) for i in (1, 4))
+        coarse = [sobel(pad(mean, (1,) * 4, mode="replicate")) for mean in means]
+        blocks, _ = alike(coarse[0], coarse[1])
+        # Pixels past the last whole block take its value.
+        blocks = pad(blocks, (0, 1, 0, 1), mode="replicate").repeat_interleave(_BLOCK, 2)
+        blocks = blocks[..., :width].repeat_interleave(_BLOCK, 1)[:, :height]
+        return torch.cat(similarities, dim=1) * blocks, torch.cat(salient, dim=1)
+
+
+def _runs(video: Tensor, reference: Tensor) -> list[Tensor]:
+    """The frames before, at and after each moment: of the video, then of the reference."""
+    return [clip[:, i : clip.shape[1] - 2 + i] for clip in (video, reference) for i in range(3)]
+
+
+def _per_block(planes: Tensor, size: int, reduce: Callable[[Tensor, int], Tensor]) -> Tensor:
+    rows, columns = (side // size * size for side in planes.shape[1:])
+    by_column = reduce(planes[:, :rows, :columns].unflatten(1, (-1, size)), 2)
+    return reduce(by_column.unflatten(2, (-1, size)), 3)
+
+
+def _call(denoiser: Callable[[Tensor], Tensor], run: Tensor) -> Tensor:
+    given = run[:, :, None]
+    result = denoiser(given.clone())  # It may work in place.
+    if not isinstance(result, Tensor) or result.shape != given.shape:
+        found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
+        raise ValueError(
+            f"the denoiser must return a tensor of shape {tuple(given.shape)}, got {found}"
+        )
+    return result[:, :, 0].to(run.dtype)

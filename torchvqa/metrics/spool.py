@@ -1,0 +1,45 @@
+"""Keeping what a metric derived from a reference, for the next video that shares it."""
+
+import math
+import weakref
+from tempfile import TemporaryFile
+
+import torch
+from torch import Tensor
+
+
+class StaleSpoolError(Exception):
+    """The spool was recorded on another number of frames, so its last ones would differ."""
+
+
+class Spool:
+    """``(B, T, H, W)`` frames, recorded once in a temporary file and replayed any number of times.
+
+    Attributes:
+        complete: Whether a whole video has been recorded.
+    """
+
+    def __init__(self) -> None:
+        self._file = TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.complete = False
+
+    def rewind(self) -> None:
+        """Start a video. What an interrupted one left is dropped."""
+        self._file.seek(0)
+        if not self.complete:
+            self._file.truncate()
+
+    def record(self, frames: Tensor, *, last: bool) -> None:
+        self._file.write(frames.transpose(0, 1).cpu().contiguous().flatten().numpy().data)
+        self.complete = last
+
+    def replay(self, like: Tensor, *, last: bool) -> Tensor:
+        """The next frames, as many as ``like`` has."""
+        shape = like.transpose(0, 1).shape
+        frames = torch.empty(math.prod(shape), dtype=like.dtype)
+        if self._file.readinto(frames.numpy().data) != frames.nbytes or (
+            last and self._file.read(1)
+        ):
+            raise StaleSpoolError
+        return frames.view(shape).transpose(0, 1).to(like.device)
