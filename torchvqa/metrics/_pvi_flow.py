@@ -71,11 +71,13 @@ class Flow:
                 self._spool.record(clean[1], last=last)
 
         differences, self._waiting = _take(self._waiting, lumas[0] - lumas[1], clean[0].shape[1])
-        errors = (differences - clean[0]).add_(clean[1]).square().mean((2, 3))
+        errors = (differences - clean[0]).add_(clean[1]).square_().mean((2, 3))
+        del differences
         (video, ready), (reference, _) = (
             window.push(frames, last=last)
             for window, frames in zip(self._windows, clean, strict=True)
         )
+        del clean  # At the video's end, each of these holds 16 frames.
         errors, self._errors = _take(self._errors, errors, ready.stop - ready.start)
         return self._compare(video, reference.expand_as(video), errors) if errors.shape[1] else {}
 
@@ -86,4 +88,4 @@ class Flow:
 def _take(queue: Tensor | None, more: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Add frames to a queue, and split off its first ``count``."""
     queue = more if queue is None else torch.cat([queue, more], dim=1)
-    return queue[:, :count], queue[:, count:]
+    return queue[:, :count], queue[:, count:] if count < queue.shape[1] else queue[:, :0].clone()

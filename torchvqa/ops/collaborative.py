@@ -1,12 +1,14 @@
 """VBM3D (Dabov, Foi and Egiazarian, 2007): filtering groups of similar patches together."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvqa.ops.allocator import release_free_memory
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.color import to_float
 from torchvqa.ops.dct import dct_matrix
@@ -18,7 +20,7 @@ from torchvqa.ops.tiling import is_recorded, is_tiled
 _THRESHOLD = 2.7  # Times σ.
 _KAISER_BETA = 2.0
 _PATCHES_AT_ONCE = (2048, 131_072)  # On the CPU, and elsewhere.
-_PIXELS_AT_ONCE = (4_200_000, 34_000_000)
+_PIXELS_AT_ONCE = (2_100_000, 34_000_000)
 
 
 @dataclass(frozen=True)
@@ -70,14 +72,25 @@ class VBM3DStream:
     def push(self, frames: Tensor, *, last: bool = False) -> Tensor:
         """Take the next frames, which may be none, and give those that are now finished."""
         budget = _PIXELS_AT_ONCE[not is_tiled(frames)]
-        pieces = frames.split(max(1, budget // (len(frames) * math.prod(frames.shape[2:]))), dim=1)
+        length = max(1, budget // (len(frames) * math.prod(frames.shape[2:])))
         finished = []
-        for number, piece in enumerate(pieces, start=1):
-            ends = last and number == len(pieces)
-            noisy, basic = self._steps[0].push(pad(piece, (MARGIN,) * 4), None, last=ends)
-            estimate = self._steps[1].push(noisy, basic, last=ends)[1]
-            finished.append(estimate[..., MARGIN:-MARGIN, MARGIN:-MARGIN])
+        for (piece,), ends in _pieces([frames], length, last):
+            halfway = self._steps[0].push(pad(piece, (MARGIN,) * 4), None, last=ends)
+            # The video's end releases eight frames at once, which must not all be held again.
+            for (noisy, basic), really_ends in _pieces(halfway, length, ends):
+                estimate = self._steps[1].push(noisy, basic, last=really_ends)[1]
+                finished.append(estimate[..., MARGIN:-MARGIN, MARGIN:-MARGIN])
+            if length == 1 and is_tiled(frames):  # Frames this large take seconds each anyway.
+                release_free_memory()
         return torch.cat(finished, dim=1)
+
+
+def _pieces(
+    videos: Sequence[Tensor], length: int, last: bool
+) -> Iterator[tuple[Sequence[Tensor], bool]]:
+    """The videos cut in time, at least once, and whether each piece is the very last."""
+    pieces = list(zip(*(video.split(length, dim=1) for video in videos), strict=True))
+    return ((piece, last and number == len(pieces)) for number, piece in enumerate(pieces, 1))
 
 
 class _Step:
@@ -103,34 +116,39 @@ class _Step:
             self._take(noisy, basic)
         if not self._held:
             return noisy, noisy
-        held = self._held = {name: tensor.contiguous() for name, tensor in self._held.items()}
-        length = held["noisy"].shape[1]
+        held, length = self._held, self._held["noisy"].shape[1]
         ready = length if last else length - RADIUS
         if ready > self._done:
-            frames = SearchFrames(held["pixels"], held["energy"], self._settings.patch)
+            # Made anew each time: that costs little, and holding them would cost a third more.
+            frames = SearchFrames.of(held.get("basic", held["noisy"]), self._settings.patch)
             for corners in self._corners(self._done, ready):
                 self._filter(frames, corners)
             self._done = ready
+            del frames
         count = length if last else max(0, self._done - RADIUS)
-        noisy, sums, weights = (held[name][:, :count] for name in ("noisy", "sums", "weights"))
-        self._held = {name: tensor[:, count:] for name, tensor in held.items()}
-        self._done -= count
         if not count:
-            return noisy, noisy
+            return noisy[:, :0], noisy[:, :0]
+        # Copies, one at a time: a view would keep the finished frames' memory in use.
+        noisy, sums, weights = (
+            held[name][:, :count].clone() for name in ("noisy", "sums", "weights")
+        )
+        for name in held:
+            held[name] = held[name][:, count:].clone()
+        self._done -= count
         # Weights were added at the patches' corners only; the window spreads them.
         weights = pad(weights, (len(self._taps) - 1, 0) * 2)
         weights = correlate(correlate(weights, self._taps, dim=-2), self._taps, dim=-1)
         return noisy, sums / weights.clamp_min(1e-12)
 
     def _take(self, noisy: Tensor, basic: Tensor | None) -> None:
-        search = SearchFrames.of(noisy if basic is None else basic, self._settings.patch)
-        zeros = torch.zeros_like(search.pixels)
-        new = {"noisy": noisy, "pixels": search.pixels, "energy": search.energy}
-        new |= {"sums": zeros, "weights": zeros} | ({} if basic is None else {"basic": basic})
+        zeros = torch.zeros_like(noisy)
+        new = {"noisy": noisy, "sums": zeros, "weights": zeros}
+        new |= {} if basic is None else {"basic": basic}
         if not self._held:
             self._make_constants(noisy)
         for name, tensor in new.items():
-            self._held[name] = torch.cat([self._held.get(name, tensor[:, :0]), tensor], dim=1)
+            joined = torch.cat([self._held.get(name, tensor[:, :0]), tensor], dim=1)
+            self._held[name] = joined.contiguous()
 
     def _make_constants(self, like: Tensor) -> None:
         size = self._settings.patch

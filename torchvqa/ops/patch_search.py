@@ -9,6 +9,7 @@ from torch.nn.functional import conv2d, pad
 
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.filtering import correlate
+from torchvqa.ops.tiling import map_planes
 
 RADIUS = 4  # Frames searched on each side.
 GROUP = 8
@@ -29,9 +30,13 @@ class SearchFrames:
     def of(cls, padded: Tensor, patch: int) -> "SearchFrames":
         # Centring keeps the energies small, so that their differences keep their precision.
         pixels = (padded.detach() - 0.5).nan_to_num_().clamp_(-4, 4)
-        inside, box = pixels[..., MARGIN:-MARGIN, MARGIN:-MARGIN], [1.0] * patch
-        energy = correlate(correlate(inside.square(), box, dim=-2), box, dim=-1)
-        return cls(pixels, pad(energy, (MARGIN, MARGIN + patch - 1) * 2, value=_FAR), patch)
+
+        def energy(planes: Tensor) -> Tensor:
+            inside, box = planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN], [1.0] * patch
+            sums = correlate(correlate(inside.square(), box, dim=1), box, dim=2)
+            return pad(sums, (MARGIN, MARGIN + patch - 1) * 2, value=_FAR)
+
+        return cls(pixels, map_planes(energy, pixels), patch)
 
 
 @torch.no_grad()

@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from torchvqa.ops.allocator import keep_tile_memory
 from torchvqa.ops.workers import map_groups
 
 # A handful of float32 maps of this many pixels stay in cache, and are worth the cost of a call.
 CACHE_PIXELS = 350_000
 _TILED_DEVICES = ("cpu",)
 
-# glibc hands freed memory back to the system, to fault it in again for the next tile, until it has
-# seen a large block freed. One untouched block just under its 32 MiB limit ends that.
-torch.empty(33_500_000, dtype=torch.uint8, device="cpu")
+keep_tile_memory()
 
 
 def is_tiled(tensor: Tensor) -> bool:
