@@ -53,8 +53,8 @@ class Flow:
         self._windows = Neighbours(1), Neighbours(1)
         self._compare, self._spool = compare, spool
         self._replays = spool is not None and spool.complete
-        self._waiting: Tensor | None = None  # Video minus reference, until the denoisers catch up.
-        self._errors: Tensor | None = None
+        self._waiting: list[Tensor] = []  # Video minus reference, until the denoisers catch up.
+        self._errors: list[Tensor] = []
         self._nothing: list[Tensor] = []
         if spool is not None:
             spool.rewind()
@@ -70,22 +70,33 @@ class Flow:
             if self._spool is not None:
                 self._spool.record(clean[1], last=last)
 
-        differences, self._waiting = _take(self._waiting, lumas[0] - lumas[1], clean[0].shape[1])
-        errors = (differences - clean[0]).add_(clean[1]).square_().mean((2, 3))
-        del differences
+        self._waiting.append(lumas[0] - lumas[1])
+        done = 0
+        for difference in _take(self._waiting, clean[0].shape[1]):
+            now = slice(done, done := done + difference.shape[1])
+            noise = (difference - clean[0][:, now]).add_(clean[1][:, now])
+            self._errors.append(noise.square_().mean((2, 3)))
         (video, ready), (reference, _) = (
             window.push(frames, last=last)
             for window, frames in zip(self._windows, clean, strict=True)
         )
         del clean  # At the video's end, each of these holds 16 frames.
-        errors, self._errors = _take(self._errors, errors, ready.stop - ready.start)
-        return self._compare(video, reference.expand_as(video), errors) if errors.shape[1] else {}
+        errors = _take(self._errors, ready.stop - ready.start)
+        if not errors:
+            return {}
+        return self._compare(video, reference.expand_as(video), torch.cat(errors, dim=1))
 
     def finish(self) -> Features:
         return self.push(*self._nothing, last=True) if self._nothing else {}
 
 
-def _take(queue: Tensor | None, more: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Add frames to a queue, and split off its first ``count``."""
-    queue = more if queue is None else torch.cat([queue, more], dim=1)
-    return queue[:, :count], queue[:, count:] if count < queue.shape[1] else queue[:, :0].clone()
+def _take(queue: list[Tensor], count: int) -> list[Tensor]:
+    """Remove the first ``count`` frames from a queue of chunks."""
+    taken = []
+    while count:
+        chunk = queue.pop(0)
+        if chunk.shape[1] > count:
+            queue.insert(0, chunk[:, count:])
+        taken.append(chunk[:, :count])
+        count -= taken[-1].shape[1]
+    return taken

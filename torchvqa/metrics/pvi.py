@@ -164,7 +164,9 @@ class PVI(Metric):
                 [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
             )
 
-        values = map_planes(of_planes, *_runs(video, reference)).clamp_min(0)
+        # Beside VBM3D this step takes no time, and memory is what is short.
+        frugal = self.options["denoiser"] == "vbm3d"
+        values = map_planes(of_planes, *_runs(video, reference), frugal=frugal).clamp_min(0)
         transmission, compression = values.unbind(-1)
         additive = (1 - torch.log1p(errors * 255**2) / math.log(255**2)).clamp_min(0)
         score = safe_power(transmission, additive) * safe_power(compression, 1 - additive)

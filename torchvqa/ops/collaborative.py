@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.ops.allocator import release_free_memory
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.color import to_float
 from torchvqa.ops.dct import dct_matrix
@@ -80,8 +79,6 @@ class VBM3DStream:
             for (noisy, basic), really_ends in _pieces(halfway, length, ends):
                 estimate = self._steps[1].push(noisy, basic, last=really_ends)[1]
                 finished.append(estimate[..., MARGIN:-MARGIN, MARGIN:-MARGIN])
-            if length == 1 and is_tiled(frames):  # Frames this large take seconds each anyway.
-                release_free_memory()
         return torch.cat(finished, dim=1)
 
 
@@ -104,6 +101,7 @@ class _Step:
         self._settings, self._sigma = settings, sigma
         self._held: dict[str, Tensor] = {}
         self._done = 0  # How many of the held frames have had their patches filtered.
+        self._given = 0  # How many have been given out, and can make room for new ones.
         size = settings.patch
         self._taps = [
             _bessel(_KAISER_BETA * math.sqrt(1 - (2 * n / (size - 1) - 1) ** 2))
@@ -125,16 +123,13 @@ class _Step:
                 self._filter(frames, corners)
             self._done = ready
             del frames
-        count = length if last else max(0, self._done - RADIUS)
-        if not count:
-            return noisy[:, :0], noisy[:, :0]
-        # Copies, one at a time: a view would keep the finished frames' memory in use.
-        noisy, sums, weights = (
-            held[name][:, :count].clone() for name in ("noisy", "sums", "weights")
-        )
-        for name in held:
-            held[name] = held[name][:, count:].clone()
-        self._done -= count
+        finished = slice(self._given, length if last else max(0, self._done - RADIUS))
+        noisy, sums, weights = (held[name][:, finished] for name in ("noisy", "sums", "weights"))
+        self._given, noisy = finished.stop, noisy.clone()
+        if last:
+            self._held = {}
+        if not noisy.shape[1]:
+            return noisy, noisy
         # Weights were added at the patches' corners only; the window spreads them.
         weights = pad(weights, (len(self._taps) - 1, 0) * 2)
         weights = correlate(correlate(weights, self._taps, dim=-2), self._taps, dim=-1)
@@ -146,9 +141,18 @@ class _Step:
         new |= {} if basic is None else {"basic": basic}
         if not self._held:
             self._make_constants(noisy)
+        # A steady stream moves its frames along in place, and so allocates nothing large.
+        count = noisy.shape[1]
+        in_place = count == self._given and is_tiled(noisy) and not is_recorded(noisy)
         for name, tensor in new.items():
-            joined = torch.cat([self._held.get(name, tensor[:, :0]), tensor], dim=1)
-            self._held[name] = joined.contiguous()
+            frames = self._held.get(name, tensor[:, :0])
+            if in_place:
+                for index in range(frames.shape[1] - count):
+                    frames[:, index] = frames[:, index + count]
+                frames[:, -count:] = tensor
+            else:
+                self._held[name] = torch.cat([frames[:, self._given :], tensor], dim=1).contiguous()
+        self._done, self._given = self._done - self._given, 0
 
     def _make_constants(self, like: Tensor) -> None:
         size = self._settings.patch

@@ -9,7 +9,7 @@ from torch.nn.functional import conv2d, pad
 
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.filtering import correlate
-from torchvqa.ops.tiling import map_planes
+from torchvqa.ops.tiling import strips
 
 RADIUS = 4  # Frames searched on each side.
 GROUP = 8
@@ -30,13 +30,15 @@ class SearchFrames:
     def of(cls, padded: Tensor, patch: int) -> "SearchFrames":
         # Centring keeps the energies small, so that their differences keep their precision.
         pixels = (padded.detach() - 0.5).nan_to_num_().clamp_(-4, 4)
-
-        def energy(planes: Tensor) -> Tensor:
-            inside, box = planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN], [1.0] * patch
-            sums = correlate(correlate(inside.square(), box, dim=1), box, dim=2)
-            return pad(sums, (MARGIN, MARGIN + patch - 1) * 2, value=_FAR)
-
-        return cls(pixels, map_planes(energy, pixels), patch)
+        energy, box = torch.full_like(pixels, _FAR), [1.0] * patch
+        inside = pixels.flatten(0, 1)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+        corners = energy.flatten(0, 1)[:, MARGIN : 1 - MARGIN - patch, MARGIN : 1 - MARGIN - patch]
+        top = 0
+        for strip in strips(inside, window=patch):
+            sums = correlate(correlate(strip.square(), box, dim=1), box, dim=2)
+            corners[:, top : top + sums.shape[1]] = sums
+            top += sums.shape[1]
+        return cls(pixels, energy, patch)
 
 
 @torch.no_grad()

@@ -1,18 +1,20 @@
 """Cutting work into pieces that fit the CPU's cache. Other devices take it whole."""
 
 from collections.abc import Callable, Iterator
+from itertools import starmap
 
 import torch
 from torch import Tensor
 
-from torchvqa.ops.allocator import keep_tile_memory
 from torchvqa.ops.workers import map_groups
 
 # A handful of float32 maps of this many pixels stay in cache, and are worth the cost of a call.
 CACHE_PIXELS = 350_000
 _TILED_DEVICES = ("cpu",)
 
-keep_tile_memory()
+# glibc hands freed memory back to the system, to fault it in again for the next tile, until it has
+# seen a large block freed. One untouched block just under its 32 MiB limit ends that.
+torch.empty(33_500_000, dtype=torch.uint8, device="cpu")
 
 
 def is_tiled(tensor: Tensor) -> bool:
@@ -26,14 +28,23 @@ def is_recorded(*tensors: Tensor) -> bool:
 
 
 def map_planes(
-    function: Callable[..., Tensor], *planes: Tensor, pixels: int = CACHE_PIXELS
+    function: Callable[..., Tensor],
+    *planes: Tensor,
+    pixels: int = CACHE_PIXELS,
+    frugal: bool = False,
 ) -> Tensor:
-    """Apply a function of ``(N, H, W)`` tensors to ``(..., H, W)`` ones, in cache-sized groups."""
+    """Apply a function of ``(N, H, W)`` tensors to ``(..., H, W)`` ones, in cache-sized groups.
+
+    ``frugal`` runs the groups one after another, which is slower but takes less memory.
+    """
     *leading, height, width = planes[0].shape
     flat = [plane.flatten(0, -3) for plane in planes]
     if is_tiled(planes[0]):
         groups = [plane.split(max(1, pixels // (height * width))) for plane in flat]
-        result = torch.cat(map_groups(function, list(zip(*groups, strict=True))))
+        calls = list(zip(*groups, strict=True))
+        result = torch.cat(
+            list(starmap(function, calls)) if frugal else map_groups(function, calls)
+        )
     else:
         result = function(*flat)
     return result.unflatten(0, leading)
