@@ -40,10 +40,14 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int = 10, step: i
     source = first[:, : rows * block, : columns * block].mul(_STEPS).round_().contiguous()
     target = pad(second.mul(_STEPS).round_(), (reach,) * 4, value=math.inf).contiguous()
 
-    near, far = (_errors_in_place(source, target, block, size, reach) for size in (1, step))
+    # |a - b| = a + b - 2 min(a, b). A block's own sum is the same at every point, so the errors
+    # are compared without it, and no absolute value need be taken.
+    sums = _window_sums(_window_sums(target, block, 1), block, 2)
+    sums = pad(sums, (0, block - 1, 0, block - 1)).contiguous()
+    near, far = (_errors_in_place(source, target, sums, block, size, reach) for size in (1, step))
     choice = torch.cat([near[:, 4:5], near, far], dim=1).min(1).indices.flatten()
     moved, is_far = choice > 0, choice > 9
-    shift = _offset((choice - 1) % 9) * moved * (1 + (step - 1) * is_far)
+    shift = _offset(choice - 1 - 9 * is_far) * moved * (1 + (step - 1) * is_far)
 
     plane, row, column = (torch.arange(n, device=first.device) for n in (count, rows, columns))
     homes, homes_in_target = (
@@ -60,21 +64,37 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int = 10, step: i
             for some in active.nonzero()[:, 0].split(_BLOCKS_AT_ONCE):
                 blocks = cut_squares(source, homes[some], block)
                 shift[:, some] = _descend(
-                    blocks, target, homes_in_target[some], shift[:, some], its_steps
+                    blocks, target, sums, homes_in_target[some], shift[:, some], its_steps
                 )
     else:
         blocks = cut_squares(source, homes, block)
-        coarse = _descend(blocks, target, homes_in_target, shift, steps[:-1])
-        shift = _descend(blocks, target, homes_in_target, coarse.where(is_far, shift), [1]) * moved
+        coarse = _descend(blocks, target, sums, homes_in_target, shift, steps[:-1])
+        shift = (
+            _descend(blocks, target, sums, homes_in_target, coarse.where(is_far, shift), [1])
+            * moved
+        )
     return shift.view(2, count, rows, columns)
 
 
 def _offset(point: Tensor) -> Tensor:
     """From the raster index in a 3×3 pattern to ``(down, right)``."""
-    return torch.stack([point // 3 - 1, point % 3 - 1])
+    row = point * 11 >> 5  # A division by 3 for such small numbers, and much quicker.
+    return torch.stack([row, point - 3 * row]) - 1
 
 
-def _errors_in_place(source: Tensor, target: Tensor, block: int, step: int, reach: int) -> Tensor:
+def _window_sums(planes: Tensor, size: int, dim: int) -> Tensor:
+    """The sum of every run of ``size`` values, by doubling."""
+    if size == 1:
+        return planes
+    length, half = planes.shape[dim] - size + 1, size // 2
+    halves = _window_sums(planes, half, dim)
+    sums = halves.narrow(dim, 0, length) + halves.narrow(dim, half, length)
+    return sums.add_(planes.narrow(dim, size - 1, length)) if size % 2 else sums
+
+
+def _errors_in_place(
+    source: Tensor, target: Tensor, sums: Tensor, block: int, step: int, reach: int
+) -> Tensor:
     """Errors at the 3×3 points ``step`` apart around each block: ``(N, 9, rows, columns)``."""
     count, height, width = source.shape
     band = max(1, _DENSE_PIXELS // (count * block * width)) * block if is_tiled(source) else height
@@ -85,29 +105,33 @@ def _errors_in_place(source: Tensor, target: Tensor, block: int, step: int, reac
             :, : strip.shape[1] + 2 * step, : width + 2 * step
         ]
         shifted = area.unfold(1, strip.shape[1], step).unfold(2, width, step)
-        gaps = torch.sub(shifted, strip[:, None, None], out=strip.new_empty(shifted.shape)).abs_()
-        by_column = gaps.unflatten(3, (-1, block)).sum(4).flatten(1, 2)
+        least = torch.minimum(shifted, strip[:, None, None], out=strip.new_empty(shifted.shape))
+        by_column = least.unflatten(3, (-1, block)).sum(4).flatten(1, 2)
         errors.append(by_column.unflatten(3, (-1, block)) @ ones)
-    return torch.cat(errors, dim=2)
+    starts = (corner, reach, reach + step)
+    at_points = [
+        sums[:, y : y + height : block, x : x + width : block] for y in starts for x in starts
+    ]
+    return torch.stack(at_points, dim=1).sub_(torch.cat(errors, dim=2), alpha=2)
 
 
 def _descend(
-    blocks: Tensor, target: Tensor, homes: Tensor, shift: Tensor, steps: list[int]
+    blocks: Tensor, target: Tensor, sums: Tensor, homes: Tensor, shift: Tensor, steps: list[int]
 ) -> Tensor:
     """At each step, move every block's match to the best of the 3×3 points around it.
 
     ``homes`` are the blocks' own corners, as indices into the flattened target.
     """
     block, width = len(blocks), target.shape[2]
-    gaps, ones = blocks.new_empty(3, 3, *blocks.shape), blocks.new_ones(9, 1, block**2)
+    least, ones = blocks.new_empty(3, 3, *blocks.shape), blocks.new_ones(9, 1, block**2)
     for step in steps:
-        areas = cut_squares(
-            target, homes + (shift[0] - step) * width + shift[1] - step, block + 2 * step
+        corners = homes + (shift[0] - step) * width + shift[1] - step
+        areas = cut_squares(target, corners, block + 2 * step)
+        shifted = areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1)
+        overlaps = torch.bmm(ones, torch.minimum(shifted, blocks, out=least).view(9, block**2, -1))
+        errors = (
+            cut_squares(sums, corners, 3, step=step).flatten(0, 1).sub_(overlaps[:, 0], alpha=2)
         )
-        torch.sub(
-            areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1), blocks, out=gaps
-        )
-        errors = torch.bmm(ones, gaps.abs_().view(9, block**2, -1))[:, 0]
         choice = torch.cat([errors[4:5], errors]).min(0).indices
         shift = shift + _offset(choice - 1) * (choice > 0) * step
     return shift
