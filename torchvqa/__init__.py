@@ -10,18 +10,21 @@ from torchvqa._version import __version__
 from torchvqa.errors import VideoError
 
 if TYPE_CHECKING:
-    from torchvqa import evaluation, heads, metrics, ops, scoring, synth, video
+    from torchvqa import camera, evaluation, heads, metrics, ops, scoring, synth, video
     from torchvqa.metrics import (
         DCT,
         MSSSIM,
         PSNR,
         PVI,
         SSIM,
+        TPR,
         Aligned,
         Bliinds,
         Laplacian,
         Metric,
         Noise,
+        PeTD,
+        PhTD,
         create,
         list_metrics,
         register,
@@ -35,14 +38,18 @@ __all__ = [
     "PSNR",
     "PVI",
     "SSIM",
+    "TPR",
     "Aligned",
     "Bliinds",
     "Laplacian",
     "Metric",
     "Noise",
+    "PeTD",
+    "PhTD",
     "Result",
     "VideoError",
     "__version__",
+    "camera",
     "create",
     "evaluation",
     "heads",
@@ -58,7 +65,7 @@ __all__ = [
     "write_video",
 ]
 
-_PACKAGES = ("evaluation", "heads", "metrics", "ops", "scoring", "synth", "video")
+_PACKAGES = ("camera", "evaluation", "heads", "metrics", "ops", "scoring", "synth", "video")
 _HOMES = {"Result": "scoring", "score": "scoring", "read_video": "video", "write_video": "video"}
 
 

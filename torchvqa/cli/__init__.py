@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from torchvqa._version import __version__
-from torchvqa.cli import demo, distort, evaluate, fit, metrics, score
+from torchvqa.cli import camera, chart, demo, distort, evaluate, fit, metrics, score, simulate
 
 app = typer.Typer(
     help="Measure the quality of videos.",
@@ -22,6 +22,9 @@ for command in (
     fit.fit,
     evaluate.evaluate,
     distort.distort,
+    chart.chart,
+    camera.camera,
+    simulate.simulate,
 ):
     app.command()(command)
 

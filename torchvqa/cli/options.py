@@ -1,13 +1,17 @@
 """Options that several commands share."""
 
 import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
 import typer
 
-from torchvqa.cli.terminal import say, stop
+from torchvqa.cli.terminal import MISUSED, say, stop, stopping
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -19,6 +23,20 @@ class Format(StrEnum):
     csv = "csv"
 
 
+_EXTENSIONS = {
+    ".txt": Format.table,
+    ".jsonl": Format.jsonl,
+    ".ndjson": Format.jsonl,
+    ".csv": Format.csv,
+}
+
+Style = Annotated[
+    Format | None, typer.Option("--format", help="Default: table, or by the output's extension.")
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write to a .csv, .jsonl or .txt file.")
+]
+ChartSeed = Annotated[int, typer.Option("--seed", min=0, max=2**63 - 1, help="The chart's.")]
 Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:1, ...")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
 Heads = Annotated[
@@ -87,6 +105,35 @@ def build_metrics(
 def announce_head(metric: "Metric") -> None:
     if metric.head is not None:
         say("note", f"{metric.name} predicts {metric.head.provenance.label}")
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"([1-9]\d{0,8})[xX×]([1-9]\d{0,8})", text.strip())):
+        stop(f"--size takes WIDTHxHEIGHT, such as 1920x1080, got {text!r}")
+    return int(found[1]), int(found[2])
+
+
+def choose_format(style: Format | None, output: Path | None) -> Format:
+    if output is None:
+        return style or Format.table
+    style = style or _EXTENSIONS.get(output.suffix.lower())
+    if style is None:
+        stop(f"cannot tell the format of {output}; use .csv or .jsonl, or --format")
+    return style
+
+
+@contextmanager
+def opened(output: Path | None, mode: Literal["w", "a"] = "w") -> Iterator[TextIO]:
+    """The output file, or standard output. Neither fails on a name that is not valid text."""
+    if output is None:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        yield sys.stdout
+        return
+    with stopping(MISUSED):
+        file = output.open(mode, encoding="utf-8", errors="backslashreplace", newline="")
+    with file:
+        yield file
 
 
 def check_output(path: Path, *, overwrite: bool, inputs: list[str | Path | None]) -> None:

@@ -17,14 +17,6 @@ if TYPE_CHECKING:
     from torchvqa.scoring.records import Record
 
 
-_EXTENSIONS = {
-    ".txt": Format.table,
-    ".jsonl": Format.jsonl,
-    ".ndjson": Format.jsonl,
-    ".csv": Format.csv,
-}
-
-
 def score(
     videos: Annotated[list[str], typer.Argument(metavar="VIDEO...", help="The files to score.")],
     reference: Annotated[
@@ -60,10 +52,8 @@ def score(
 
     Exits with 1 if any file could not be scored; the others still are.
     """
+    style = options.choose_format(style, output)
     if output is not None:
-        style = style or _EXTENSIONS.get(output.suffix.lower())
-        if style is None:
-            terminal.stop(f"cannot tell the format of {output}; use .csv or .jsonl, or --format")
         options.check_output(
             output, overwrite=overwrite, inputs=[*videos, reference, *(head or [])]
         )
@@ -88,7 +78,7 @@ def score(
                     output.open("w", encoding="utf-8", errors="backslashreplace", newline="")
                 )
         records = _score_all(videos, reference, built, run, chunk_frames)
-        failed = _write(records, style or Format.table, list(chosen), file)
+        failed = _write(records, style, list(chosen), file)
     if failed:
         raise typer.Exit(terminal.FAILED)
 

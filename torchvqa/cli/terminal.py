@@ -76,6 +76,19 @@ def print_table(
         print("  ".join(cells).rstrip(), file=file)
 
 
+def print_finished(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1, file: TextIO
+) -> None:
+    """A table of rows that take long to come. An interrupted run still shows what it finished."""
+    finished = []
+    try:
+        for row in rows:
+            finished.append(row)
+    finally:
+        if finished:
+            print_table(header, finished, left=left, file=file)
+
+
 def number(value: float | None) -> str:
     """About five significant digits, in a form that lines up in a column."""
     if value is None:

@@ -45,6 +45,7 @@ class Metric(PreciseModule):
         feature_names: The keys of `features`.
         higher_is_better: Which way the score points.
         needs_reference: Whether the metric compares the video with another.
+        takes_still_reference: Whether one frame, or one clip, may be the reference of them all.
         needs_color: Whether RGB input is measured as it is, rather than as luma.
         window: How many consecutive frames make one row of `frames`.
         min_size: The least height and width, in pixels.
@@ -57,6 +58,7 @@ class Metric(PreciseModule):
     feature_names: tuple[str, ...]
     higher_is_better: bool = True
     needs_reference: bool = False
+    takes_still_reference: bool = False
     needs_color: bool = False
     window: int = 1
     min_size: int = 1
@@ -183,6 +185,10 @@ class Metric(PreciseModule):
             return [batch]
         other = as_batch(reference, "reference")
         shapes = [[*clip.shape[:2], *clip.shape[3:]] for clip in (batch, other)]
+        if self.takes_still_reference:
+            shapes[1][:2] = (
+                own if n == 1 else n for own, n in zip(shapes[0], shapes[1][:2], strict=False)
+            )
         if shapes[0] != shapes[1] or (self.needs_color and batch.shape != other.shape):
             raise ValueError(
                 f"the video and its reference must have the same shape, "
@@ -206,12 +212,11 @@ class Metric(PreciseModule):
         if is_tiled(videos[0]) and not self._in_one_span:
             span = max(self.window, _SPAN_PIXELS // (clips * height * width))
         with full_precision(videos[0].device):
-            parts = [
-                stage(
-                    *self._signals([v[:, start : start + span + self.window - 1] for v in videos])
-                )
-                for start in range(0, frames - self.window + 1, span)
-            ]
+            parts = []
+            for start in range(0, frames - self.window + 1, span):
+                cut = slice(start, start + span + self.window - 1)
+                pieces = [video[:, cut] if video.shape[1] > 1 else video for video in videos]
+                parts.append(stage(*self._signals(pieces)))
         return {name: torch.cat([part[name] for part in parts], dim=1) for name in parts[0]}
 
     def _signals(self, videos: list[Tensor]) -> list[Tensor]:

@@ -36,3 +36,15 @@ def to_luma(video: Tensor) -> Tensor:
     red, green, blue = video.split(1, dim=-3)
     kr, kg, kb = (weight * (WHITE - BLACK) for weight in BT709)
     return (red * kr).add_(green, alpha=kg).add_(blue, alpha=kb).add_(BLACK)
+
+
+def srgb_encode(light: Tensor) -> Tensor:
+    """From linear light to the sRGB signal, both from 0 to 1."""
+    curve = 1.055 * light.clamp_min(0.0031308) ** (1 / 2.4) - 0.055
+    return torch.where(light <= 0.0031308, 12.92 * light, curve)
+
+
+def srgb_decode(signal: Tensor) -> Tensor:
+    """The inverse of `srgb_encode`."""
+    curve = ((signal.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
+    return torch.where(signal <= 0.04045, signal / 12.92, curve)

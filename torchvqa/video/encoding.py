@@ -63,11 +63,15 @@ class Encoding:
     Attributes:
         level: The constant rate factor, or MPEG-2's quantiser. Higher is worse.
         keyframe_interval: 1 codes every frame on its own.
+        bitrate: For H.264, megabits a second in place of a level.
+        interlaced: For H.264, code each frame as two fields, the top one first.
     """
 
     codec: Codec = "h264"
     level: int | None = None
     keyframe_interval: int | None = None
+    bitrate: float | None = None
+    interlaced: bool = False
 
     def __post_init__(self) -> None:
         if self.codec not in ENCODERS:
@@ -97,6 +101,13 @@ class Encoding:
         os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 has no other way to stop its banner.
         level = encoder.default if self.level is None else self.level
         context.options = {key: text.format(level=level) for key, text in encoder.options.items()}
+        if self.bitrate is not None:
+            # A buffer of a fifth of a second holds the rate even in a short recording.
+            bits = round(self.bitrate * 1e6)
+            rates = {"b": bits, "maxrate": bits, "bufsize": bits // 5}
+            context.options = {"preset": "veryfast"} | {k: str(v) for k, v in rates.items()}
+        if self.interlaced:
+            context.options |= {"flags": "+ildct+ilme", "x264-params": "tff=1"}
         context.width, context.height = width, height
         context.pix_fmt = "yuv444p" if width % 2 or height % 2 else "yuv420p"
         context.color_range, context.colorspace = ColorRange.MPEG, first.matrix

@@ -1,5 +1,6 @@
 """Opening a file and decoding its frames, with a reason for every failure."""
 
+import math
 import os
 from collections.abc import Iterator
 from fractions import Fraction
@@ -26,6 +27,7 @@ class VideoSource:
     Attributes:
         first: The first frame, which sets the size and the pixel format.
         rate: Frames a second, if the file says.
+        pixel_aspect: A stored pixel's width over its height.
         expected_frames: The header's frame count, if it has one. It may be wrong.
         damaged: Whether the decoder has reported an error so far.
         decoded: How many frames it has given so far.
@@ -39,6 +41,7 @@ class VideoSource:
         try:
             stream = _video_stream(self._container, self.path)
             self.rate: Fraction | None = stream.guessed_rate or stream.average_rate
+            self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
             self.expected_frames = stream.frames or None
             self._frames = self._decode(stream)
             first = next(self._frames, None)
@@ -51,6 +54,23 @@ class VideoSource:
 
     def __iter__(self) -> Iterator[av.VideoFrame]:
         return chain([self.first], self._frames)
+
+    def timed(self) -> Iterator[tuple[float, av.VideoFrame]]:
+        """Each frame with its time since the first, in seconds, which always rises.
+
+        Containers round times, often to a millisecond; that is undone. Where a time is missing or
+        jumps back, as it does in a raw stream or in joined ones, the frame rate stands in.
+        """
+        period, start, last = 1 / float(self.rate or 25), None, -math.inf
+        for frame in self:
+            expected = max(last + period, 0)
+            stamp = frame.time if frame.pts is not None else None
+            if stamp is not None and (start is None or stamp - start <= last):
+                start = stamp - expected
+            time = expected if stamp is None or start is None else stamp - start
+            on_grid = round(time / period) * period
+            last = on_grid if abs(time - on_grid) < 0.0011 and on_grid > last else time
+            yield last, frame
 
     def __enter__(self) -> Self:
         return self
