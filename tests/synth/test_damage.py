@@ -121,3 +121,8 @@ def test_the_command_refuses_clearly_and_leaves_nothing(run, pair, tmp_path):
         result = run("distort", source, "-o", tmp_path / name, *words)
         assert (result.exit_code, message in result.stderr) == (code, True)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_h264_is_repeatable_at_a_width_that_is_no_multiple_of_128():
+    clip = scene(6, 144, 176)
+    assert len({distort(clip, Damage(level=25)).numpy().tobytes() for _ in range(8)}) == 1

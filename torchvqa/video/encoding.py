@@ -31,7 +31,8 @@ class _Encoder:
 
 # One thread each, since several encoders' output depends on how many they have.
 ENCODERS: dict[str, _Encoder] = {
-    "h264": _Encoder("libx264", range(52), 23, {"crf": "{level}", "preset": "veryfast"}),
+    # Without the last option, x264's AVX-512 code gives other bits from run to run at some widths.
+    "h264": _Encoder("libx264", range(52), 23, {"crf": "{level}", "preset": "veryfast", "x264opts": "cpu-independent=1"}),
     "h265": _Encoder(
         "libx265",
         range(52),
@@ -105,7 +106,8 @@ class Encoding:
             # A buffer of a fifth of a second holds the rate even in a short recording.
             bits = round(self.bitrate * 1e6)
             rates = {"b": bits, "maxrate": bits, "bufsize": bits // 5}
-            context.options = {"preset": "veryfast"} | {k: str(v) for k, v in rates.items()}
+            del context.options["crf"]
+            context.options |= {key: str(value) for key, value in rates.items()}
         if self.interlaced:
             context.options |= {"flags": "+ildct+ilme", "x264-params": "tff=1"}
         context.width, context.height = width, height
