@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/core.installed
 	$(BIN)/torchvqa demo
 
+# Threads that spin while they wait would starve the other test processes.
 test: .venv/dev.installed
-	$(BIN)/python -m pytest
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

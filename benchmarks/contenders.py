@@ -64,6 +64,11 @@ def peers_of(metric: str) -> list[str]:
     return [name for name, (module, *_) in peers.items() if find_spec(module.partition(".")[0])]
 
 
+def make_metric(metric: str, **options: object) -> torchvqa.Metric:
+    name, its_options = _VARIANTS.get(metric, (metric, {}))
+    return torchvqa.create(name, **its_options, **options)
+
+
 def make_job(
     metric: str, peer: str | None, pair: tuple[Tensor, Tensor], device: torch.device
 ) -> Job:
@@ -74,8 +79,7 @@ def make_job(
         return Job(lambda: frame_vmaf(video, reference, threads=threads), len(video))
     clips = [clip.to(device) for clip in pair]
     if peer is None:
-        name, options = _VARIANTS.get(metric, (metric, {}))
-        module = torchvqa.create(name, **options).to(device)
+        module = make_metric(metric).to(device)
         arguments = clips[: 1 + module.needs_reference]
         # Only frames with a row of their own count, not those that just fill the window.
         return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)

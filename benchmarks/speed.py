@@ -2,18 +2,16 @@
 
 import argparse
 import gc
-import multiprocessing
 import statistics
-import threading
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import psutil
 import torch
 from safetensors.torch import load_file, save_file
 
 from benchmarks.contenders import DEFAULT, YARDSTICK, Job, load_pair, make_job, peers_of
+from benchmarks.memory import added_megabytes, in_fresh_process
 from torchvqa.cli.terminal import print_table
 from torchvqa.scoring.plan import choose_device
 
@@ -34,22 +32,7 @@ def peak_megabytes(metric: str, peer: str | None, file: Path, device: torch.devi
     """What one call adds to the memory that holds its input. Run it in a fresh process."""
     video, reference = (clip.clone() for clip in load_file(file).values())
     job = make_job(metric, peer, (video, reference), device)
-    if device.type != "cpu" and metric != YARDSTICK:
-        torch.accelerator.reset_peak_memory_stats(device)
-        before = torch.accelerator.memory_allocated(device)
-        job.call()
-        return (torch.accelerator.max_memory_allocated(device) - before) / 1e6
-    process, finished = psutil.Process(), threading.Event()
-    samples = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not finished.wait(0.001):
-            samples.append(process.memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
-    job.call()
-    finished.set()
-    return (max(samples) - samples[0]) / 1e6
+    return added_megabytes(job.call, torch.device("cpu") if metric == YARDSTICK else device)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -86,11 +69,12 @@ def main() -> None:
 
     memory = {}
     if not arguments.no_memory:
-        context = multiprocessing.get_context("spawn")
-        with TemporaryDirectory() as folder, context.Pool(1, maxtasksperchild=1) as pool:
+        with TemporaryDirectory() as folder:
             file = Path(folder, "pair.safetensors")
             save_file({"0": pair[0], "1": pair[1]}, file)
-            memory = {e: f"{pool.apply(peak_megabytes, (*e, file, device)):.0f}" for e in entries}
+            memory = {
+                e: f"{in_fresh_process(peak_megabytes, *e, file, device):.0f}" for e in entries
+            }
 
     frames, _, height, width = pair[0].shape
     print(

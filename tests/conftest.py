@@ -1,6 +1,7 @@
 import pytest
 from typer.testing import CliRunner
 
+import torchvqa
 from tests.material import noisy, scene
 from torchvqa import write_video
 from torchvqa.cli import app
@@ -14,6 +15,11 @@ def pair(tmp_path_factory):
     write_video(folder / "reference.mkv", clean, codec="lossless")
     write_video(folder / "video.mp4", noisy(clean, 6), level=16)
     return folder / "video.mp4", folder / "reference.mkv"
+
+
+@pytest.fixture(params=torchvqa.list_metrics())
+def metric(request):
+    return torchvqa.create(request.param)
 
 
 @pytest.fixture(autouse=True)

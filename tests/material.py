@@ -38,6 +38,14 @@ def in_8_bits(video):
     return (video * 255).round().clamp(0, 255) / 255
 
 
+def inputs(metric, *, clips=2, frames=4, rgb=False):
+    """The arguments for a batch of unlike clips, of odd size, in whole 8-bit levels."""
+    side = max(metric.min_size, 65)
+    clean = torch.stack([scene(frames, side, side + 34, seed=i, rgb=rgb) for i in range(clips)])
+    damaged = torch.stack([noisy(clip, 3 + 4 * i, seed=i) for i, clip in enumerate(clean)])
+    return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
+
+
 def store(path, arrays, layout, *, codec="ffv1", full_range=None, turn=None, rate=25):
     """Write arrays in one of PyAV's pixel formats, using none of the package's own code."""
     frames = [av.VideoFrame.from_ndarray(array, format=layout) for array in arrays]

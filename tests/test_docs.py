@@ -24,7 +24,6 @@ def test_snippets_run(name, tmp_path, monkeypatch):
 def test_links_resolve():
     for page in PAGES.values():
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-            headings = re.findall(
-                r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M
-            )
+            text = (page.parent / (target or page.name)).read_text(errors="replace")
+            headings = re.findall(r"^#+ (.*)", text, re.M)
             assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings], page

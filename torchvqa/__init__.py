@@ -10,7 +10,7 @@ from torchvqa._version import __version__
 from torchvqa.errors import VideoError
 
 if TYPE_CHECKING:
-    from torchvqa import camera, evaluation, heads, metrics, ops, scoring, synth, video
+    from torchvqa import camera, evaluation, heads, metrics, ops, scoring, synth, training, video
     from torchvqa.metrics import (
         DCT,
         MSSSIM,
@@ -61,11 +61,22 @@ __all__ = [
     "score",
     "scoring",
     "synth",
+    "training",
     "video",
     "write_video",
 ]
 
-_PACKAGES = ("camera", "evaluation", "heads", "metrics", "ops", "scoring", "synth", "video")
+_PACKAGES = (
+    "camera",
+    "evaluation",
+    "heads",
+    "metrics",
+    "ops",
+    "scoring",
+    "synth",
+    "training",
+    "video",
+)
 _HOMES = {"Result": "scoring", "score": "scoring", "read_video": "video", "write_video": "video"}
 
 

@@ -1,5 +1,20 @@
-"""The package's exceptions. Imports nothing, so that every layer can raise them."""
+"""The package's exceptions. Imports nothing of it, so that every layer can raise them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class VideoError(ValueError):
     """A file that cannot be scored. The message names the file and the cause."""
+
+
+@contextmanager
+def needs_extra(extra: str, user: str) -> Iterator[None]:
+    """Around the import of an optional package: names the extra that brings it."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{user} needs {(error.name or 'a package').partition('.')[0]}: "
+            f"install torchvqa's `{extra}` extra"
+        ) from error

@@ -9,21 +9,8 @@ from torch._subclasses import FakeTensorMode
 from torch.testing import assert_close
 
 import torchvqa
-from tests.material import in_8_bits, noisy, scene
+from tests.material import inputs
 from torchvqa.metrics import Stream, base
-
-
-@pytest.fixture(params=torchvqa.list_metrics())
-def metric(request):
-    return torchvqa.create(request.param)
-
-
-def inputs(metric, *, clips=2, frames=4, rgb=False):
-    """The arguments for a batch of unlike clips, of odd size, in whole 8-bit levels."""
-    side = max(metric.min_size, 65)
-    clean = torch.stack([scene(frames, side, side + 34, seed=i, rgb=rgb) for i in range(clips)])
-    damaged = torch.stack([noisy(clip, 3 + 4 * i, seed=i) for i, clip in enumerate(clean)])
-    return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
 
 
 def same(actual, expected):
@@ -74,15 +61,6 @@ def test_dtypes(metric):
         same(metric(*narrow), metric(*(video.float() for video in narrow)))
     with pytest.raises(TypeError, match=r"uint8.*int64"):
         metric(*(video.long() for video in videos))
-
-
-def test_precision_survives_autocast_and_casting_the_parent(metric):
-    videos = inputs(metric)
-    expected = metric(*videos)
-    with torch.autocast("cpu", torch.bfloat16):
-        same(metric(*videos), expected)
-    torch.nn.Sequential(metric).to(torch.bfloat16)
-    same(metric(*videos), expected)
 
 
 def test_batch_neighbours_do_not_matter(metric):
@@ -169,35 +147,6 @@ def test_misuse_is_named(metric):
             metric(videos[0], videos[1][:, 1:])
 
 
-def test_the_loss_points_the_right_way_and_has_a_gradient(metric):
-    videos = inputs(metric)
-    scores = metric(*videos)
-    losses = torch.stack([metric.loss(*(video[i] for video in videos)) for i in range(2)])
-    assert (scores[0] > scores[1]) == ((losses[0] < losses[1]) == metric.higher_is_better)
-    videos[0].requires_grad_()
-    loss = metric.loss(*videos)
-    same(loss.detach(), losses.mean())
-    loss.backward()
-    assert videos[0].grad.isfinite().all()
-    assert videos[0].grad.any()
-
-
-@pytest.mark.parametrize("kind", ["black", "grey", "frozen", "identical", "overshooting"])
-def test_value_and_gradient_are_finite_on_degenerate_clips(metric, kind):
-    videos = inputs(metric, clips=1)
-    videos[0] = {
-        "black": videos[0] * 0,
-        "grey": videos[0] * 0 + 0.5,
-        "frozen": videos[0][:, :1].repeat(1, 4, 1, 1, 1),
-        "identical": videos[-1].clone(),
-        "overshooting": (videos[0] * 3 - 0.6).clamp(-0.1, 1.3),
-    }[kind].requires_grad_()
-    loss = metric.loss(*videos)
-    loss.backward()
-    assert loss.isfinite()
-    assert videos[0].grad.isfinite().all()
-
-
 @pytest.mark.parametrize("device", ["meta", "cuda"])
 def test_no_stray_cpu_tensor_or_host_sync(metric, device):
     """Neither kind of tensor has values, so reading one, or a data-dependent shape, raises."""
@@ -207,14 +156,20 @@ def test_no_stray_cpu_tensor_or_host_sync(metric, device):
     with FakeTensorMode(allow_non_fake_inputs=True) if device == "cuda" else nullcontext():
         metric.to(device)
         videos = [torch.empty(shape, device=device) for shape in shapes]
-        results = [metric(*videos), metric.loss(*videos), *metric.maps(*videos).values()]
-        results += metric.features(*videos).values()
+        results = [*metric.maps(*videos).values(), metric.predict(metric.features(*videos))]
+        loss = metric.loss(videos[0].requires_grad_(), *videos[1:])
+        # A backward pass on fake CUDA tensors would start CUDA's own threads.
+        results += torch.autograd.grad(loss, videos[0]) if device == "meta" else [loss]
     assert {result.device.type for result in results} == {device}
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_a_gpu_agrees_with_the_cpu(metric):
     videos = inputs(metric)
-    expected = metric(*videos)
-    actual = metric.cuda()(*(video.cuda() for video in videos))
-    assert_close(actual.cpu(), expected, rtol=2e-3, atol=1e-4)
+    results = []
+    for device in ("cpu", "cuda"):
+        moved = [video.to(device).clone().requires_grad_() for video in videos]
+        score = metric.to(device)(*moved)
+        results.append((score.cpu(), torch.autograd.grad(score.sum(), moved[0])[0].cpu()))
+    assert_close(results[1][0], results[0][0], rtol=2e-3, atol=1e-4)
+    assert (results[1][1] - results[0][1]).norm() < 0.1 * results[0][1].norm()

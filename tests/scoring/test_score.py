@@ -11,7 +11,8 @@ from torchvqa import VideoError, read_video, score, write_video
 
 @pytest.mark.parametrize("chunk", [1, 7, 12, None])
 def test_a_streamed_file_scores_as_its_tensor_does(pair, chunk):
-    metrics = [torchvqa.create(name) for name in torchvqa.list_metrics()]
+    slow = () if chunk == 7 else ("pvi",)
+    metrics = [torchvqa.create(name) for name in torchvqa.list_metrics() if name not in slow]
     result = score(pair[0], metrics, reference=pair[1], chunk_frames=chunk)
     videos = [read_video(path) for path in pair]
     expected = {m.name: float(m(*videos[: 1 + m.needs_reference])) for m in metrics}

@@ -56,6 +56,7 @@ class Head(PreciseModule):
         self.config = {"n_features": n_features, **config}
         self.provenance = Provenance()
         self.fitted = False
+        self._frozen = False
         self.register_buffer("mean", torch.zeros(n_features))
         self.register_buffer("scale", torch.ones(n_features))
         self.register_buffer("target", torch.zeros(2))
@@ -63,6 +64,10 @@ class Head(PreciseModule):
     def forward(self, features: Values) -> Tensor:
         if not self.fitted:
             raise RuntimeError(f"this {type(self).__name__} is untrained: fit it or load one")
+        if self._frozen and any(weight.requires_grad for weight in self.parameters()):
+            # A parent's requires_grad_() reaches the parameters without asking the head.
+            detached = {name: weight.detach() for name, weight in self.named_parameters()}
+            return torch.func.functional_call(self, detached, (features,))
         if not isinstance(features, Tensor):
             features = torch.tensor(as_array(features), device=self.mean.device)
         x = features if features.dtype == torch.float64 else features.float()
@@ -100,6 +105,11 @@ class Head(PreciseModule):
         (mean, scale), (centre, spread) = _location_and_scale(x), _location_and_scale(y)
         fitted = self._fit((x - mean) / scale, (y - centre) / spread, groups)
         return self._adopt(mean=mean, scale=scale, target=[centre, spread], **fitted)
+
+    def requires_grad_(self, requires_grad: bool = True) -> Self:
+        """Once frozen by this, a head stays frozen whatever is done to its parent."""
+        self._frozen = not requires_grad
+        return super().requires_grad_(requires_grad)
 
     def extra_repr(self) -> str:
         return f"n_features={self.n_features}, predicts {self.provenance.label}"

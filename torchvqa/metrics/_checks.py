@@ -29,6 +29,8 @@ def as_batch(video: Tensor, role: str) -> Tensor:
         raise ValueError(f"the {role} must have 1 or 3 channels, got shape {shape}{hint}")
     if video.ndim == 5 and shape[0] == 0:
         raise ValueError(f"the {role} is an empty batch, of shape {shape}")
+    if type(video).__module__.startswith("torchvision."):
+        video = video.as_subclass(Tensor)  # Or its results could come out as videos.
     return video if video.ndim == 5 else video[None]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import torch
 from torch import Tensor
@@ -142,6 +142,12 @@ class Metric(PreciseModule):
         if frames < self.min_frames:
             noun = "frame" if self.min_frames == 1 else "frames"
             raise ValueError(f"{self.name} needs at least {self.min_frames} {noun}, got {frames}")
+
+    def requires_grad_(self, requires_grad: bool = True) -> Self:
+        """Thaw or freeze the heads, as ``trainable`` does. The same call on a parent thaws none."""
+        for child in self.children():
+            child.requires_grad_(requires_grad)
+        return super().requires_grad_(requires_grad)
 
     def extra_repr(self) -> str:
         return ", ".join(f"{option}={value!r}" for option, value in self.options.items())

@@ -11,9 +11,9 @@ from torchvqa.metrics.registry import register
 from torchvqa.ops.dct import block_dct, dct_matrix
 from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
 from torchvqa.ops.moments import SHAPE_RANGE, GaussianShape
-from torchvqa.ops.motion import coherency, modal_speed, three_step_search
-from torchvqa.ops.pooling import top_mean
-from torchvqa.ops.tiling import map_planes
+from torchvqa.ops.motion import coherency, following_gradient, modal_speed, three_step_search
+from torchvqa.ops.pooling import safe_power, top_mean
+from torchvqa.ops.tiling import is_recorded, map_planes
 
 # The band of each DCT coefficient, a row for each vertical frequency (Fig. 4).
 _BANDS = ".LLLM LLLMM LLMMH MMHHH MHHHH".replace(" ", "")
@@ -132,7 +132,8 @@ class Bliinds(LearnedMetric):
         def motion(first: Tensor, second: Tensor) -> Tensor:
             vectors = self._motion(first, second)
             return torch.stack(
-                [coherency(vectors, self._neighbourhood), vectors.square().sum(0).sqrt()], 1
+                [coherency(vectors, self._neighbourhood), safe_power(vectors.square().sum(0), 0.5)],
+                1,
             )
 
         luma = videos[0][:, :, 0]
@@ -141,7 +142,10 @@ class Bliinds(LearnedMetric):
 
     def _motion(self, first: Tensor, second: Tensor) -> Tensor:
         block, step = self.options["motion_block"], self.options["search_step"]
-        return three_step_search(first, second, block=block, step=step).to(first.dtype)
+        vectors = three_step_search(first, second, block=block, step=step).to(first.dtype)
+        if is_recorded(first, second):
+            return following_gradient(first, second, vectors, block=block)
+        return vectors
 
     def _of_pairs(self, first: Tensor, second: Tensor) -> Tensor:
         coefficients = block_dct(first - second, self.basis.to(first) * 255**0.5)

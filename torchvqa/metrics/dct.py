@@ -20,6 +20,7 @@ from torchvqa.ops.tiling import is_recorded, map_planes, strips
 _SIGNED = ((2, 5, 6), (3, 7, 9, 10, 11), (4, 8, 12, 13, 14, 15, 16))  # B2, B3, B4
 _UNSIGNED = (tuple(range(2, 17)), (2, 3, 4), (5, 9, 13))  # B1, B5, B6
 _TILE_PIXELS = 140_000
+_BLUR = 6  # Bins. Without it the gradient would chase the histograms' sampling noise.
 
 
 @register
@@ -115,7 +116,9 @@ class DCT(MinkowskiMetric):
             # A flat position divides by infinity, which leaves 0.
             inverse = torch.threshold(energy, options["flat_threshold"], math.inf).reciprocal()
             positions = [torch.addcmul(middle, band, inverse, value=bins // 2) for band in signed]
-            histograms.append(torch.stack([histogram(band, bins) for band in positions]))
+            histograms.append(
+                torch.stack([histogram(band, bins, blur=_BLUR) for band in positions])
+            )
             counts = [count_above(energy, level, width=level / 4) for level in (smooth, sharp)]
             above.append(torch.stack(counts))
             by_column.append((vertical * inverse).sum(1))

@@ -22,6 +22,7 @@ from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.metrics.spool import Spool
 from torchvqa.ops.collaborative import VBM3DStream
+from torchvqa.ops.counting import step_above
 from torchvqa.ops.dct import dct_matrix
 from torchvqa.ops.filtering import SeparableFilter
 from torchvqa.ops.gradients import gradient_similarity, sobel, sobel_in_time
@@ -158,8 +159,8 @@ class PVI(Metric):
         def of_planes(*planes: Tensor) -> Tensor:
             transmission, lost = self._transmission(planes[1] - planes[4])
             similarity, salient = self._compression(*planes)
-            counted = salient & ~lost
-            shortfall = torch.where(counted, 1 - similarity, 0).sum((1, 2))
+            counted = salient.masked_fill(lost, 0)
+            shortfall = (counted * (1 - similarity)).sum((1, 2))
             return torch.stack(
                 [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
             )
@@ -177,9 +178,7 @@ class PVI(Metric):
         def of_planes(*planes: Tensor) -> Tensor:
             similarity, salient = self._compression(*planes)
             lost = self._transmission(planes[1] - planes[4])[1]
-            return torch.stack(
-                [lost.to(similarity.dtype), similarity, salient.to(similarity.dtype)], dim=1
-            )
+            return torch.stack([lost.to(similarity.dtype), similarity, salient], dim=1)
 
         maps = map_planes(of_planes, *_runs(video, reference)).unbind(2)
         return dict(zip(("lost", "compression", "salient"), maps, strict=True))
@@ -189,9 +188,13 @@ class PVI(Metric):
         options, (height, width) = self.options, difference.shape[1:]
         threshold, least = options["loss_threshold"], options["least_area"]
         gaps = difference.abs()
-        cells, sums, lost = largest_regions(
-            _per_block(gaps.detach(), _CELL, torch.amin) > threshold / 255,
-            _per_block(gaps, _CELL, torch.sum) * 255,
+        is_lost = step_above(
+            _per_block(gaps, _CELL, torch.amin), threshold / 255, width=threshold / 1020
+        )
+        # A cell near the threshold is about to leave its region, and take its differences along.
+        (cells, sums), lost = largest_regions(
+            is_lost.detach() > 0,
+            torch.stack([is_lost, is_lost * _per_block(gaps, _CELL, torch.sum) * 255]),
             most=options["regions"],
             above=least / _CELL**2,
         )
@@ -202,7 +205,7 @@ class PVI(Metric):
         return 1 - torch.log1p(damage) / span, pad(lost, (0, width % _CELL, 0, height % _CELL))
 
     def _compression(self, *planes: Tensor) -> tuple[Tensor, Tensor]:
-        """The product of eqs. 3 to 5 at each pixel, and which pixels are salient."""
+        """The product of eqs. 3 to 5 at each pixel, and 1 where that pixel is salient."""
         options, (height, width) = self.options, planes[0].shape[1:]
         alike = partial(
             gradient_similarity,
@@ -220,7 +223,8 @@ class PVI(Metric):
                 strip[1], strip[4], self._box, k2=options["constant"] ** 0.5, luminance=False
             )
             similarities.append(pixels * structure)
-            salient.append(strength > (options["saliency"] / 16 / 255) ** 2)
+            least = (options["saliency"] / 16 / 255) ** 2
+            salient.append(step_above(strength, least, width=least / 4))
 
         means = (_per_block(planes[i], _BLOCK, torch.mean) for i in (1, 4))
         coarse = [sobel(pad(mean, (1,) * 4, mode="replicate")) for mean in means]

@@ -30,6 +30,7 @@ class _Settings:
     bias: float  # In units of σ².
 
 
+_NOT_COMPILED = "VBM3D is not compiled; for one graph, give pvi denoiser='fast'"
 _HARD = _Settings(patch=8, stride=6, limit=3000, bias=0.8)
 _WIENER = _Settings(patch=7, stride=4, limit=1500, bias=0.15)
 
@@ -70,6 +71,12 @@ class VBM3DStream:
 
     def push(self, frames: Tensor, *, last: bool = False) -> Tensor:
         """Take the next frames, which may be none, and give those that are now finished."""
+        if torch.compiler.is_compiling():
+            # Its search is a long loop over offsets, far too long to unroll into a graph.
+            return torch.compiler.disable(self._push, reason=_NOT_COMPILED)(frames, last)
+        return self._push(frames, last)
+
+    def _push(self, frames: Tensor, last: bool) -> Tensor:
         budget = _PIXELS_AT_ONCE[not is_tiled(frames)]
         length = max(1, budget // (len(frames) * math.prod(frames.shape[2:])))
         finished = []

@@ -4,15 +4,18 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from torchvqa.ops.filtering import correlate, gaussian_taps
+from torchvqa.ops.surrogate import with_gradient
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
 
-def histogram(positions: Tensor, bins: int) -> Tensor:
+def histogram(positions: Tensor, bins: int, *, blur: int = 0) -> Tensor:
     """Count ``(N, ...)`` positions into ``(N, bins)``, each at its nearest whole number.
 
     Positions past either end count in the end bins. The gradient is that of sharing each position
-    between the two nearest bins.
+    between the two nearest bins, or with ``blur``, among that many more on each side.
 
     Example:
         >>> histogram(torch.tensor([[-0.2, 0.4, 1.6, 7.0]]), 3)
@@ -34,21 +37,28 @@ def histogram(positions: Tensor, bins: int) -> Tensor:
         return counts
     below = inside.detach().nan_to_num().long().clamp_max(bins - 2)
     share = inside - inside.detach()  # Zero, but with the gradient of the upper bin's share.
-    return counts.scatter_add(1, below, -share).scatter_add(1, below + 1, share)
+    shares = torch.zeros_like(counts).scatter_add(1, below, -share).scatter_add(1, below + 1, share)
+    if blur:
+        taps = gaussian_taps(2 * blur + 1, blur / 2.5)
+        shares = correlate(pad(shares, (blur, blur), mode="replicate"), taps, dim=1)
+    return counts + shares
+
+
+def step_above(values: Tensor, threshold: float, *, width: float) -> Tensor:
+    """1 above a threshold and 0 elsewhere. The gradient is that of a sigmoid of this width."""
+    steps = (
+        torch.gt(values, threshold, out=torch.empty_like(values))
+        if is_tiled(values)
+        else (values > threshold).to(values.dtype)
+    )
+    if not is_recorded(values):
+        return steps
+    return with_gradient(steps, torch.sigmoid((values - threshold) / width))
 
 
 def count_above(values: Tensor, threshold: float, *, width: float) -> Tensor:
-    """How many of each ``(N, H, W)`` plane exceed a threshold. The gradient is a sigmoid's."""
-    exceeds = (
-        torch.gt(values, threshold, out=torch.empty_like(values))
-        if is_tiled(values)
-        else values > threshold
-    )
-    count = exceeds.sum((1, 2), dtype=values.dtype)
-    if not is_recorded(values):
-        return count
-    smooth = torch.sigmoid((values - threshold) / width).sum((1, 2))
-    return count + (smooth - smooth.detach())
+    """The sum of `step_above` over each ``(N, H, W)`` plane."""
+    return step_above(values, threshold, width=width).sum((1, 2))
 
 
 def entropy(counts: Tensor) -> Tensor:

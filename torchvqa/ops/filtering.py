@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchvqa.ops.tiling import is_tiled
+from torchvqa.ops.precision import full_precision
+from torchvqa.ops.tiling import is_recorded, is_tiled
 
 _ROWS = 8  # Rows filtered by one banded matrix; more would waste arithmetic on its zeros.
 
@@ -61,10 +62,16 @@ class SeparableFilter(nn.Module):
     def forward(self, planes: Tensor) -> Tensor:
         if not is_tiled(planes):
             return correlate(correlate(planes, self.taps, dim=-2), self.taps, dim=-1)
-        _, height, width = planes.shape
+        return _Banded.apply(planes, self, False) if is_recorded(planes) else self._banded(planes)
+
+    def _banded(self, planes: Tensor, *, adjoint: bool = False) -> Tensor:
+        """The adjoint is the same filter, mirrored, at every position that touches the planes."""
+        margin = self.size - 1 if adjoint else 0
+        height, width = (side + 2 * margin for side in planes.shape[1:])
         rows, columns = self._canvas_size(height, width)
-        canvas = pad(planes.transpose(0, 1), (0, columns - width, 0, 0, 0, rows - height))
-        return self.of_canvas(canvas.contiguous(), height, width).transpose(0, 1)
+        margins = (margin, margin + columns - width, 0, 0, margin, margin + rows - height)
+        canvas = pad(planes.transpose(0, 1), margins).contiguous()
+        return self.of_canvas(canvas, height, width, mirrored=adjoint).transpose(0, 1)
 
     def canvas(self, count: int, like: Tensor) -> Tensor:
         """Room for ``count`` planes the size of ``like``, to be written at the top left."""
@@ -77,20 +84,54 @@ class SeparableFilter(nn.Module):
             canvas[..., width:] = 0
         return canvas
 
-    def of_canvas(self, canvas: Tensor, height: int, width: int, *, reuse: bool = False) -> Tensor:
+    def of_canvas(
+        self,
+        canvas: Tensor,
+        height: int,
+        width: int,
+        *,
+        reuse: bool = False,
+        mirrored: bool = False,
+    ) -> Tensor:
         """The valid part of the filtered canvas, written over it if ``reuse`` is set."""
         run, reach = self._run, self.size - 1
+        down, across = (
+            (band.flip(0, 1) if mirrored else band).to(canvas) for band in (self.down, self.across)
+        )
         bands = canvas.flatten(1).unfold(0, _ROWS + reach, _ROWS).mT
-        runs = torch.bmm(self.down.to(canvas).expand(len(bands), -1, -1), bands).view(-1, run)
+        runs = torch.bmm(down.expand(len(bands), -1, -1), bands).view(-1, run)
         # All rows, end to end, are one signal cut into short runs. The last outputs of a run also
         # need the start of the next. What spills between rows lands in the columns dropped below.
-        own, spill = self.across.to(canvas).split(run)
+        own, spill = across.split(run)
         result = torch.mm(runs, own, out=canvas.view(-1, run)[: len(runs)] if reuse else None)
         result[:-1, -reach:].addmm_(runs[1:, :reach], spill[:, -reach:])
         return result.view(-1, *canvas.shape[1:])[: height - reach, :, : width - reach]
 
     def _canvas_size(self, height: int, width: int) -> tuple[int, int]:
         return height + (self.size - 1 - height) % _ROWS, width + -width % self._run
+
+
+class _Banded(torch.autograd.Function):
+    """Autograd's own way back through the overlapping bands is several times as slow."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(planes: Tensor, window: SeparableFilter, adjoint: bool) -> Tensor:
+        with full_precision(planes.device):
+            return window._banded(planes, adjoint=adjoint).contiguous()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _, ctx.window, ctx.adjoint = inputs
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return _Banded.apply(gradient, ctx.window, not ctx.adjoint), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, *_: None) -> Tensor:
+        return _Banded.apply(tangent, ctx.window, ctx.adjoint)
 
 
 def _band(taps: Sequence[float], rows: int) -> Tensor:

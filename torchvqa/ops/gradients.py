@@ -36,7 +36,7 @@ def gradient_similarity(
     direction = dot.add_(constant) / (product + constant)
     if beta != 1:
         direction = direction**beta if beta == int(beta) else safe_power(direction, beta)
-    return length**alpha * direction, torch.maximum(square_a.detach(), square_b.detach())
+    return length**alpha * direction, torch.maximum(square_a, square_b)
 
 
 def _dot(first: Sequence[Tensor], second: Sequence[Tensor]) -> Tensor:

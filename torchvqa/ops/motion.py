@@ -1,19 +1,23 @@
 """Block motion by the new three-step search (Li, Zeng and Liou, 1994), and what it shows."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.ops.blocks import cut_squares
+from torchvqa.ops.blocks import cut_squares, gather_patches, split_blocks
 from torchvqa.ops.counting import histogram
 from torchvqa.ops.filtering import SeparableFilter
-from torchvqa.ops.tiling import is_tiled
+from torchvqa.ops.pooling import safe_power, weighted_mean
+from torchvqa.ops.surrogate import with_gradient
+from torchvqa.ops.tiling import is_recorded, is_tiled
 
 # Pixels are rounded to this many steps from 0 to 1. Their sums are then whole numbers that float32
 # holds exactly, so that ties are true ties on every device.
 _STEPS = 255 * 512
+_FLAT_SLOPE = 2 / 255  # A block with less slope than this barely shows its motion.
 _DENSE_PIXELS = 60_000
 _BLOCKS_AT_ONCE = 1136  # Not a power of two, whose strides would collide in the cache.
 
@@ -82,6 +86,11 @@ def _offset(point: Tensor) -> Tensor:
     return torch.stack([row, point - 3 * row]) - 1
 
 
+def _room(shape: Sequence[int], like: Tensor) -> Tensor | None:
+    """A contiguous place for a result, which would otherwise take its operands' odd strides."""
+    return None if torch.compiler.is_compiling() else like.new_empty(shape)
+
+
 def _window_sums(planes: Tensor, size: int, dim: int) -> Tensor:
     """The sum of every run of ``size`` values, by doubling."""
     if size == 1:
@@ -105,7 +114,7 @@ def _errors_in_place(
             :, : strip.shape[1] + 2 * step, : width + 2 * step
         ]
         shifted = area.unfold(1, strip.shape[1], step).unfold(2, width, step)
-        least = torch.minimum(shifted, strip[:, None, None], out=strip.new_empty(shifted.shape))
+        least = torch.minimum(shifted, strip[:, None, None], out=_room(shifted.shape, strip))
         by_column = least.unflatten(3, (-1, block)).sum(4).flatten(1, 2)
         errors.append(by_column.unflatten(3, (-1, block)) @ ones)
     starts = (corner, reach, reach + step)
@@ -123,18 +132,40 @@ def _descend(
     ``homes`` are the blocks' own corners, as indices into the flattened target.
     """
     block, width = len(blocks), target.shape[2]
-    least, ones = blocks.new_empty(3, 3, *blocks.shape), blocks.new_ones(9, 1, block**2)
+    least, ones = _room((3, 3, *blocks.shape), blocks), blocks.new_ones(9, 1, block**2)
     for step in steps:
         corners = homes + (shift[0] - step) * width + shift[1] - step
         areas = cut_squares(target, corners, block + 2 * step)
         shifted = areas.unfold(0, block, step).unfold(1, block, step).movedim(2, -1)
-        overlaps = torch.bmm(ones, torch.minimum(shifted, blocks, out=least).view(9, block**2, -1))
+        overlaps = torch.bmm(
+            ones, torch.minimum(shifted, blocks, out=least).reshape(9, block**2, -1)
+        )
         errors = (
             cut_squares(sums, corners, 3, step=step).flatten(0, 1).sub_(overlaps[:, 0], alpha=2)
         )
         choice = torch.cat([errors[4:5], errors]).min(0).indices
         shift = shift + _offset(choice - 1) * (choice > 0) * step
     return shift
+
+
+def following_gradient(first: Tensor, second: Tensor, vectors: Tensor, *, block: int) -> Tensor:
+    """The vectors of `three_step_search`, with the gradient of a least-squares step from each.
+
+    That step is how far the best match would move if it were not held to whole pixels.
+    """
+    rows, columns = (
+        torch.arange(count, device=first.device) * block for count in vectors.shape[2:]
+    )
+    top, left = (rows[:, None] + vectors[0].long()), (columns + vectors[1].long())
+    around = gather_patches(second, top.flatten(1) - 1, left.flatten(1) - 1, block + 2)
+    error = (split_blocks(first, block).flatten(1, 2) - around[..., 1:-1, 1:-1]).flatten(2)
+    fixed = around.detach()
+    down = (fixed[..., 2:, 1:-1] - fixed[..., :-2, 1:-1]).flatten(2) / 2
+    right = (fixed[..., 1:-1, 2:] - fixed[..., 1:-1, :-2]).flatten(2) / 2
+    yy, xx = (slope.square().mean(2) + _FLAT_SLOPE**2 for slope in (down, right))
+    xy, by_y, by_x = ((a * b).mean(2) for a, b in ((down, right), (down, error), (right, error)))
+    step = torch.stack([xx * by_y - xy * by_x, yy * by_x - xy * by_y]) / (xx * yy - xy * xy)
+    return with_gradient(vectors, step.view_as(vectors))
 
 
 def coherency(vectors: Tensor, window: SeparableFilter) -> Tensor:
@@ -149,6 +180,13 @@ def coherency(vectors: Tensor, window: SeparableFilter) -> Tensor:
 
 
 def modal_speed(vectors: Tensor, *, limit: int) -> Tensor:
-    """The commonest length, the least if several are, of whole vectors within ±``limit``."""
-    counts = histogram(vectors.square().sum(0), 2 * limit**2 + 1)
-    return counts.argmax(1).to(vectors.dtype).sqrt()
+    """The commonest length, the least if several are, of whole vectors within ±``limit``.
+
+    The gradient is that of the mean of the lengths near it.
+    """
+    squares = vectors.square().sum(0).flatten(1)
+    mode = histogram(squares.detach(), 2 * limit**2 + 1).argmax(1).to(vectors.dtype).sqrt()
+    if not is_recorded(vectors):
+        return mode
+    speeds = safe_power(squares, 0.5)
+    return with_gradient(mode, weighted_mean(speeds, (speeds.detach() - mode[:, None]).abs() < 1))

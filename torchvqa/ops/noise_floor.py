@@ -11,7 +11,8 @@ from torchvqa.ops.pooling import masked_quantile
 _START = 0.05  # The quantile that the search starts from.
 _ROUNDS = 4
 _TINY = 1e-7  # Far below the power of 8-bit rounding, which is 1.3e-3.
-_NORMAL = NormalDist()
+_START_DEVIATIONS = NormalDist().inv_cdf(_START)
+_CUT_BIAS = NormalDist().pdf(1) / NormalDist().cdf(1)
 
 
 def noise_floor(
@@ -33,9 +34,9 @@ def noise_floor(
         The spectrum ``(..., bins)``, and the share of the usable periodograms in the cluster.
     """
     smoothing = torch.softmax(-2 * (radii[:, None] - radii).square(), dim=0)
-    bias = 1 - spread * _NORMAL.pdf(1) / _NORMAL.cdf(1)
+    bias = 1 - spread * _CUT_BIAS
     energy = periodograms.mean(-2)
-    level = masked_quantile(energy, _START, usable) / (1 + _NORMAL.inv_cdf(_START) * spread)
+    level = masked_quantile(energy, _START, usable) / (1 + _START_DEVIATIONS * spread)
     relative = energy / (level[..., None] + _TINY)
     for _ in range(_ROUNDS):
         # A soft cut keeps the estimate continuous in the picture.

@@ -1,24 +1,32 @@
 """Keeping float32 arithmetic inside a program that runs in less."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 
+def full_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """Suspend autocast, and the TF32 or bfloat16 shortcuts in products, on a device.
+
+    A compiled graph can record only the first of these.
+    """
+    if torch.compiler.is_compiling():
+        return torch.autocast(device.type, enabled=False)
+    return _eagerly(device)
+
+
 @contextmanager
-def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend autocast, and the TF32 or bfloat16 shortcuts in products, on a device."""
+def _eagerly(device: torch.device) -> Iterator[None]:
     with ExitStack() as stack:
         if torch.amp.is_autocast_available(device.type):
             stack.enter_context(torch.autocast(device.type, enabled=False))
-        if not torch.compiler.is_compiling():
-            for backend in _product_backends(device):
-                if backend.fp32_precision in ("tf32", "bf16"):
-                    stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
-                    backend.fp32_precision = "ieee"
+        for backend in _product_backends(device):
+            if backend.fp32_precision in ("tf32", "bf16"):
+                stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+                backend.fp32_precision = "ieee"
         yield
 
 

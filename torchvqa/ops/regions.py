@@ -44,19 +44,20 @@ def label_regions(mask: Tensor) -> Tensor:
 
 def largest_regions(
     mask: Tensor, values: Tensor, *, most: int, above: float
-) -> tuple[Tensor, Tensor, Tensor]:
+) -> tuple[Tensor, Tensor]:
     """The ``most`` largest regions that have more than ``above`` cells; of equals, the first.
 
     Returns:
-        Their numbers of cells and their sums of ``values``, both ``(N, most)`` and 0 where there
-        are fewer regions; and the mask of the cells in them.
+        Their sums of ``(..., N, H, W)`` values, as ``(..., N, most)`` and 0 where there are fewer
+        regions; and the mask of the cells in them.
     """
     labels = label_regions(mask).flatten(1)
     cells = labels.shape[1]
     sizes = labels.new_zeros(len(labels), cells + 1).scatter_add_(1, labels, mask.flatten(1).long())
-    sums = values.new_zeros(sizes.shape).scatter_add(1, labels, values.flatten(1))
+    flat = values.flatten(-2)
+    sums = flat.new_zeros(*flat.shape[:-1], cells + 1).scatter_add(-1, labels.expand_as(flat), flat)
     rank = sizes * (cells + 1) - torch.arange(cells + 1, device=mask.device)
     roots = rank.topk(min(most, cells)).indices
     kept = sizes.gather(1, roots) > above
     members = torch.zeros_like(sizes, dtype=torch.bool).scatter_(1, roots, kept).gather(1, labels)
-    return sizes.gather(1, roots) * kept, sums.gather(1, roots) * kept, members.view_as(mask)
+    return sums.gather(-1, roots.expand(*flat.shape[:-1], -1)) * kept, members.view_as(mask)

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from torchvqa.errors import needs_extra
 from torchvqa.files import staged
 
 if TYPE_CHECKING:
@@ -13,10 +14,8 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    try:
+    with needs_extra("plot", "a plot"):
         from matplotlib.figure import Figure
-    except ImportError as error:
-        raise ImportError("plots need matplotlib: install torchvqa's `plot` extra") from error
     return Figure(figsize=(width, height), dpi=120, layout="constrained")
 
 

@@ -52,7 +52,7 @@ class Damage:
                 raise ValueError(f"{name} must be from 0 to {most}, got {getattr(self, name)}")
         if not 0 < self.scale <= 1:
             raise ValueError(f"scale must be above 0 and at most 1, got {self.scale}")
-        self._noise_model()
+        _ = self.noise_model
         encoding = self.encoding
         if encoding and self.packet_loss is not None and encoding.codec not in IS_SLICE:
             raise ValueError(
@@ -67,7 +67,8 @@ class Damage:
             return None
         return Encoding(self.codec or "h264", self.level, self.keyframe_interval)
 
-    def _noise_model(self) -> NoiseModel:
+    @property
+    def noise_model(self) -> NoiseModel:
         pattern = self.noise_pattern
         model = pattern if isinstance(pattern, NoiseModel) else NoiseModel.preset(pattern)
         return model.with_std(self.noise)
@@ -139,7 +140,7 @@ def distort_pictures(pictures: Iterable[Picture], damage: Damage) -> Iterator[Pi
 
 
 def _before_encoding(pictures: Iterable[Picture], damage: Damage) -> Iterator[Picture]:
-    model, generator = damage._noise_model(), torch.Generator().manual_seed(damage.seed)
+    model, generator = damage.noise_model, torch.Generator().manual_seed(damage.seed)
     for picture in pictures:
         if damage.blur or damage.noise:
             y, u, v = (

@@ -1,0 +1,34 @@
+"""Peak memory, measured in a fresh process so that nothing is reused from earlier calls."""
+
+import multiprocessing
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+import torch
+
+
+def in_fresh_process(function: Callable[..., float], *arguments: Any) -> float:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def added_megabytes(call: Callable[[], object], device: torch.device) -> float:
+    """The most that one call adds to the memory in use on a device."""
+    if device.type != "cpu":
+        torch.accelerator.reset_peak_memory_stats(device)
+        before = torch.accelerator.memory_allocated(device)
+        call()
+        return (torch.accelerator.max_memory_allocated(device) - before) / 1e6
+    process, finished = psutil.Process(), threading.Event()
+    samples = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not finished.wait(0.001):
+            samples.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    call()
+    finished.set()
+    return (max(samples) - samples[0]) / 1e6

@@ -1,0 +1,93 @@
+"""Any metric as a ``torchmetrics.Metric``."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchvqa.errors import needs_extra
+from torchvqa.metrics import Metric, create
+
+with needs_extra("train", "as_torchmetric"):
+    import torchmetrics
+
+
+def as_torchmetric(metric: Metric | str, **options: Any) -> torchmetrics.Metric:
+    """The mean score of all the clips seen, on every process.
+
+    Its state is a sum and a count. A no-reference metric ignores a reference, so that both kinds
+    can share a ``MetricCollection``.
+
+    Args:
+        metric: A module, or a name.
+        options: For ``torchmetrics.Metric``, such as ``process_group``.
+
+    Example:
+        >>> psnr = as_torchmetric("psnr")
+        >>> psnr.update(torch.full((3, 2, 1, 4, 4), 0.1), torch.zeros(3, 2, 1, 4, 4))
+        >>> psnr.compute()
+        tensor(20.)
+    """
+    module = create(metric) if isinstance(metric, str) else metric
+    if not isinstance(module, Metric):
+        raise TypeError(f"as_torchmetric takes a torchvqa metric or its name, got {metric!r}")
+    module.check_head()
+    return _named(type(module).__name__, module.higher_is_better)(module, **options)
+
+
+class _MeanScore(torchmetrics.Metric):
+    is_differentiable = False
+    full_state_update = False
+
+    def __init__(self, metric: Metric, **options: Any) -> None:
+        super().__init__(**options)
+        self.metric = metric
+        # A collection merges metrics whose states have equal names and, after one batch, equal
+        # values, as SSIM's and MS-SSIM's have on identical clips. So the name tells them apart.
+        settings = json.dumps(metric.settings, sort_keys=True, default=str)
+        self._sums = f"sums_{hashlib.sha256(settings.encode()).hexdigest()[:12]}"
+        self.add_state(self._sums, torch.zeros(2, dtype=torch.float64), dist_reduce_fx="sum")
+
+    def update(self, video: Tensor, reference: Tensor | None = None) -> None:
+        if isinstance(video, Tensor) and video.ndim == 5 and not len(video):
+            return
+        with torch.no_grad():
+            scores = self.metric(video, reference if self.metric.needs_reference else None)
+        sums = getattr(self, self._sums)
+        wide = scores.to(sums)
+        setattr(self, self._sums, sums + torch.stack([wide.sum(), torch.ones_like(wide).sum()]))
+
+    def compute(self) -> Tensor:
+        total, count = getattr(self, self._sums)
+        return (total / count).float()
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], *rest: Any, **more: Any) -> Any:
+        """Follow the parent to any device, but keep the sums in float64 where there is one."""
+
+        def keep_precision(tensor: Tensor) -> Tensor:
+            moved = fn(tensor.float())
+            wide = torch.float32 if moved.device.type == "mps" else tensor.dtype
+            return tensor.to(moved.device, wide)
+
+        def apply(tensor: Tensor) -> Tensor:
+            own = (getattr(self, self._sums), self._defaults[self._sums])
+            return keep_precision(tensor) if any(tensor is sums for sums in own) else fn(tensor)
+
+        return super()._apply(apply, *rest, **more)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, (type(self).__name__, self.higher_is_better), self.__getstate__()
+
+
+@cache
+def _named(name: str, higher_is_better: bool) -> type[_MeanScore]:
+    """TorchMetrics keys a list of metrics by class name, and keeps the direction on the class."""
+    return type(name, (_MeanScore,), {"higher_is_better": higher_is_better})
+
+
+def _blank(name: str, higher_is_better: bool) -> _MeanScore:
+    return object.__new__(_named(name, higher_is_better))
