@@ -14,8 +14,8 @@ from torchvqa import read_video
 from torchvqa.video.source import VideoSource
 from torchvqa.video.yuv import Picture, pictures_of
 
-_PHOTOS = {".png", ".jpg", ".jpeg"}
-_LOSSLESS = {".mkv", ".y4m"}
+PHOTOS = {".png", ".jpg", ".jpeg"}
+LOSSLESS = {".mkv", ".y4m"}
 _COMPRESSED = {".mp4", ".mov", ".webm", ".264"}
 
 
@@ -26,17 +26,21 @@ def source_clips(folders: list[Path], frames: int) -> Iterator[tuple[str, list[P
     four mirrored copies then fill the original size again. ``.mkv`` and ``.y4m`` count as lossless.
     """
     for path in sorted(path for folder in folders for path in folder.iterdir()):
-        name = f"{path.parent.name}/{path.stem}"
-        if path.suffix.lower() in _PHOTOS:
-            yield name, _pan_and_zoom(read_video(path, rgb=True), frames, Random(name))
-        elif path.suffix.lower() in _LOSSLESS | _COMPRESSED:
-            with VideoSource(path) as source:
-                clip = list(islice(pictures_of(source), frames))
-            width, height = clip[0].size
-            half = [picture.resized((width // 4 * 2, height // 4 * 2)) for picture in clip]
-            yield name, clip if path.suffix.lower() in _LOSSLESS else list(map(_mosaic, half))
-            if min(width, height) >= 720:
-                yield name, half
+        yield from clips_of(path, frames)
+
+
+def clips_of(path: Path, frames: int) -> Iterator[tuple[str, list[Picture]]]:
+    name = f"{path.parent.name}/{path.stem}"
+    if path.suffix.lower() in PHOTOS:
+        yield name, _pan_and_zoom(read_video(path, rgb=True), frames, Random(name))
+    elif path.suffix.lower() in LOSSLESS | _COMPRESSED:
+        with VideoSource(path) as source:
+            clip = list(islice(pictures_of(source), frames))
+        width, height = clip[0].size
+        half = [picture.resized((width // 4 * 2, height // 4 * 2)) for picture in clip]
+        yield name, clip if path.suffix.lower() in LOSSLESS else list(map(_mosaic, half))
+        if min(width, height) >= 720:
+            yield name, half
 
 
 def _mosaic(picture: Picture) -> Picture:

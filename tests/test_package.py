@@ -24,7 +24,7 @@ def imports_of(path):
 
 @pytest.mark.parametrize("layer", [name for name in LAYERS if (ROOT / "torchvqa" / name).is_dir()])
 def test_imports_point_down(layer):
-    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "files", "_version"}
+    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "files", "text", "_version"}
     for path in (ROOT / "torchvqa" / layer).rglob("*.py"):
         for top, *rest in imports_of(path):
             assert top != "torchvqa" or rest[0] in allowed, path

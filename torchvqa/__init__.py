@@ -29,8 +29,8 @@ if TYPE_CHECKING:
         list_metrics,
         register,
     )
-    from torchvqa.scoring import Result, score
-    from torchvqa.video import read_video, write_video
+    from torchvqa.scoring import Failure, Result, score, score_files
+    from torchvqa.video import Reading, read_video, write_video
 
 __all__ = [
     "DCT",
@@ -41,11 +41,13 @@ __all__ = [
     "TPR",
     "Aligned",
     "Bliinds",
+    "Failure",
     "Laplacian",
     "Metric",
     "Noise",
     "PeTD",
     "PhTD",
+    "Reading",
     "Result",
     "VideoError",
     "__version__",
@@ -59,6 +61,7 @@ __all__ = [
     "read_video",
     "register",
     "score",
+    "score_files",
     "scoring",
     "synth",
     "training",
@@ -77,7 +80,15 @@ _PACKAGES = (
     "training",
     "video",
 )
-_HOMES = {"Result": "scoring", "score": "scoring", "read_video": "video", "write_video": "video"}
+_HOMES = {
+    "Result": "scoring",
+    "score": "scoring",
+    "score_files": "scoring",
+    "Failure": "scoring",
+    "Reading": "video",
+    "read_video": "video",
+    "write_video": "video",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -130,7 +130,7 @@ def test_the_cache_is_keyed_by_content_options_and_revision(tmp_path, monkeypatc
 
     first = measure_table(table, [torchvqa.DCT()], cache=cache)
     with monkeypatch.context() as patch:
-        patch.delattr(measuring, "measure")
+        patch.delattr(measuring, "run")
         assert (
             measure_table(table, [torchvqa.DCT(head="none")], cache=cache).features
             == first.features

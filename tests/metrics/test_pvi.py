@@ -67,8 +67,9 @@ def test_the_fast_denoiser_denoises_and_has_true_gradients():
     denoised = PVI(denoiser="fast")._new_denoiser().push(video, last=True)
     assert (denoised - clean).std() < 0.55 * (video - clean).std()
     video, clean = (clip[:2, :, 20:44, :24].double() for clip in damaged())
+    metric = PVI(denoiser="fast", saliency=1e-3)  # Every pixel is far past this one threshold.
     assert torch.autograd.gradcheck(
-        PVI(denoiser="fast"), (video.requires_grad_(), clean), eps=1e-8, fast_mode=True
+        metric, (video.requires_grad_(), clean), eps=1e-8, fast_mode=True
     )
 
 

@@ -108,7 +108,7 @@ def real_files():
 
 
 @needs_data
-@pytest.mark.filterwarnings("ignore:.*damaged")
+@pytest.mark.filterwarnings("ignore:.*this is (HDR|interlaced)")
 @pytest.mark.parametrize("row", real_files(), ids=lambda row: row["file"])
 def test_the_first_frame_of_real_files(row):
     path = DATA / "files" / row["file"]

@@ -93,7 +93,7 @@ class Recording:
                 tracker = Tracker(self._fields(backlog[-1])[0], box)
                 self.sightings = self._follow(chain(backlog, frames), tracker, roi is not None)
         self.frames, self.damaged = source.decoded, source.damaged
-        self.warnings += decoding_warnings(source, reader)
+        self.warnings += decoding_warnings(source, reader, as_fields=True)
 
     def _frames(
         self,

@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 
 from torchvqa._version import __version__
-from torchvqa.cli import camera, chart, demo, distort, evaluate, fit, metrics, score, simulate
+from torchvqa.cli import (
+    camera,
+    chart,
+    demo,
+    distort,
+    evaluate,
+    fit,
+    metrics,
+    report,
+    score,
+    simulate,
+)
 
 app = typer.Typer(
     help="Measure the quality of videos.",
@@ -17,6 +28,7 @@ app = typer.Typer(
 )
 for command in (
     score.score,
+    report.report,
     metrics.metrics,
     demo.demo,
     fit.fit,

@@ -14,6 +14,7 @@ import typer
 from torchvqa.cli import options, terminal
 from torchvqa.cli.options import Format
 from torchvqa.errors import VideoError
+from torchvqa.text import number
 
 if TYPE_CHECKING:
     from torchvqa.camera import CameraResult
@@ -163,7 +164,7 @@ def _write(
         header = ["recording", "mode", "chart", "fields", "pixels/s", *scores]
         rows = (
             [r["path"], r["mode"], r["chart"], str(r["fields"]), f"{r['speed']:.1f}"]
-            + [terminal.number(r["scores"][name]) for name in scores]
+            + [number(r["scores"][name]) for name in scores]
             for r in records
             if r["status"] != "error"
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchvqa.cli import options, terminal
+from torchvqa.text import number
 
 if TYPE_CHECKING:
     from torchvqa.synth.autoregressive import Preset
@@ -47,7 +48,7 @@ def demo(
             _write_clips(folder)
         for name in (_ORIGINAL, *_VERSIONS):
             result = score(folder / name, _METRICS, reference=folder / _ORIGINAL, device=device)
-            rows.append([name, *map(terminal.number, result.scores.values())])
+            rows.append([name, *map(number, result.scores.values())])
     terminal.print_table(["video", *_METRICS], rows)
     print(
         "\nHigher is better. noise needs no reference and sees only noise; 90.9 means none."

@@ -12,6 +12,7 @@ def distort(
     video: Annotated[str, typer.Argument(help="The file to damage.")],
     output: Annotated[Path, typer.Option("--output", "-o", help=".mkv takes every codec.")],
     blur: Annotated[float, typer.Option(help="Gaussian blur, in pixels.")] = 0,
+    sharpen: Annotated[float, typer.Option(help="Unsharp masking; 1 doubles fine detail.")] = 0,
     noise: Annotated[float, typer.Option(help="Noise on luma, in 8-bit levels.")] = 0,
     noise_pattern: Annotated[
         str, typer.Option(help="white, low, medium or high correlation.")
@@ -40,6 +41,7 @@ def distort(
     with terminal.stopping(terminal.MISUSED):
         damage = Damage(
             blur=blur,
+            sharpen=sharpen,
             noise=noise,
             scale=scale,
             level=level,
@@ -48,8 +50,10 @@ def distort(
             seed=seed,
             **names,
         )
-    if not (blur or noise or scale < 1 or damage.encoding):
-        terminal.stop("nothing to do; pass --codec, --noise, --blur, --scale or --packet-loss")
+    if not (blur or sharpen or noise or scale < 1 or damage.encoding):
+        terminal.stop(
+            "nothing to do; pass --codec, --noise, --blur, --sharpen, --scale or --packet-loss"
+        )
     with terminal.stopping(terminal.FAILED), terminal.progress_bar(Path(video).name) as progress:
         warnings = distort_file(video, output, damage, scale_back=not keep_small, progress=progress)
     for warning in warnings:

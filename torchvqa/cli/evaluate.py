@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import options, tables, terminal
+from torchvqa.cli import options, reading, tables, terminal
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import Evaluation
@@ -76,6 +76,8 @@ def evaluate(
     encoding: tables.Encoding = None,
     decimal: tables.Decimal = None,
     root: tables.Root = None,
+    size: reading.Size = None,
+    pix_fmt: reading.PixFmt = None,
     cache: tables.Cache = None,
     no_cache: tables.NoCache = False,
     device: options.Device = "auto",
@@ -95,6 +97,7 @@ def evaluate(
     from torchvqa.report import figures, scatter_plot
     from torchvqa.scoring.plan import choose_device
 
+    how = reading.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
         if plot is not None:
@@ -120,7 +123,7 @@ def evaluate(
             candidates.append(fitting.learner("features", columns, model or "mlp"))
         failures: dict[int, str] = {}
         if measurers:
-            measured = tables.measure(scores, measurers, root, cache, no_cache, device)
+            measured = tables.measure(scores, measurers, root, cache, no_cache, device, how)
             failures = measured.failures
             candidates += [
                 fitting.candidate_of(measurer, found, refit=refit, kind=model)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from torchvqa.cli import options, tables, terminal
+from torchvqa.cli import options, reading, tables, terminal
 
 
 def fit(
@@ -29,6 +29,8 @@ def fit(
     encoding: tables.Encoding = None,
     decimal: tables.Decimal = None,
     root: tables.Root = None,
+    size: reading.Size = None,
+    pix_fmt: reading.PixFmt = None,
     cache: tables.Cache = None,
     no_cache: tables.NoCache = False,
     device: options.Device = "auto",
@@ -53,6 +55,7 @@ def fit(
     from torchvqa.heads.storage import KINDS
     from torchvqa.scoring.plan import choose_device
 
+    how = reading.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
         module = next(iter(options.build_metrics([metric] if metric else [], settings)), None)
@@ -63,7 +66,7 @@ def fit(
     failures: dict[int, str] = {}
     with terminal.stopping(terminal.FAILED):
         if module and not features:
-            measured = tables.measure(scores, [module], root, cache, no_cache, device)
+            measured = tables.measure(scores, [module], root, cache, no_cache, device, how)
             columns, failures = (
                 {name: measured.features[0][name] for name in names},
                 measured.failures,

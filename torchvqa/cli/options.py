@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -29,6 +30,8 @@ _EXTENSIONS = {
     ".ndjson": Format.jsonl,
     ".csv": Format.csv,
 }
+
+Mode = Literal["w", "a"]
 
 Style = Annotated[
     Format | None, typer.Option("--format", help="Default: table, or by the output's extension.")
@@ -103,8 +106,8 @@ def build_metrics(
 
 
 def announce_head(metric: "Metric") -> None:
-    if metric.head is not None:
-        say("note", f"{metric.name} predicts {metric.head.provenance.label}")
+    if metric.predicts is not None:
+        say("note", f"{metric.name} predicts {metric.predicts}")
 
 
 def parse_size(text: str) -> tuple[int, int]:
@@ -123,7 +126,7 @@ def choose_format(style: Format | None, output: Path | None) -> Format:
 
 
 @contextmanager
-def opened(output: Path | None, mode: Literal["w", "a"] = "w") -> Iterator[TextIO]:
+def opened(output: Path | None, mode: Mode = "w") -> Iterator[TextIO]:
     """The output file, or standard output. Neither fails on a name that is not valid text."""
     if output is None:
         if hasattr(sys.stdout, "reconfigure"):
@@ -136,7 +139,9 @@ def opened(output: Path | None, mode: Literal["w", "a"] = "w") -> Iterator[TextI
         yield file
 
 
-def check_output(path: Path, *, overwrite: bool, inputs: list[str | Path | None]) -> None:
+def check_output(
+    path: Path, *, overwrite: bool, inputs: list[str | Path | None], advice: str = ""
+) -> None:
     """Stop before any work is done if the output cannot be written, or would destroy something."""
     if path.is_dir():
         stop(f"{path} is a folder; the output must be a file")
@@ -144,7 +149,7 @@ def check_output(path: Path, *, overwrite: bool, inputs: list[str | Path | None]
         stop(f"cannot write {path}: there is no folder {path.parent}")
     if not path.is_file():
         return
-    if any(name and Path(name).exists() and path.samefile(name) for name in inputs):
+    if any(name and os.path.isfile(name) and path.samefile(name) for name in inputs):  # noqa: PTH113
         stop(f"{path} is one of the inputs; choose another output file")
     if not overwrite:
-        stop(f"{path} already exists; pass --overwrite to replace it")
+        stop(f"{path} already exists; pass --overwrite to replace it{advice}")

@@ -1,27 +1,39 @@
 """``torchvqa score``."""
 
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import options, terminal
-from torchvqa.cli.options import Format
-from torchvqa.errors import VideoError
+from torchvqa.cli import options, reading, tables, terminal
+from torchvqa.cli.report import write_page
+from torchvqa.cli.results import Destination
 
 if TYPE_CHECKING:
-    from torchvqa.metrics import Metric
+    from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
+    from torchvqa.scoring.result import Job
 
 
 def score(
-    videos: Annotated[list[str], typer.Argument(metavar="VIDEO...", help="The files to score.")],
-    reference: Annotated[
-        str | None, typer.Option("--reference", "-r", help="The original to compare them with.")
+    videos: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="VIDEO...", help="Files, folders, patterns, or - for standard input."
+        ),
     ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            "--reference", "-r", help="The original, or a folder of ones named as the videos are."
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option("--table", help="A table or list of videos and their references.")
+    ] = None,
+    encoding: tables.Encoding = None,
     metrics: Annotated[
         list[str] | None,
         typer.Option(
@@ -32,117 +44,180 @@ def score(
     ] = None,
     settings: options.Settings = None,
     head: options.Heads = None,
-    style: Annotated[
-        Format | None,
-        typer.Option("--format", help="Default: table, or by the output's extension."),
-    ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write to a .csv, .jsonl or .txt file.")
-    ] = None,
+    style: options.Style = None,
+    output: options.Output = None,
     overwrite: options.Overwrite = False,
-    device: options.Device = "auto",
-    chunk_frames: Annotated[
-        int | None, typer.Option(min=1, help="Frames measured at a time; fewer take less memory.")
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Skip what the output has with the same settings.")
+    ] = False,
+    per_frame: Annotated[
+        bool,
+        typer.Option("--per-frame", help="Into the JSON lines, or else into OUTPUT.frames.csv."),
+    ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE.html", help="Also write a page to look at."),
     ] = None,
+    start: reading.Start = 0,
+    frames: reading.Frames = None,
+    every: reading.Every = 1,
+    pair: reading.PairOption = reading.Pair.auto,
+    align: reading.AlignOption = None,
+    size: reading.Size = None,
+    pix_fmt: reading.PixFmt = None,
+    fps: reading.Fps = None,
+    stream: reading.Stream = 0,
+    reference_stream: reading.Stream = 0,
+    strict: reading.Strict = False,
     coded_luma: Annotated[
         bool, typer.Option("--coded-luma", help="Do not map full-range luma to video range.")
     ] = False,
+    device: options.Device = "auto",
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
+    ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(min=1, help="Small clips measured at once. Default: 16, or 1 on a CPU."),
+    ] = None,
+    chunk_frames: Annotated[
+        int | None, typer.Option(min=1, help="Frames measured at a time; fewer take less memory.")
+    ] = None,
 ) -> None:
     """Score videos, alone or against a reference.
 
     Exits with 1 if any file could not be scored; the others still are.
     """
+    if not videos and table is None:
+        terminal.stop("name the videos to score, or pass --table")
     style = options.choose_format(style, output)
-    if output is not None:
-        options.check_output(
-            output, overwrite=overwrite, inputs=[*videos, reference, *(head or [])]
+    how = reading.make_reading(
+        size,
+        pix_fmt=pix_fmt,
+        fps=fps,
+        stream=stream,
+        reference_stream=reference_stream,
+        strict=strict,
+        start=start,
+        frames=frames,
+        every=every,
+        pair=pair,
+        align=align,
+    )
+    from torchvqa.report import check_report
+    from torchvqa.scoring import distributed
+    from torchvqa.scoring.batch import share_references
+    from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, Plan
+
+    leads = not distributed.is_follower()
+    destination = Destination(style, output, overwrite, resume, per_frame, report)
+    with terminal.stopping(terminal.MISUSED):
+        listed = _list_jobs(
+            videos or [], reference, table, encoding, jobs is not None or distributed.in_torchrun()
         )
-
-    from torchvqa.scoring import plan
-
-    with ExitStack() as files:
-        with terminal.stopping(terminal.MISUSED):
-            default = plan.DEFAULT_BLIND if reference is None else plan.DEFAULT_PAIRED
-            names = options.split_names(metrics if metrics or head else list(default))
-            built = options.build_metrics(names, settings, head)
+        paired = reference is not None or any(job.reference for job in listed)
+        default = DEFAULT_PAIRED if paired else DEFAULT_BLIND
+        built = options.build_metrics(
+            options.split_names(metrics if metrics or head else list(default)), settings, head
+        )
+        if not paired and (lacking := [m.name for m in built if m.needs_reference]):
+            terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
+        if align and not paired:
+            terminal.stop("--align needs a reference video: pass it with -r")
+        plan = Plan.of(
+            built,
+            has_reference=paired,
+            chunk_frames=chunk_frames,
+            device=device,
+            coded_luma=coded_luma,
+            reading=how,
+            batch=batch,
+        ).for_rank(distributed.local_rank(), jobs or 1)
+        plan.check_heads()
+        shared = share_references(listed)
+        if leads:
+            if report is not None:
+                check_report()
+            destination.check([*(name for job in listed for name in job), table, *(head or [])])
             for metric in built:
-                metric.check_head()
                 options.announce_head(metric)
-            if reference is None and (paired := [m.name for m in built if m.needs_reference]):
-                terminal.stop(f"{paired[0]} needs a reference video: pass it with -r")
-            chosen = plan.choose_metrics(built, has_reference=reference is not None)
-            run = plan.describe(chosen, plan.choose_device(device), coded_luma=coded_luma)
-            file = None
-            if output is not None:
-                file = files.enter_context(
-                    output.open("w", encoding="utf-8", errors="backslashreplace", newline="")
-                )
-        records = _score_all(videos, reference, built, run, chunk_frames)
-        failed = _write(records, style, list(chosen), file)
-    if failed:
+            listed = destination.remaining(listed, plan)
+
+    def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
+        return _score(plan, claimed, len(listed), jobs, shared, per_frame or report is not None)
+
+    if not leads:
+        distributed.follow(work)
+        return
+    records = distributed.lead(listed, work) if distributed.in_torchrun() else work(iter(listed))
+    if jobs is not None or distributed.in_torchrun():
+        records = _counted(records, len(listed))
+    with terminal.stopping(terminal.FAILED):
+        destination.write(records, list(plan.metrics))
+        if report is not None:
+            write_page(destination.records, report, metrics=plan.metrics, device=device)
+    if destination.failed:
         raise typer.Exit(terminal.FAILED)
 
 
-def _score_all(
+def _list_jobs(
     videos: list[str],
     reference: str | None,
-    metrics: list["Metric"],
-    run: dict[str, Any],
-    chunk_frames: int | None,
+    table: Path | None,
+    encoding: str | None,
+    is_shared: bool,
+) -> list["Job"]:
+    from torchvqa.evaluation import listing
+    from torchvqa.video.containers import is_standard_input
+
+    jobs = listing.with_references(listing.expand(videos), reference)
+    if table is not None:
+        rows, notes = listing.read_jobs(table, encoding)
+        for note in notes:
+            terminal.say("note", note)
+        defaults = listing.with_references((row.path for row in rows), reference)
+        jobs += [row if row.reference else other for row, other in zip(rows, defaults, strict=True)]
+    piped = sum(is_standard_input(name) for job in jobs for name in job if name)
+    if piped > 1 or (piped and is_shared):
+        terminal.stop("standard input can be read only once, and not by --jobs or torchrun")
+    return jobs
+
+
+def _score(
+    plan: "Plan",
+    jobs: Iterator["Job"],
+    total: int,
+    processes: int | None,
+    shared: bool,
+    per_frame: bool,
 ) -> Iterator["Record"]:
-    from torchvqa import scoring
-    from torchvqa.scoring.records import error_record, result_record
+    from torchvqa.scoring.batch import run_jobs
+    from torchvqa.scoring.distributed import in_torchrun
+    from torchvqa.scoring.records import outcome_record
 
-    memo = scoring.ReferenceMemo() if len(videos) > 1 else None
-    for position, path in enumerate(videos, start=1):
-        try:
-            # The bar is gone by the time that the file's result is printed.
-            with terminal.progress_bar(f"{position}/{len(videos)} {Path(path).name}") as progress:
-                result = scoring.score(
-                    path,
-                    metrics,
-                    reference=reference,
-                    chunk_frames=chunk_frames,
-                    device=run["device"],
-                    coded_luma=run["coded_luma"],
-                    memo=memo,
-                    progress=progress,
-                )
-        except VideoError as error:
-            terminal.say("error", str(error))
-            yield error_record(path, reference, run, str(error))
-            continue
-        for warning in result.warnings:
-            terminal.say("warning", f"{path}: {warning}")
-        yield result_record(result)
+    positions = count(1)
+
+    def watcher(job: "Job") -> terminal.Bar:
+        # The bar is gone by the time that the file's result is printed.
+        return terminal.progress_bar(f"{next(positions)}/{total} {Path(job.path).name}")
+
+    outcomes = run_jobs(
+        plan,
+        jobs,
+        processes=processes,
+        shares_references=shared,
+        watcher=None if in_torchrun() else watcher,
+    )
+    return (outcome_record(outcome, per_frame=per_frame) for outcome in outcomes)
 
 
-def _write(
-    records: Iterable["Record"], style: Format, labels: list[str], file: TextIO | None
-) -> bool:
-    """Write the records as they come, and tell whether any is an error."""
-    from torchvqa.scoring.records import CsvWriter, JsonLinesWriter
-
-    if file is None:
-        file = sys.stdout
-        if hasattr(file, "reconfigure"):
-            file.reconfigure(errors="backslashreplace")
-    failed = False
-    if style is not Format.table:
-        writer = CsvWriter(file, labels) if style is Format.csv else JsonLinesWriter(file)
-        for record in records:
-            writer.write(record)
-            failed |= record["status"] == "error"
-        return failed
-    rows = []
-    try:
-        for record in records:
-            failed |= record["status"] == "error"
-            if record["status"] != "error":
-                size = f"{record['width']}x{record['height']}"
-                scores = [terminal.number(record["scores"][label]) for label in labels]
-                rows.append([record["path"], str(record["frames"]), size, *scores])
-    finally:  # An interrupted run still shows what it finished.
-        if rows:
-            terminal.print_table(["video", "frames", "size", *labels], rows, file=file)
-    return failed
+def _counted(records: Iterable["Record"], total: int) -> Iterator["Record"]:
+    iterator = iter(records)
+    for done in count():
+        with terminal.progress_bar("videos", live=False) as progress:
+            progress(done, total)
+            record = next(iterator, None)
+        if record is None:
+            return
+        yield record

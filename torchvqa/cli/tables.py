@@ -11,6 +11,7 @@ from torchvqa.cli import terminal
 if TYPE_CHECKING:
     from torchvqa.evaluation import Measurements, ScoreTable
     from torchvqa.evaluation.measuring import Measurer
+    from torchvqa.video import Reading
 
 
 class Model(StrEnum):
@@ -87,13 +88,20 @@ def measure(
     cache: Path | None,
     no_cache: bool,
     device: str,
+    reading: "Reading",
 ) -> "Measurements":
     from torchvqa.evaluation import FeatureCache, measure_table
 
     with terminal.stopping(terminal.FAILED), terminal.progress_bar("measuring") as progress:
         store = None if no_cache else FeatureCache(cache)
         found = measure_table(
-            table, metrics, root=root, cache=store, device=device, progress=progress
+            table,
+            metrics,
+            root=root,
+            cache=store,
+            device=device,
+            reading=reading,
+            progress=progress,
         )
     for row, warnings in found.warnings.items():
         for warning in warnings:

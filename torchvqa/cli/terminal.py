@@ -1,9 +1,8 @@
 """Messages, tables and progress. Results go to standard output and the rest to standard error."""
 
 import sys
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import NoReturn, TextIO
 
 import typer
@@ -11,19 +10,17 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from torchvqa.text import visible
+
 FAILED, MISUSED = 1, 2
 
-_REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+Bar = AbstractContextManager[Callable[[int, int | None], None]]
 
 
 def printable(text: str, stream: TextIO | None = None) -> str:
     """Escape what a terminal would obey rather than show, and what the stream cannot encode."""
-    shown = "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in _REORDERING else c
-        for c in text
-    )
     encoding = (stream or sys.stderr).encoding or "utf-8"
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
+    return visible(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say(kind: str, message: str) -> None:
@@ -44,6 +41,8 @@ def stopping(code: int) -> Iterator[None]:
     """Turn the library's complaints into one line and an exit code."""
     try:
         yield
+    except BrokenPipeError:
+        raise  # The reader has seen enough, which is no fault.
     except OSError as error:
         named = error.filename and error.strerror
         stop(
@@ -89,16 +88,12 @@ def print_finished(
             print_table(header, finished, left=left, file=file)
 
 
-def number(value: float | None) -> str:
-    """About five significant digits, in a form that lines up in a column."""
-    if value is None:
-        return "-"
-    return f"{value:.4f}" if abs(value) <= 1 else f"{value:.3f}"
-
-
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
-    """A function of (done, total) that moves a bar. It shows only on a terminal, then vanishes."""
+def progress_bar(title: str, *, live: bool = True) -> Iterator[Callable[[int, int | None], None]]:
+    """A function of (done, total) that moves a bar. It shows only on a terminal, then vanishes.
+
+    Unless ``live``, it is drawn only when it moves, and starts no thread that a fork could catch.
+    """
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -106,8 +101,9 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
         TimeRemainingColumn(),
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
+        auto_refresh=live,
         redirect_stdout=False,
         disable=not sys.stderr.isatty(),
     ) as bar:
         task = bar.add_task(printable(title), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=not live)

@@ -7,18 +7,19 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from torchvqa.errors import VideoError
+from torchvqa.video.sequences import IMAGE_SUFFIXES
 
-_EXTENSIONS = {
+VIDEO_SUFFIXES = {
     *(".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h264", ".hevc", ".ivf", ".jpeg", ".jpg"),
     *(".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".png", ".ts"),
-    *(".webm", ".wmv", ".y4m", ".yuv"),
-}
+    *(".webm", ".wmv", ".y4m", ".yuv", ".m2v", ".h265", ".obu", ".ogv", ".nut", ".vob", ".dv"),
+} | IMAGE_SUFFIXES
 
 
 def bare_name(name: str) -> str:
     """Without folders or a video's extension, in one case and one Unicode form."""
     path = PurePosixPath(unicodedata.normalize("NFC", name).casefold().replace("\\", "/"))
-    return path.stem if path.suffix in _EXTENSIONS else path.name
+    return path.stem if path.suffix in VIDEO_SUFFIXES else path.name
 
 
 class Locator:
@@ -42,7 +43,7 @@ class Locator:
         matches = [
             path
             for path in self._by_name.get(bare_name(name), [])
-            if (suffix not in _EXTENSIONS or path.suffix.casefold() == suffix)
+            if (suffix not in VIDEO_SUFFIXES or path.suffix.casefold() == suffix)
             and (len(written.parts) == 1 or path.parent == self.root / written.parent)
         ]
         if len(matches) > 1:
@@ -55,6 +56,6 @@ class Locator:
     def _by_name(self) -> dict[str, list[Path]]:
         index = defaultdict(list)
         for path in sorted(self.root.rglob("*")):
-            if path.suffix.casefold() in _EXTENSIONS and path.is_file():
+            if path.suffix.casefold() in VIDEO_SUFFIXES and path.is_file():
                 index[bare_name(path.name)].append(path)
         return index

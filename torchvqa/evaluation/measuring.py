@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import tee
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Literal
@@ -15,8 +16,13 @@ from torchvqa.evaluation.locating import Locator
 from torchvqa.evaluation.tables import ScoreTable
 from torchvqa.metrics import Metric
 from torchvqa.scoring.memo import ReferenceMemo
-from torchvqa.scoring.single import measure
+from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.single import run
 from torchvqa.video.libvmaf import frame_vmaf
+from torchvqa.video.options import Reading
+from torchvqa.video.pairing import Pairing
+from torchvqa.video.raw import RAW_SUFFIXES
+from torchvqa.video.reading import decoding_warnings
 from torchvqa.video.source import VideoSource
 from torchvqa.video.yuv import pictures_of
 
@@ -47,6 +53,7 @@ def measure_table(
     root: Path | None = None,
     cache: FeatureCache | None = None,
     device: str | torch.device = "auto",
+    reading: Reading | None = None,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> Measurements:
     """Measure each row's video. One that fails costs only its own row.
@@ -54,6 +61,7 @@ def measure_table(
     Args:
         metrics: Modules, whose heads are not used, or ``"vmaf"`` for libvmaf.
         root: The folder that the names are relative to; by default the table's own.
+        reading: As in `score`, for every video.
     """
     if table.videos is None:
         raise ValueError(f"{table.path} has no column of videos; name it with --column video=NAME")
@@ -74,7 +82,9 @@ def measure_table(
             files = [locator.find(name)]
             if paired and table.references:
                 files.append(locator.find(table.references[row]))
-            found, was_cached = _measure_row(files, metrics, cache, device, memo)
+            found, was_cached = _measure_row(
+                files, metrics, cache, device, reading or Reading(), memo
+            )
         except (VideoError, PermissionError) as error:
             result.failures[row] = str(error)
         else:
@@ -94,6 +104,7 @@ def _measure_row(
     metrics: Sequence[Measurer],
     cache: FeatureCache | None,
     device: str | torch.device,
+    reading: Reading,
     memo: ReferenceMemo,
 ) -> tuple[list[_Found], bool]:
     found: dict[int, _Found] = {}
@@ -103,41 +114,59 @@ def _measure_row(
         if cache is not None and not any(
             str(v).startswith("callable ") for v in _settings(metric).values()
         ):
-            entries[i] = cache.entry(files[: 1 + _needs_reference(metric)], _settings(metric))
-            if stored := cache.load(entries[i], _names(metric)):
+            entries[i] = cache.entry(
+                files[: 1 + _needs_reference(metric)], _settings(metric) | _layouts(files, reading)
+            )
+            stored = cache.load(entries[i], _names(metric))
+            # An entry that paired unequal frame rates by order says so, and is measured anew.
+            if stored and not any("all the same" in text for text in stored[1]):
                 found[i] = stored
     missing = [i for i in range(len(metrics)) if i not in found]
     modules = {i: metric for i in missing if isinstance(metric := metrics[i], Metric)}
     if modules:
         reference = files[1] if any(map(_needs_reference, modules.values())) else None
-        result = measure(
-            files[0], list(modules.values()), reference=reference, device=device, memo=memo
+        plan = Plan.of(
+            list(modules.values()),
+            has_reference=reference is not None,
+            device=device,
+            reading=reading,
         )
+        result = run(plan, files[0], reference, scored=False, memo=memo)
         for i, features in zip(modules, result.features.values(), strict=True):
             found[i] = features, result.warnings
     for i in missing:
         if i not in modules:
-            found[i] = _vmaf(*files)
+            found[i] = _vmaf(files[0], files[1], reading)
         if cache is not None and i in entries:
             cache.store(entries[i], *found[i])
     return [found[i] for i in range(len(metrics))], not missing
 
 
-def _vmaf(path: Path, reference_path: Path) -> _Found:
-    with VideoSource(path) as video, VideoSource(reference_path) as reference:
-        streams = pictures_of(video), pictures_of(reference)
+def _vmaf(path: Path, reference_path: Path, reading: Reading) -> _Found:
+    with (
+        VideoSource(path, reading) as video,
+        VideoSource(reference_path, reading.of_reference) as reference,
+    ):
+        pairing = Pairing(video, reference, reading)
+        ours, theirs = tee((m.frame, m.partner[1]) for m in pairing if m.partner)
+        streams = (
+            pictures_of(video, (pair[0] for pair in ours)),
+            pictures_of(reference, (pair[1] for pair in theirs)),
+        )
         try:
             scores = frame_vmaf(*streams, threads=torch.get_num_threads())
+        except VideoError:
+            raise
         except ValueError as error:
             raise VideoError(f"{reference_path}: {error}") from error
-        for stream in streams:  # Whichever is longer then has the higher count.
-            next(stream, None)
-    warnings = []
-    if video.damaged or reference.damaged:
-        warnings.append("a file is damaged; only what could be decoded was used")
-    if video.decoded != reference.decoded:
-        warnings.append(f"the lengths differ; vmaf compared only the first {len(scores)} frames")
-    return {"vmaf": fmean(scores)}, warnings
+    warnings = [f"reference: {text}" for text in decoding_warnings(reference)]
+    return {"vmaf": fmean(scores)}, decoding_warnings(video) + warnings + pairing.warnings()
+
+
+def _layouts(files: list[Path], reading: Reading) -> dict[str, Any]:
+    """What decides the pictures besides the files' contents. A raw file's name is part of that."""
+    raw = [file.name for file in files if file.suffix.lower() in RAW_SUFFIXES]
+    return {key: value for key, value in (("reading", reading.changes()), ("raw", raw)) if value}
 
 
 def _needs_reference(metric: Measurer) -> bool:
@@ -151,5 +180,5 @@ def _names(metric: Measurer) -> tuple[str, ...]:
 def _settings(metric: Measurer) -> dict[str, Any]:
     """All that decides the features."""
     if isinstance(metric, str):
-        return {"name": metric, "model": "0.6.1"}
+        return {"name": metric, "model": "0.6.1", "revision": 2}
     return {k: v for k, v in metric.settings.items() if k != "head"} | {"revision": metric.revision}

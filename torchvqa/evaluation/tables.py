@@ -110,7 +110,7 @@ def read_scores(
     main, *others = (_read_sheet(Path(file), known, encoding, decimal) for file in (path, *join))
     sheets = [main, *(_matched(other, main, named) for other in others)]
 
-    roles = {role: place for role in ROLES if (place := _role(sheets, role, named)) is not None}
+    roles = {role: place for role in ROLES if (place := find_role(sheets, role, named)) is not None}
     if "score" not in roles:
         raise ValueError(
             f"{main.path} has no score column; name it with --column score=NAME; {_listing(sheets)}"
@@ -169,7 +169,9 @@ def _named(sheets: Sequence[Sheet], name: str) -> list[tuple[int, int]]:
     return found[:1]
 
 
-def _role(sheets: Sequence[Sheet], role: str, named: Mapping[str, str]) -> tuple[int, int] | None:
+def find_role(
+    sheets: Sequence[Sheet], role: str, named: Mapping[str, str]
+) -> tuple[int, int] | None:
     if role in named:
         found = _named(sheets, named[role]) if named[role] else []
         if named[role] and not found:
@@ -195,7 +197,7 @@ def _matched(other: Sheet, main: Sheet, named: Mapping[str, str]) -> Sheet:
     keys = []
     for sheet in (main, other):
         name = named.get("video", "")
-        place = _role([sheet], "video", {"video": name} if _named([sheet], name) else {})
+        place = find_role([sheet], "video", {"video": name} if _named([sheet], name) else {})
         if place is not None:
             keys.append(sheet.texts(place[1]))
     if len(keys) < 2:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvqa.metrics._checks import as_batch
 from torchvqa.metrics._head_slot import HeadLike, describe_head, head_inputs, resolve_head
@@ -49,6 +50,7 @@ class Metric(PreciseModule):
         needs_color: Whether RGB input is measured as it is, rather than as luma.
         window: How many consecutive frames make one row of `frames`.
         min_size: The least height and width, in pixels.
+        heat_map: Which of `maps` best shows the damage, and whether its high values are the bad.
         options: The keyword arguments that decide the features, as plain data.
         revision: Rises whenever the features of a video would change; it keys cached features.
         head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
@@ -62,6 +64,7 @@ class Metric(PreciseModule):
     needs_color: bool = False
     window: int = 1
     min_size: int = 1
+    heat_map: tuple[str, bool] | None = None
     revision: ClassVar[int] = 1
     head_kind: ClassVar[str] = "mlp"
     _in_one_span: bool = False  # Whether a row may depend on frames beyond its window.
@@ -81,6 +84,11 @@ class Metric(PreciseModule):
     def min_frames(self) -> int:
         """The fewest frames that give a score."""
         return self.window
+
+    @property
+    def predicts(self) -> str | None:
+        """What a learned score stands for, in words."""
+        return None if self.head is None else self.head.provenance.label
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -121,6 +129,15 @@ class Metric(PreciseModule):
             return self.head(inputs[None])[0]
         with full_precision(next(iter(features.values())).device):
             return self._score(features)
+
+    def curve(self, frames: Features) -> Tensor:
+        """From the result of `frames` to the score of each row, as if the clip were no longer.
+
+        A metric that needs several rows for a score uses the ones before, so it starts with NaN.
+        """
+        rows = self.min_frames - self.window + 1
+        scores = self.predict(self.pool({k: v.unfold(-1, rows, 1) for k, v in frames.items()}))
+        return pad(scores, (rows - 1, 0), value=torch.nan)
 
     def cautions(self, features: Mapping[str, float]) -> list[str]:
         """What a user should know before trusting the score of a clip with these features."""

@@ -48,6 +48,7 @@ class Bliinds(LearnedMetric):
     """
 
     name = "bliinds"
+    heat_map = ("speed", True)
     feature_names = (*_WEIGHTED, "dc_variation", "global_motion", *_SHAPES, "coherency")
     head_kind = "svr"
     window = 2

@@ -46,6 +46,7 @@ class DCT(MinkowskiMetric):
     """
 
     name = "dct"
+    heat_map = ("ac_energy", False)
     feature_names = ("peakiness", "smoothness", "sharpness", "mjsd", "histo_noise", "blockiness")
     min_size = 16
     basis: Tensor

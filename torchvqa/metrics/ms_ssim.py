@@ -38,6 +38,7 @@ class MSSSIM(Metric):
     """
 
     name = "ms_ssim"
+    heat_map = ("contrast_structure", False)
     feature_names = ("ms_ssim",)
     needs_reference = True
     head_kind = "logistic"

@@ -70,6 +70,7 @@ class PVI(Metric):
     """
 
     name = "pvi"
+    heat_map = ("compression", False)
     feature_names = ("pvi", "additive", "transmission", "compression")
     needs_reference = True
     head_kind = "logistic"

@@ -36,6 +36,7 @@ class SSIM(Metric):
     """
 
     name = "ssim"
+    heat_map = ("ssim", False)
     feature_names = ("ssim",)
     needs_reference = True
     head_kind = "logistic"

@@ -1,53 +1,61 @@
 """Decoding a video and its reference once, into each form that some metric needs."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
-from typing import NamedTuple
+from array import array
+from collections.abc import Collection, Iterator, Sequence
+from typing import Literal, NamedTuple
 
 from torchvqa.metrics import Metric
+from torchvqa.video.options import Reading
+from torchvqa.video.pairing import Moment, Pairing
 from torchvqa.video.pixels import Codes, PixelReader
 from torchvqa.video.reading import batched, decoding_warnings
 from torchvqa.video.source import VideoSource
 
 
 class View(NamedTuple):
-    """One form of one of the two files."""
+    """One form of one of the two files. ``paired`` is the video's frames that have a partner."""
 
-    of_reference: bool
+    role: Literal["video", "paired", "reference"]
     rgb: bool
     size: tuple[int, int]
 
 
-class Feed:
-    """Pairs frames by their order.
+Chunk = dict[View, Codes]
 
-    Full-reference metrics get the video at the reference's size, for as long as both last.
+
+class Feed:
+    """Full-reference metrics get the video at the reference's size, wherever the two pair up.
+
     No-reference metrics get all of it as it is, so a reference never changes their scores.
 
     Attributes:
         size: The video's ``(width, height)``.
-        frames: How many of the video's frames have been passed on.
+        numbers: By role, the number in its file of each frame that has been passed on.
     """
 
     def __init__(
         self,
         video: VideoSource,
         reference: VideoSource | None,
-        metrics: Iterable[Metric],
+        metrics: Collection[Metric],
+        reading: Reading,
         *,
         coded_luma: bool,
     ) -> None:
         self._video, self._reference = video, reference
         self.size = PixelReader(video.first).size
         self.paired_size = PixelReader(reference.first).size if reference else self.size
-        self.frames = 0
-        self._paired = 0
-        self._longer: str | None = None
-        metrics = list(metrics)
-        self._wants_all = not all(metric.needs_reference for metric in metrics)
+        self.numbers = {role: array("q") for role in ("video", "paired", "reference")}
+        self.pairing = Pairing(
+            video,
+            reference,
+            reading,
+            wants_all=not all(metric.needs_reference for metric in metrics),
+            repeats_still=all(m.takes_still_reference for m in metrics if m.needs_reference),
+        )
         self._readers = {
             view: PixelReader(
-                reference.first if reference and view.of_reference else video.first,
+                reference.first if reference and view.role == "reference" else video.first,
                 rgb=view.rgb,
                 coded_luma=coded_luma,
                 size=view.size,
@@ -59,33 +67,40 @@ class Feed:
     def views(self, metric: Metric) -> list[View]:
         """What a metric is called with."""
         if metric.needs_reference:
-            return [View(which, metric.needs_color, self.paired_size) for which in (False, True)]
-        return [View(False, metric.needs_color, self.size)]
+            return [
+                View(role, metric.needs_color, self.paired_size) for role in ("paired", "reference")
+            ]
+        return [View("video", metric.needs_color, self.size)]
 
-    def chunks(self, length: int) -> Iterator[dict[View, Codes]]:
-        """Up to ``length`` frames of every view. The reference's may be fewer, or none."""
-        references = iter(self._reference or ())
-        for frames in batched(self._video, length):
-            partners = list(islice(references, len(frames)))
-            self._paired += len(partners)
-            ran_out = self._reference is not None and len(partners) < len(frames)
-            if ran_out:
-                self._longer = "the video"
-                frames = frames if self._wants_all else frames[: len(partners)]
-            self.frames += len(frames)
-            yield {
-                view: reader.read(partners if view.of_reference else frames)
-                for view, reader in self._readers.items()
-            }
-            if ran_out and not self._wants_all:
-                return
-        if next(references, None) is not None:
-            self._longer = "the reference"
+    def chunks(self, length: int) -> Iterator[Chunk]:
+        """Up to ``length`` frames of every view. The paired ones may have fewer, or none."""
+        return map(self.read, batched(self.pairing, length))
+
+    def read(self, moments: Sequence[Moment]) -> Chunk:
+        numbered = {
+            "video": [(m.number, m.frame) for m in moments],
+            "paired": [(m.number, m.frame) for m in moments if m.partner],
+            "reference": [m.partner for m in moments if m.partner],
+        }
+        for role, frames in numbered.items():
+            self.numbers[role].extend(number for number, _ in frames)
+        chunk: Chunk = {}
+        for view, reader in sorted(self._readers.items(), reverse=True):  # The whole video first.
+            whole = chunk.get(view._replace(role="video"))
+            if whole and view.role == "paired" and len(numbered["paired"]) == len(moments):
+                chunk[view] = whole
+            else:
+                chunk[view] = reader.read([frame for _, frame in numbered[view.role]])
+        return chunk
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the chunks are used up."""
         own, others = (
-            [reader for view, reader in self._readers.items() if view.of_reference == which]
+            [
+                reader
+                for view, reader in self._readers.items()
+                if (view.role == "reference") == which
+            ]
             for which in (False, True)
         )
         messages = decoding_warnings(self._video, *own)
@@ -95,14 +110,4 @@ class Feed:
         if self.size != self.paired_size:
             sizes = ["{}×{}".format(*size) for size in (self.size, self.paired_size)]
             messages.append("the video was scaled from {} to the reference's {}".format(*sizes))
-        rates = self._video.rate, self._reference.rate
-        if rates[0] and rates[1] and abs(rates[0] / rates[1] - 1) > 0.002:
-            messages.append(
-                f"the frame rates differ ({float(rates[0]):.4g} and {float(rates[1]):.4g} in the "
-                "reference); frames were paired by their order all the same"
-            )
-        if self._longer:
-            messages.append(
-                f"{self._longer} is longer; only the first {self._paired} frames were compared"
-            )
-        return messages
+        return messages + self.pairing.warnings()

@@ -2,12 +2,16 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import torch
 
 from torchvqa.metrics import Metric, create
+from torchvqa.scoring.result import Failure, Job
+from torchvqa.video.options import Reading
 
 MetricList = str | Metric | Sequence[str | Metric] | None
 
@@ -18,6 +22,7 @@ DEFAULT_PAIRED = ("psnr", "ssim")
 _CPU_CHUNK_PIXELS = 8_300_000
 _DEVICE_CHUNK_PIXELS = 34_000_000
 _MOST_FRAMES = 32
+_DEVICE_CLIPS = 16
 
 
 def choose_metrics(metrics: MetricList, *, has_reference: bool) -> dict[str, Metric]:
@@ -54,7 +59,7 @@ def choose_device(device: str | torch.device) -> torch.device:
     return chosen
 
 
-def on_device(metric: Metric, device: torch.device) -> Metric:
+def _on_device(metric: Metric, device: torch.device) -> Metric:
     """The metric, or a copy if it has to move: the caller's module stays where it is."""
     target = torch.empty(0, device=device).device
     if all(tensor.device == target for tensor in chain(metric.buffers(), metric.parameters())):
@@ -62,21 +67,82 @@ def on_device(metric: Metric, device: torch.device) -> Metric:
     return copy.deepcopy(metric).to(target)
 
 
-def choose_chunk(chunk_frames: int | None, pixels: int, device: torch.device) -> int:
-    if chunk_frames is None:
-        budget = _CPU_CHUNK_PIXELS if device.type == "cpu" else _DEVICE_CHUNK_PIXELS
-        return min(max(budget // pixels, 2), _MOST_FRAMES)
-    if chunk_frames < 1:
-        raise ValueError(f"chunk_frames must be at least 1, got {chunk_frames}")
-    return chunk_frames
+@dataclass(frozen=True)
+class Plan:
+    """All that is the same for every file of a run.
 
+    Attributes:
+        devices: Those that worker processes take in turn; ``device`` is this process's.
+        batch: How many small clips may be measured at once.
+    """
 
-def describe(
-    metrics: dict[str, Metric], device: torch.device, *, coded_luma: bool
-) -> dict[str, Any]:
-    """The settings of a run, as plain data."""
-    return {
-        "metrics": {label: metric.settings for label, metric in metrics.items()},
-        "coded_luma": coded_luma,
-        "device": str(device),
-    }
+    metrics: dict[str, Metric]
+    device: torch.device
+    devices: tuple[torch.device, ...]
+    chunk_frames: int | None
+    coded_luma: bool
+    reading: Reading
+    batch: int
+
+    @classmethod
+    def of(
+        cls,
+        metrics: MetricList,
+        *,
+        has_reference: bool,
+        chunk_frames: int | None = None,
+        device: str | torch.device = "auto",
+        coded_luma: bool = False,
+        reading: Reading | None = None,
+        batch: int | None = None,
+    ) -> Self:
+        target = choose_device(device)
+        for name, value in (("chunk_frames", chunk_frames), ("batch", batch)):
+            if value is not None and value < 1:
+                raise ValueError(f"{name} must be at least 1, got {value}")
+        devices = [target]
+        if target.type != "cpu" and target.index is None:
+            devices = [
+                torch.device(target.type, i) for i in range(torch.accelerator.device_count())
+            ]
+        chosen = choose_metrics(metrics, has_reference=has_reference)
+        clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
+        return cls(
+            chosen, target, tuple(devices), chunk_frames, coded_luma, reading or Reading(), clips
+        )
+
+    def for_rank(self, rank: int | None, workers: int) -> Self:
+        """With the devices of one of a machine's ranks, each of which has this many workers."""
+        if rank is None:
+            return self
+        own = tuple(self.devices[(rank * workers + i) % len(self.devices)] for i in range(workers))
+        return replace(self, device=own[0], devices=own)
+
+    @property
+    def compares(self) -> bool:
+        return any(metric.needs_reference for metric in self.metrics.values())
+
+    @cached_property
+    def on_device(self) -> dict[str, Metric]:
+        return {label: _on_device(metric, self.device) for label, metric in self.metrics.items()}
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """As plain data."""
+        changes = self.reading.changes()
+        return {
+            "metrics": {label: metric.settings for label, metric in self.metrics.items()},
+            "coded_luma": self.coded_luma,
+            "device": str(self.device),
+        } | ({"reading": changes} if changes else {})
+
+    def check_heads(self) -> None:
+        for metric in self.metrics.values():
+            metric.check_head()
+
+    def chunk_length(self, pixels: int) -> int:
+        budget = _CPU_CHUNK_PIXELS if self.device.type == "cpu" else _DEVICE_CHUNK_PIXELS
+        return self.chunk_frames or min(max(budget // pixels, 2), _MOST_FRAMES)
+
+    def failure(self, job: Job, error: str) -> Failure:
+        return Failure(job.path, job.reference, error, self.settings)

@@ -3,19 +3,30 @@
 import csv
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 from torchvqa._version import __version__
-from torchvqa.scoring.result import Result
+from torchvqa.scoring.result import Failure, Result
 
 FORMAT_VERSION = 1
 
 Record = dict[str, Any]
 
 
-def result_record(result: Result) -> Record:
-    return _record(result.path, result.reference, result.settings) | {
+CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
+CSV_AFTER = ("warnings", "error", "version", "format_version", "settings")
+FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
+
+
+def outcome_record(outcome: Result | Failure, *, per_frame: bool = False) -> Record:
+    if isinstance(outcome, Result):
+        return result_record(outcome, per_frame=per_frame)
+    return _record(outcome.path, outcome.reference, outcome.settings) | {"error": outcome.error}
+
+
+def result_record(result: Result, *, per_frame: bool = False) -> Record:
+    record = _record(result.path, result.reference, result.settings) | {
         "status": result.status,
         "frames": result.frames,
         "width": result.width,
@@ -24,10 +35,16 @@ def result_record(result: Result) -> Record:
         "features": {label: _finite(values) for label, values in result.features.items()},
         "warnings": result.warnings,
     }
-
-
-def error_record(path: str, reference: str | None, settings: Record, error: str) -> Record:
-    return _record(path, reference, settings) | {"error": error}
+    if per_frame:
+        record["per_frame"] = {
+            label: {"frame": result.frame_numbers[label].tolist()}
+            | {
+                name: [float(f"{v:.7g}") if math.isfinite(v) else None for v in row.tolist()]
+                for name, row in ({"score": result.curves[label]} | rows).items()
+            }
+            for label, rows in result.per_frame.items()
+        }
+    return record
 
 
 def _record(path: str, reference: str | None, settings: Record) -> Record:
@@ -66,12 +83,13 @@ class JsonLinesWriter:
 class CsvWriter:
     """Writes each record as one row, at once, with a column for each metric."""
 
-    def __init__(self, file: TextIO, labels: Sequence[str]) -> None:
+    def __init__(self, file: TextIO, labels: Sequence[str], *, header: bool = True) -> None:
         self._file = file
-        before = ("path", "reference", "status", "frames", "width", "height")
-        after = ("warnings", "error", "version", "format_version", "settings")
-        self._writer = csv.DictWriter(file, [*before, *labels, *after], extrasaction="ignore")
-        self._writer.writeheader()
+        self._writer = csv.DictWriter(
+            file, [*CSV_BEFORE, *labels, *CSV_AFTER], extrasaction="ignore"
+        )
+        if header:
+            self._writer.writeheader()
 
     def write(self, record: Record) -> None:
         cells = record | record["scores"]
@@ -81,6 +99,31 @@ class CsvWriter:
         }
         self._writer.writerow({key: spreadsheet_text(value) for key, value in cells.items()})
         self._file.flush()
+
+
+class FrameWriter:
+    """Writes a CSV row for each per-frame value."""
+
+    def __init__(self, file: TextIO, *, header: bool = True) -> None:
+        self._file, self._writer = file, csv.writer(file)
+        if header:
+            self._writer.writerow(FRAME_COLUMNS)
+
+    def passing(self, records: Iterable[Record]) -> Iterator[Record]:
+        """Hand each record on once its values are written, so no row is ahead of its frames."""
+        for record in records:
+            for label, columns in record.get("per_frame", {}).items():
+                names = [
+                    spreadsheet_text(name) for name in (record["path"], record["reference"], label)
+                ]
+                self._writer.writerows(
+                    (*names, frame, measurement, values[row])
+                    for row, frame in enumerate(columns["frame"])
+                    for measurement, values in columns.items()
+                    if measurement != "frame"
+                )
+            self._file.flush()
+            yield record
 
 
 def spreadsheet_text(value: object) -> object:

@@ -1,7 +1,7 @@
 """What scoring a file gives."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from torch import Tensor
 
@@ -21,6 +21,8 @@ class Result:
         per_frame: By metric, then by measurement; 1-D CPU tensors.
         warnings: What to know before trusting the scores.
         settings: What it takes to get the same scores again.
+        curves: By metric, the score of each row of ``per_frame`` on its own.
+        frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
     """
 
     path: str
@@ -34,3 +36,21 @@ class Result:
     per_frame: dict[str, dict[str, Tensor]] = field(repr=False, compare=False)
     warnings: list[str]
     settings: dict[str, Any] = field(repr=False)
+    curves: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+    frame_numbers: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A video that could not be scored. ``error`` names the file and the cause."""
+
+    path: str
+    reference: str | None
+    error: str
+    settings: dict[str, Any] = field(repr=False)
+    status: Literal["error"] = "error"
+
+
+class Job(NamedTuple):
+    path: str
+    reference: str | None = None

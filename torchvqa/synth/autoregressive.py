@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.resources import files
 from typing import Literal, Self
 
@@ -167,15 +168,21 @@ class NoiseModel:
         return (3 * block).float().repeat(3, 1, 1)
 
     def _gain(self, height: int, width: int) -> Tensor:
-        """How much the recursion amplifies each frequency of a periodic canvas."""
-        whitener = torch.zeros(height, width, dtype=torch.float64)
-        whitener[0, 0] = 1
-        for (down, right), weight in zip(causal_offsets(self.radius), self.weights, strict=True):
-            whitener[-down, -right] -= weight
-        response = torch.fft.fft2(whitener)
-        if response[0, 0].real < 1e-9 or response.abs().min() < 1e-9:
-            raise ValueError("these weights make the recursion unstable: the noise grows forever")
-        return 1 / response.abs()
+        return _gain(self.weights, self.radius, height, width)
+
+
+@lru_cache(maxsize=12)
+def _gain(weights: tuple[float, ...], radius: int, height: int, width: int) -> Tensor:
+    """How much the recursion amplifies each frequency of a periodic canvas."""
+    whitener = torch.zeros(height, width, dtype=torch.float64)
+    whitener[0, 0] = 1
+    for (down, right), weight in zip(causal_offsets(radius), weights, strict=True):
+        whitener[-down, -right] -= weight
+    response = torch.fft.fft2(whitener)
+    magnitude = response.abs()
+    if response[0, 0].real < 1e-9 or magnitude.min() < 1e-9:
+        raise ValueError("these weights make the recursion unstable: the noise grows forever")
+    return 1 / magnitude
 
 
 def cluster_noise_models(

@@ -19,12 +19,13 @@ from torchvqa.video.yuv import Picture, pictures_of
 
 @dataclass(frozen=True, kw_only=True)
 class Damage:
-    """What to do to a video: blur, add noise, scale down, compress, lose packets, scale back up.
+    """What to do to a video: blur, sharpen, add noise, scale down, compress, lose packets.
 
-    The work is done on 8-bit 4:2:0 pictures, as a real pipeline's is.
+    It is then scaled back up. The work is done on 8-bit 4:2:0 pictures, as a real pipeline's is.
 
     Attributes:
         blur: A Gaussian's standard deviation, in pixels.
+        sharpen: How much of luma's detail an unsharp mask of one pixel adds again.
         noise: The standard deviation of noise added to luma, in 8-bit levels.
         noise_pattern: A preset's name or a `NoiseModel`.
         scale: The size at which the video travels, as a share of its own.
@@ -37,6 +38,7 @@ class Damage:
     """
 
     blur: float = 0.0
+    sharpen: float = 0.0
     noise: float = 0.0
     noise_pattern: Preset | NoiseModel = "white"
     scale: float = 1.0
@@ -47,7 +49,7 @@ class Damage:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, most in (("blur", 100), ("noise", 255), ("packet_loss", 1)):
+        for name, most in (("blur", 100), ("sharpen", 20), ("noise", 255), ("packet_loss", 1)):
             if not 0 <= (getattr(self, name) or 0) <= most:
                 raise ValueError(f"{name} must be from 0 to {most}, got {getattr(self, name)}")
         if not 0 < self.scale <= 1:
@@ -142,11 +144,13 @@ def distort_pictures(pictures: Iterable[Picture], damage: Damage) -> Iterator[Pi
 def _before_encoding(pictures: Iterable[Picture], damage: Damage) -> Iterator[Picture]:
     model, generator = damage.noise_model, torch.Generator().manual_seed(damage.seed)
     for picture in pictures:
-        if damage.blur or damage.noise:
+        if damage.blur or damage.sharpen or damage.noise:
             y, u, v = (
                 gaussian_filter(plane.astype(np.float32), damage.blur / shrink)
                 for plane, shrink in ((picture.y, 1), (picture.u, 2), (picture.v, 2))
             )
+            if damage.sharpen:
+                y += damage.sharpen * (y - gaussian_filter(y, 1))
             if damage.noise:
                 y += 255 * model.synthesize(y.shape, seed=generator).numpy()
             planes = [plane.round().clip(0, 255).astype(np.uint8) for plane in (y, u, v)]

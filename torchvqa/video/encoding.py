@@ -32,7 +32,12 @@ class _Encoder:
 # One thread each, since several encoders' output depends on how many they have.
 ENCODERS: dict[str, _Encoder] = {
     # Without the last option, x264's AVX-512 code gives other bits from run to run at some widths.
-    "h264": _Encoder("libx264", range(52), 23, {"crf": "{level}", "preset": "veryfast", "x264opts": "cpu-independent=1"}),
+    "h264": _Encoder(
+        "libx264",
+        range(52),
+        23,
+        {"crf": "{level}", "preset": "veryfast", "x264opts": "cpu-independent=1"},
+    ),
     "h265": _Encoder(
         "libx265",
         range(52),

@@ -18,9 +18,13 @@ _LEAST_SIDE = 32
 
 
 def frame_vmaf(
-    video: Iterable[Picture], reference: Iterable[Picture], *, threads: int = 2
+    video: Iterable[Picture],
+    reference: Iterable[Picture],
+    *,
+    threads: int = 2,
+    model: str = "version=vmaf_v0.6.1",
 ) -> list[float]:
-    """VMAF 0.6.1 of each frame that both have, with the video scaled to the reference's size."""
+    """VMAF of each frame that both have, with the video scaled to the reference's size."""
     if "libvmaf" not in av.filter.filters_available:
         raise ValueError("this build of PyAV has no libvmaf; the wheel from PyPI does")
     first, reference = peek(reference)
@@ -32,7 +36,12 @@ def frame_vmaf(
     scaled = (picture.resized(first.size) for picture in peek(video)[1])
     with TemporaryDirectory() as folder:
         log = Path(folder, "vmaf.json")
-        options = {"log_path": str(log), "log_fmt": "json", "n_threads": str(threads)}
+        options = {
+            "log_path": str(log),
+            "log_fmt": "json",
+            "n_threads": str(threads),
+            "model": model,
+        }
         _run(zip(scaled, reference, strict=False), first.size, options)
         # The log is written when the graph is freed, and the graph is part of a reference cycle.
         gc.collect()

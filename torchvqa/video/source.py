@@ -1,4 +1,4 @@
-"""Opening a file and decoding its frames, with a reason for every failure."""
+"""Decoding a video's frames, and noticing what is wrong with it on the way."""
 
 import math
 import os
@@ -10,43 +10,48 @@ from typing import Self
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
+from torchvqa.video.containers import is_standard_input, open_container, undecodable, video_stream
+from torchvqa.video.options import Reading
+from torchvqa.video.raw import RAW_SUFFIXES, RawLayout, raw_layout
+from torchvqa.video.sequences import has_gaps, sequence_files
 
 PathLike = str | os.PathLike[str]
 
-# FFmpeg draws text files as pictures of a terminal.
-_TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
+_STATES_DURATION = ("matroska", "mov")
+_ELEMENTARY = ("h264", "hevc", "obu", "av1")
 
 
 class VideoSource:
-    """The frames of a local file's first video stream, to be iterated once.
+    """The frames of a local file, an image sequence or standard input (``-``), to be iterated once.
 
     Attributes:
         first: The first frame, which sets the size and the pixel format.
         rate: Frames a second, if the file says.
         pixel_aspect: A stored pixel's width over its height.
         expected_frames: The header's frame count, if it has one. It may be wrong.
-        damaged: Whether the decoder has reported an error so far.
+        damaged: Whether the decoder has reported an error so far, or the file ended early.
+        interlaced: Whether any frame so far was marked so.
         decoded: How many frames it has given so far.
+        notes: What else a user should know about it.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, reading: Reading | None = None) -> None:
         self.path = os.fspath(path)
-        self.damaged = False
+        self._reading = reading or Reading()
+        self.damaged = self.interlaced = False
         self.decoded = 0
-        self._container = _open(self.path)
+        self.notes: list[str] = []
+        self._container: InputContainer | None = None
+        self._raw: RawLayout | None = None
         try:
-            stream = _video_stream(self._container, self.path)
-            self.rate: Fraction | None = stream.guessed_rate or stream.average_rate
-            self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
-            self.expected_frames = stream.frames or None
-            self._frames = self._decode(stream)
+            images = self._images()
+            self._frames = self._of_images(images) if images else self._of_file()
             first = next(self._frames, None)
             if first is None:
-                raise VideoError(f"{self.path}: no frame could be decoded")
+                raise undecodable(self.path, f"no frame could be decoded{self._raw_advice()}")
         except BaseException:
             self.close()
             raise
@@ -61,7 +66,7 @@ class VideoSource:
         Containers round times, often to a millisecond; that is undone. Where a time is missing or
         jumps back, as it does in a raw stream or in joined ones, the frame rate stands in.
         """
-        period, start, last = 1 / float(self.rate or 25), None, -math.inf
+        period, start, last = self.period, None, -math.inf
         for frame in self:
             expected = max(last + period, 0)
             stamp = frame.time if frame.pts is not None else None
@@ -72,6 +77,11 @@ class VideoSource:
             last = on_grid if abs(time - on_grid) < 0.0011 and on_grid > last else time
             yield last, frame
 
+    @property
+    def period(self) -> float:
+        """Seconds a frame; that of 25 frames a second if the file does not say."""
+        return 1 / float(self.rate or 25)
+
     def __enter__(self) -> Self:
         return self
 
@@ -79,62 +89,125 @@ class VideoSource:
         self.close()
 
     def close(self) -> None:
-        self._container.close()
+        if self._container is not None:
+            self._container.close()
 
-    def _decode(self, stream: VideoStream) -> Iterator[av.VideoFrame]:
+    def _images(self) -> list[Path]:
+        try:
+            return sequence_files(Path(self.path))
+        except OSError as error:
+            raise VideoError(f"{self.path}: {str(error.strerror).lower()}") from error
+        except ValueError as error:
+            raise VideoError(f"{self.path}: no such file") from error
+
+    def _of_images(self, images: list[Path]) -> Iterator[av.VideoFrame]:
+        self.rate = _as_rate(self._reading.fps)
+        self.pixel_aspect = 1.0
+        self.expected_frames: int | None = len(images)
+        if has_gaps(images):
+            self.notes.append(
+                "the images' numbers have gaps; they were taken as consecutive frames"
+            )
+        for image in images:
+            try:
+                with VideoSource(image, Reading(strict=self._reading.strict)) as source:
+                    self.damaged |= source.damaged
+            except VideoError as error:
+                if self._reading.strict or not self.decoded:
+                    raise
+                self.damaged = True
+                self.notes += [str(error)][: len(self.notes) < 3]
+                continue
+            source.first.pts = None
+            self.decoded += 1
+            yield source.first
+
+    def _of_file(self) -> Iterator[av.VideoFrame]:
+        reading, path = self._reading, Path(self.path)
+        piped = is_standard_input(self.path)
+        if (piped and reading.size) or (
+            path.suffix.lower() in RAW_SUFFIXES and _is_headerless(path)
+        ):
+            self._raw = raw_layout(self.path, reading)
+        self._container = container = open_container(self.path, self._raw)
+        stream = video_stream(container, self.path, reading.stream)
+        self.rate = stream.guessed_rate or stream.average_rate
+        form = container.format.name
+        if self._raw or form.endswith("_pipe") or form == "image2":
+            self.rate = _as_rate(self._raw.fps if self._raw else reading.fps)
+        elif form in _ELEMENTARY and not stream.codec_context.framerate:
+            self.rate = None
+        self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
+        self.expected_frames = stream.frames or None
         stream.thread_type = "AUTO"
-        for packet in self._packets(stream):
+        for packet in self._packets(container, stream):
             try:
                 frames = stream.codec_context.decode(packet)
             except av.FFmpegError:
-                self.damaged = True
+                self._note_damage()
                 continue
             for frame in frames:
-                self.damaged |= frame.is_corrupt
+                if frame.is_corrupt:
+                    self._note_damage()
+                self.interlaced |= frame.interlaced_frame
                 self.decoded += 1
                 yield frame
 
-    def _packets(self, stream: VideoStream) -> Iterator["av.Packet[VideoStream] | None"]:
+    def _packets(
+        self, container: InputContainer, stream: VideoStream
+    ) -> Iterator["av.Packet[VideoStream] | None"]:
         """The stream's packets, then the ``None`` that drains the decoder."""
+        end_time, end_byte = 0.0, 0
         try:
-            for packet in self._container.demux(stream):
-                self.damaged |= packet.is_corrupt
-                if packet.size:
-                    yield packet
-        except av.FFmpegError:
-            self.damaged = True
+            for packet in container.demux():
+                if packet.pts is not None and packet.time_base:
+                    end = (packet.pts + (packet.duration or 0)) * float(packet.time_base)
+                    end_time = max(end_time, end)
+                if packet.stream.index == stream.index and packet.size:
+                    end_byte = (packet.pos or 0) + packet.size
+                    if packet.is_corrupt:
+                        self._note_damage()
+                    yield packet  # type: ignore[misc]
+        except (av.FFmpegError, IndexError):  # The latter is a stream that appears midway.
+            self._note_damage()
+        if self._ends_early(container, end_time, end_byte):
+            self._note_damage()
         yield None
 
+    def _ends_early(self, container: InputContainer, end_time: float, end_byte: int) -> bool:
+        """These formats end in silence where they were cut off."""
+        if container.format.name == "yuv4mpegpipe":
+            return (container.size or 0) > end_byte + len("FRAME\n")
+        if not container.format.name.startswith(_STATES_DURATION) or not container.duration:
+            return False
+        duration = container.duration / av.time_base
+        return end_time < 0.98 * duration - 2.5 * self.period
 
-def _open(name: str) -> InputContainer:
-    path = Path(name)
+    def _note_damage(self) -> None:
+        if self._raw and not self.damaged:
+            self.notes.append(f"its length is not a whole number of frames{self._raw_advice()}")
+        self.damaged = True
+        if self._reading.strict:
+            raise VideoError(
+                f"{self.path}: the file is damaged near frame {self.decoded}{self._raw_advice()}"
+            )
+
+    def _raw_advice(self) -> str:
+        if self._raw is None:
+            return ""
+        return "; is it {}×{} {}?".format(*self._raw.size, self._raw.pix_fmt)
+
+
+def _as_rate(fps: float | None) -> Fraction | None:
+    return None if fps is None else Fraction(fps).limit_denominator(1001)
+
+
+def _is_headerless(path: Path) -> bool:
+    """False also for a file that cannot be read, whose error then comes from opening it."""
     try:
-        if path.is_dir():
-            raise VideoError(f"{name}: is a folder, not a video file")
-        if path.stat().st_size == 0 and path.is_file():
-            raise VideoError(f"{name}: the file is empty")
-        # The prefix keeps a name with a colon from being read as a URL, and the whitelist keeps a
-        # playlist from opening one.
-        options = {"protocol_whitelist": "file", "pattern_type": "none"}
-        return av.open(f"file:{path.absolute()}", options=options, metadata_errors="replace")
-    except FileNotFoundError as error:
-        cause = "no such file" if not path.exists() else "a file that it refers to is missing"
-        raise VideoError(f"{name}: {cause}") from error
-    except PermissionError as error:
-        raise VideoError(f"{name}: permission denied") from error
-    except av.FFmpegError as error:
-        raise VideoError(f"{name}: not a video file, or its header is damaged") from error
-    except OSError as error:
-        raise VideoError(f"{name}: {error.strerror}") from error
-
-
-def _video_stream(container: InputContainer, name: str) -> VideoStream:
-    if container.format.name in _TEXT_FORMATS:
-        raise VideoError(f"{name}: a text file, not a video")
-    for stream in container.streams.video:
-        if not stream.disposition & Disposition.attached_pic:
-            if stream.codec_context is None:
-                raise VideoError(f"{name}: there is no decoder for its video codec")
-            return stream
-    only_cover = ", only cover art" if container.streams.video else ""
-    raise VideoError(f"{name}: the file has no video stream{only_cover}")
+        if not path.is_file():
+            return path.is_fifo()
+        with path.open("rb") as file:
+            return file.read(9) not in (b"YUV4MPEG2", b"")
+    except OSError:
+        return False

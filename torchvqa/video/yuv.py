@@ -1,6 +1,6 @@
 """8-bit 4:2:0 video-range pictures: what the encoders and FFmpeg's filters take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
@@ -113,11 +113,13 @@ class Picture:
         return type(self)(y, u, v, self.matrix)
 
 
-def pictures_of(source: VideoSource) -> Iterator[Picture]:
-    """A source's frames, upright and at the size of the first."""
+def pictures_of(
+    source: VideoSource, frames: Iterable[av.VideoFrame] | None = None
+) -> Iterator[Picture]:
+    """A source's frames, or the given ones of them, upright and at the size of the first."""
     orientation = Orientation.of(source.first)
     size = orientation.size(source.first.width, source.first.height)
-    for frame in source:
+    for frame in source if frames is None else frames:
         yield Picture.from_frame(frame, orientation).resized(size)
 
 

@@ -1,0 +1,70 @@
+"""``torchvqa report``."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from torchvqa.cli import options, terminal
+
+if TYPE_CHECKING:
+    from torchvqa.metrics import Metric
+    from torchvqa.scoring.records import Record
+
+_DETAILED = 100
+
+
+def report(
+    results: Annotated[
+        list[Path], typer.Argument(metavar="RESULTS...", help="Files from `torchvqa score -o`.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The page.")] = Path("report.html"),
+    detailed: Annotated[
+        int, typer.Option(min=0, help="How many videos, the worst first, get curves and pictures.")
+    ] = _DETAILED,
+    head: options.Heads = None,
+    device: options.Device = "auto",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Make one self-contained page of results: a summary, curves, and the worst frames.
+
+    The videos are read again for their pictures, so run it where they were scored.
+    """
+    options.check_output(output, overwrite=overwrite, inputs=[*results, *(head or [])])
+    from torchvqa.report import check_report
+    from torchvqa.scoring.plan import choose_device
+    from torchvqa.scoring.resume import ResultFile
+
+    with terminal.stopping(terminal.MISUSED):
+        check_report()
+        choose_device(device)
+        fitted = {metric.name: metric for metric in options.build_metrics([], None, head)}
+    with terminal.stopping(terminal.FAILED):
+        records = [record for path in results for record, _ in ResultFile.read(path).rows]
+        if not records:
+            raise ValueError(f"{results[0]} holds no results")
+        write_page(records, output, metrics=fitted, device=device, detailed=detailed)
+
+
+def write_page(
+    records: list["Record"],
+    path: Path,
+    *,
+    metrics: Mapping[str, "Metric"],
+    device: str,
+    detailed: int = _DETAILED,
+) -> None:
+    from torchvqa.report import write_report
+
+    with terminal.progress_bar("report") as progress:
+        notes = write_report(
+            records,
+            path,
+            metrics=metrics.values(),
+            detailed=detailed,
+            device=device,
+            progress=progress,
+        )
+    for note in notes:
+        terminal.say("warning", note)

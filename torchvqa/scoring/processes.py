@@ -1,0 +1,114 @@
+"""Sharing jobs among worker processes, any of which may die."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+import torch
+
+from torchvqa.scoring.distributed import in_torchrun
+from torchvqa.scoring.many import Outcome, Scorer
+from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.result import Job
+
+
+def in_processes(
+    plan: Plan, groups: Iterator[list[Job]], count: int, *, shares_references: bool
+) -> Iterator[Outcome]:
+    """Outcomes as they finish. A group is taken only once a worker is free for it."""
+    threads = max(1, torch.get_num_threads() // count)
+    retries: deque[list[Job]] = deque()
+    workers: dict[int, _Worker] = {}
+    try:
+        while True:
+            for slot in range(count):
+                if slot in workers and workers[slot].jobs:
+                    continue
+                if group := (retries.popleft() if retries else next(groups, None)):
+                    if slot not in workers:
+                        placed = replace(plan, device=plan.devices[slot % len(plan.devices)])
+                        workers[slot] = _Worker(placed, threads, shares_references)
+                    workers[slot].give(group)
+            busy = {worker.pipe: slot for slot, worker in workers.items() if worker.jobs}
+            if not busy:
+                return
+            for pipe in wait(list(busy)):
+                slot = busy[pipe]
+                if outcome := workers[slot].take():
+                    yield outcome
+                    continue
+                dead = workers.pop(slot)
+                cause = dead.stop()
+                if len(dead.jobs) > 1:  # One at a time, to find which of them is to blame.
+                    retries.extend([job] for job in dead.jobs)
+                else:
+                    yield plan.failure(dead.jobs[0], f"{dead.jobs[0].path}: its worker {cause}")
+    finally:
+        for worker in workers.values():
+            worker.stop()
+
+
+class _Worker:
+    def __init__(self, plan: Plan, threads: int, shares_references: bool) -> None:
+        # Forking spares each worker seconds of imports. It is safe as it is for torch's data
+        # loaders: on one thread, and with no device or process group to inherit.
+        forks = sys.platform == "linux" and threads == 1 and plan.device.type == "cpu"
+        context: Any = multiprocessing.get_context(
+            "fork" if forks and not in_torchrun() else "spawn"
+        )
+        self.pipe, theirs = context.Pipe()
+        self.jobs: deque[Job] = deque()
+        arguments = (theirs, plan, threads, shares_references)
+        self._process = context.Process(target=_serve, args=arguments, daemon=True)
+        self._process.start()
+        theirs.close()
+
+    def give(self, jobs: list[Job]) -> None:
+        self.jobs.extend(jobs)
+        with suppress(OSError):  # If it has died, taking the outcome will tell.
+            self.pipe.send(jobs)
+
+    def take(self) -> Outcome | None:
+        """The next outcome, or None if the process has died."""
+        try:
+            outcome = pickle.loads(self.pipe.recv_bytes())
+        except (EOFError, OSError):
+            self._process.join(5)
+            return None
+        self.jobs.popleft()
+        return outcome
+
+    def stop(self) -> str:
+        """End the process, and say how it ended."""
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+        code = self._process.exitcode
+        return f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _serve(pipe: Connection, plan: Plan, threads: int, shares_references: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what an interruption means.
+    torch.set_num_threads(threads)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    scorer = Scorer(plan, shares_references=shares_references)
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            for outcome in scorer(pipe.recv()):
+                # A plain pickle, as the pipe's own would keep a file open for each tensor.
+                pipe.send_bytes(pickle.dumps(outcome))

@@ -1,0 +1,139 @@
+"""One video on its way through the metrics: opened, fed, and summed up."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torchvqa.errors import VideoError
+from torchvqa.metrics import Metric, Stream
+from torchvqa.metrics.base import Features
+from torchvqa.scoring.feed import Chunk, Feed, View
+from torchvqa.scoring.memo import ReferenceMemo
+from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.result import Result
+from torchvqa.video.containers import can_reopen
+from torchvqa.video.source import PathLike, VideoSource
+
+
+class Session:
+    """The open files of a video and its reference. Use it as a context manager."""
+
+    def __init__(self, plan: Plan, path: PathLike, reference: PathLike | None) -> None:
+        self._plan, self._was_given_reference = plan, reference is not None
+        metrics, reading = plan.metrics.values(), plan.reading
+        with ExitStack() as files:
+            self.video = files.enter_context(VideoSource(path, reading))
+            self.reference = None
+            if plan.compares:
+                if reference is None:
+                    raise VideoError(f"{self.video.path}: it has no reference")
+                self.reference = files.enter_context(VideoSource(reference, reading.of_reference))
+            self.feed = Feed(
+                self.video, self.reference, metrics, reading, coded_luma=plan.coded_luma
+            )
+            for metric in metrics:
+                with _blaming(
+                    self.reference if self.reference and metric.needs_reference else self.video
+                ):
+                    metric.check_size(*self.feed.views(metric)[0].size[::-1])
+            self._files = files.pop_all()
+        self.pixels = max(
+            width * height for width, height in (self.feed.size, self.feed.paired_size)
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._files.close()
+
+    def streams(self, memo: ReferenceMemo | None) -> dict[str, Stream]:
+        plan, pairing = self._plan, self.feed.pairing
+        # By timestamp, each video picks its own frames of the reference.
+        if (
+            not (memo and self.reference and can_reopen(self.reference.path))
+            or pairing.by_time
+            or pairing.offset
+        ):
+            return {label: Stream(metric) for label, metric in plan.on_device.items()}
+        return {
+            label: Stream(metric, memo.spool(self.reference.path, plan.settings, label))
+            for label, metric in plan.on_device.items()
+        }
+
+    def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, Stream]) -> None:
+        for stream in streams.values():
+            videos = [signals[view] for view in self.feed.views(stream.metric)]
+            if videos[0].shape[-4]:
+                stream.push(*videos)
+
+    def rows(self, streams: Mapping[str, Stream]) -> dict[str, Features]:
+        """End the streams."""
+        if self.video.decoded <= (start := self._plan.reading.start):
+            raise VideoError(
+                f"{self.video.path}: it ends before frame {start}, where scoring starts"
+            )
+        with _blaming(self.video):
+            if self.reference and not self.feed.numbers["paired"]:
+                raise ValueError("none of the chosen frames has a partner in the reference")
+            return {label: stream.frames() for label, stream in streams.items()}
+
+    def result(self, rows: Mapping[str, Features], *, scored: bool) -> Result:
+        plan, feed, warnings = self._plan, self.feed, self.feed.warnings()
+        if self._was_given_reference and not plan.compares:
+            warnings.append("the reference was not used: none of the metrics takes one")
+        features, scores, curves, numbers = {}, {}, {}, {}
+        for label, metric in plan.on_device.items():
+            pooled = metric.pool(rows[label])
+            features[label] = {name: float(value) for name, value in pooled.items()}
+            warnings += metric.cautions(features[label])
+            if plan.reading.every > 1 and metric.window > 1:
+                warnings.append(
+                    f"{label} compares neighbouring frames, so skipping some changes it"
+                )
+            numbers[label] = _row_numbers(metric, feed)
+            if scored:
+                scores[label] = float(metric.predict(pooled))
+                curves[label] = metric.curve(rows[label]).cpu()
+        damaged = self.video.damaged or (self.reference and self.reference.damaged)
+        return Result(
+            path=self.video.path,
+            reference=self.reference.path if self.reference else None,
+            status="partial" if damaged else "ok",
+            frames=len(feed.numbers["video"]),
+            width=feed.size[0],
+            height=feed.size[1],
+            scores=scores,
+            features=features,
+            per_frame={
+                label: {k: v.cpu() for k, v in each.items()} for label, each in rows.items()
+            },
+            warnings=warnings,
+            settings=plan.settings,
+            curves=curves,
+            frame_numbers=numbers,
+        )
+
+
+def to_signals(chunk: Chunk, device: torch.device) -> dict[View, Tensor]:
+    """Floats on the device. Views that share their codes share these too."""
+    distinct = {id(codes): codes for codes in chunk.values()}
+    floats = {key: codes.to_float(device) for key, codes in distinct.items()}
+    return {view: floats[id(codes)] for view, codes in chunk.items()}
+
+
+def _row_numbers(metric: Metric, feed: Feed) -> Tensor:
+    numbers = torch.frombuffer(feed.numbers[feed.views(metric)[0].role], dtype=torch.int64)
+    return numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1).clone()
+
+
+@contextmanager
+def _blaming(source: VideoSource) -> Iterator[None]:
+    """Report a metric's complaint about its input as a fault of the file."""
+    try:
+        yield
+    except ValueError as error:
+        raise VideoError(f"{source.path}: {error}") from error

@@ -1,0 +1,115 @@
+"""Opening a local file or standard input, with a reason for every failure."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from torchvqa.errors import VideoError
+from torchvqa.video.raw import RawLayout
+
+MOST_PIXELS = 8192 * 8192
+
+# FFmpeg draws text files as pictures of a terminal.
+_TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
+# The whitelist keeps a playlist from opening a URL. The limit also binds the decoders that probe.
+_OPTIONS = {"protocol_whitelist": "file", "pattern_type": "none", "max_pixels": str(MOST_PIXELS)}
+
+
+def is_standard_input(name: str) -> bool:
+    return name == "-" and not os.path.lexists(name)
+
+
+def can_reopen(name: str) -> bool:
+    """False for standard input and for pipes, which give their bytes once."""
+    return not is_standard_input(name) and not Path(name).is_fifo()
+
+
+def open_container(name: str, raw: RawLayout | None = None) -> InputContainer:
+    path, options, form = Path(name), dict(_OPTIONS), None
+    if raw is not None:
+        check_frame_size(name, *raw.size)
+        form = "rawvideo"
+        options |= {"video_size": "{}x{}".format(*raw.size), "pixel_format": raw.pix_fmt}
+        options["framerate"] = str(raw.fps or 25)
+    try:
+        if is_standard_input(name):
+            if sys.stdin is None or sys.stdin.isatty():
+                raise VideoError("-: nothing is piped to standard input")
+            return av.open(sys.stdin.buffer, "r", form, options, metadata_errors="replace")
+        if path.is_dir():
+            raise VideoError(f"{name}: is a folder, and not one of numbered images")
+        if path.stat().st_size == 0 and path.is_file():
+            raise VideoError(f"{name}: the file is empty")
+        # The prefix keeps a name with a colon from being read as a URL.
+        return av.open(f"file:{path.absolute()}", "r", form, options, metadata_errors="replace")
+    except FileNotFoundError as error:
+        cause = "no such file" if not path.exists() else "a file that it refers to is missing"
+        raise VideoError(f"{name}: {cause}") from error
+    except PermissionError as error:
+        raise VideoError(f"{name}: permission denied") from error
+    except av.FFmpegError as error:
+        cause = "not a video file, or its header is damaged"
+        if is_standard_input(name):
+            cause += "; an MP4 can be piped only if its index comes first"
+        raise undecodable(name, cause) from error
+    except OSError as error:
+        raise VideoError(f"{name}: {error.strerror}") from error
+
+
+def video_stream(container: InputContainer, name: str, index: int) -> VideoStream:
+    if container.format.name in _TEXT_FORMATS:
+        raise VideoError(f"{name}: a text file, not a video")
+    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not streams:
+        only_cover = ", only cover art" if container.streams.video else ""
+        raise VideoError(f"{name}: the file has no video stream{only_cover}")
+    if index >= len(streams):
+        raise VideoError(
+            f"{name}: there is no video stream {index}; it has 0 to {len(streams) - 1}"
+        )
+    if (context := streams[index].codec_context) is None:
+        raise VideoError(f"{name}: there is no decoder for its video codec")
+    check_frame_size(name, context.width, context.height)
+    context.options = {"max_pixels": str(MOST_PIXELS)}
+    return streams[index]
+
+
+def check_frame_size(name: str, width: int, height: int) -> None:
+    if width * height > MOST_PIXELS:
+        raise _too_large(name, f" of {width}×{height}")
+
+
+def undecodable(name: str, cause: str) -> VideoError:
+    """The error for a file that gave no frame. FFmpeg tells of one too large only in its log."""
+    if not can_reopen(name):
+        return VideoError(f"{name}: {cause}")
+    level, skips = av.logging.get_level(), av.logging.get_skip_repeated()
+    av.logging.set_level(av.logging.ERROR)
+    av.logging.set_skip_repeated(False)
+    with av.logging.Capture() as lines:
+        try:
+            av.open(
+                f"file:{Path(name).absolute()}", options=_OPTIONS, metadata_errors="replace"
+            ).close()
+        except (av.FFmpegError, OSError):
+            pass
+        finally:
+            av.logging.set_level(level)
+            av.logging.set_skip_repeated(skips)
+    sizes = (re.search(r"Picture size (\d+)x(\d+)", text) for *_, text in lines)
+    for width, height in (map(int, found.groups()) for found in sizes if found):
+        if (width + 63) * height > MOST_PIXELS:  # FFmpeg counts the padding of each row.
+            return _too_large(name, f" of {width}×{height}")
+    return VideoError(f"{name}: {cause}")
+
+
+def _too_large(name: str, size: str) -> VideoError:
+    return VideoError(
+        f"{name}: its frames{size} are too large; the limit is 8192×8192 pixels in all"
+    )

@@ -1,0 +1,76 @@
+"""The time offset between two files, from their sound."""
+
+from contextlib import suppress
+
+import av
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchvqa.errors import VideoError, needs_extra
+from torchvqa.video.containers import open_container
+from torchvqa.video.source import VideoSource
+
+_SECONDS = 60  # Heard at the start of each file.
+_RATE = 8000
+_LEAST_MATCH = 0.3
+
+
+def check_sound_tools() -> None:
+    with needs_extra("audio", "aligning by sound"):
+        import torchaudio  # noqa: F401
+
+
+def offset_of_sound(video: VideoSource, reference: VideoSource) -> float:
+    """The reference's time of the video's first frame, at which their first sound tracks match."""
+    check_sound_tools()
+    from torchaudio.functional import fftconvolve
+
+    (ours, own_start), (theirs, other_start) = _track(video), _track(reference)
+    products = fftconvolve(theirs, ours.flip(0))
+    # Over the part that the two share at each lag: its energy in each, and its length.
+    energy, other_energy, shared = (
+        fftconvolve(a, b.flip(0)).clamp_min(0)
+        for a, b in (
+            (torch.ones_like(theirs), ours.square()),
+            (theirs.square(), torch.ones_like(ours)),
+            (torch.ones_like(theirs), torch.ones_like(ours)),
+        )
+    )
+    floor = 1e-3 * min(ours.square().sum(), theirs.square().sum())
+    match = products.abs() / ((energy + floor) * (other_energy + floor)).sqrt()
+    match[shared < min(len(ours), len(theirs)) / 3] = 0
+    if not match.max() >= _LEAST_MATCH:
+        raise VideoError(
+            f"{video.path}: its sound does not match the reference's; try --align video"
+        )
+    offsets = (torch.arange(len(match)) - len(ours) + 1) / _RATE + other_start - own_start
+    # Of offsets that match about as well, as they do for a steady tone, the least.
+    candidates = offsets[match >= 0.98 * match.max()]
+    return float(candidates[candidates.abs().argmin()])
+
+
+def _track(source: VideoSource) -> tuple[Tensor, float]:
+    """The changes of the mono signal, and when it starts, counted from the first picture."""
+    from torchaudio.functional import resample
+
+    missing = VideoError(f"{source.path}: there is no sound to align by; try --align video")
+    if source.rate is None:
+        raise missing
+    pieces: list[np.ndarray] = []
+    start, rate, length = 0.0, _RATE, 0
+    with open_container(source.path) as container, suppress(av.FFmpegError, ValueError):
+        mixer = av.AudioResampler("flt", "mono")
+        for frame in container.decode(audio=0) if container.streams.audio else ():
+            if not pieces:
+                start, rate = frame.time or 0.0, frame.sample_rate
+            pieces += [mixed.to_ndarray()[0] for mixed in mixer.resample(frame)]
+            if (length := length + frame.samples) > _SECONDS * rate:
+                break
+    if not pieces:
+        raise missing
+    signal = torch.from_numpy(np.concatenate(pieces)).nan_to_num()
+    changes = resample(signal, rate, _RATE).double().diff()
+    if not changes.square().sum() > 1e-9:
+        raise missing
+    return changes, start - (source.first.time or 0.0)
