@@ -16,12 +16,12 @@ from torchvqa.synth import moving_scene
 
 
 def run(folder: Path, count: int, words: list[str]) -> list[str]:
-    """Seconds in all, and the memory of all its processes after a tenth of the files and at the end."""
+    """Seconds in all, and its processes' memory after a tenth of the files and nine tenths."""
     command = [sys.executable, "-m", "torchvqa", "score", str(folder), "--format", "jsonl", *words]
     start, memory = time.perf_counter(), []
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         for done, _ in enumerate(process.stdout, start=1):
-            if done in (count // 10, count - 10):
+            if done in (count // 10, count * 9 // 10):
                 parent = psutil.Process(process.pid)
                 memory.append(sum(p.memory_full_info().pss for p in (parent, *parent.children())))
     if process.returncode:
@@ -47,7 +47,7 @@ def main() -> None:
             for words in ([], ["--jobs", "2"], ["--jobs", "2", "--batch", "16"])
         ]
     print(f"{arguments.files} files of 6 frames at 128x96, with {arguments.metrics}")
-    print_table(["", "seconds", "MB after a tenth", "MB at the end"], rows)
+    print_table(["", "seconds", "MB after a tenth", "after nine tenths"], rows)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ def test_the_table(run, pair):
 
 
 def test_json_lines_carry_what_reproduces_the_score(run, pair):
-    result = run("score", pair[0], "--format", "jsonl", "--set", "noise.estimator=flat")
+    result = run(
+        "score", pair[0], "--format", "jsonl", "-m", "noise", "--set", "noise.estimator=flat"
+    )
     record = json.loads(result.stdout)
     assert (record["status"], record["error"], record["format_version"]) == ("ok", None, 1)
     metric = torchvqa.create(**record["settings"]["metrics"]["noise"])
@@ -33,7 +35,7 @@ def test_each_bad_file_gets_one_line_and_the_rest_are_scored(run, pair, tmp_path
     torchvqa.write_video(tmp_path / "small.mp4", scene(4, 16, 16))
     torchvqa.write_video(tmp_path / "short.mp4", scene(1, 64, 64))
     bad = [tmp_path / f"{name}.mp4" for name in ("missing", "empty", "text", "small", "short")]
-    result = run("score", *bad, pair[0], "--format", "jsonl")
+    result = run("score", *bad, pair[0], "-m", "noise", "--format", "jsonl")
     records = [json.loads(line) for line in result.stdout.splitlines()]
     assert result.exit_code == 1
     assert [record["status"] for record in records] == ["error"] * 5 + ["ok"]
@@ -49,9 +51,9 @@ def test_each_bad_file_gets_one_line_and_the_rest_are_scored(run, pair, tmp_path
         (["-m", ","], "no metric"),
         (["--device", "abacus"], "unknown device"),
         (["--set", "flat"], "METRIC.OPTION=VALUE"),
-        (["--set", "ssim.sigma=1"], "the metrics are noise"),
-        (["--set", "noise.colour=1"], "no option 'colour'"),
-        (["--set", "noise.alpha=-1"], "positive"),
+        (["--set", "ssim.sigma=1"], "the metrics are blind"),
+        (["--set", "blind.colour=1"], "no option 'colour'"),
+        (["-m", "noise", "--set", "noise.alpha=-1"], "positive"),
         (["-o", "out.xlsx"], "cannot tell the format"),
         (["-o", "no/such/folder.csv"], "no folder"),
     ],
@@ -71,7 +73,7 @@ def test_nothing_is_overwritten_unasked(run, pair, tmp_path):
     assert output.read_text() == "precious"
     assert run("score", pair[0], "-o", output, "--overwrite").stdout == ""
     (row,) = csv.DictReader(output.read_text().splitlines())
-    assert float(row["noise"]) == torchvqa.score(pair[0]).scores["noise"]
+    assert float(row["blind"]) == torchvqa.score(pair[0]).scores["blind"]
 
 
 def test_names_stay_text(run, pair, tmp_path, monkeypatch):
@@ -92,7 +94,8 @@ def test_metrics_lists_every_metric(run):
 
 def test_the_demo_shows_what_it_says(run, tmp_path):
     rows = [line.split() for line in run("demo", "--keep", tmp_path).stdout.splitlines()[1:6]]
-    (original, light, heavy, white, correlated) = ([float(x) for x in row[1:]] for row in rows)
+    (original, light, heavy, white, correlated) = ([float(x) for x in row[2:]] for row in rows)
+    assert float(rows[0][1]) > float(rows[1][1]) > float(rows[2][1])
     assert original[1] > light[1] > heavy[1]
     assert original[0] > 90 > white[0] > correlated[0]
     assert white[1] == pytest.approx(correlated[1], abs=1)

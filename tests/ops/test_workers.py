@@ -10,7 +10,9 @@ from tests.material import in_8_bits, noisy, scene
 from torchvqa.ops import workers
 
 
-@pytest.mark.parametrize("name", ["ssim", "ms_ssim", "dct", "laplacian", "bliinds", "noise"])
+@pytest.mark.parametrize(
+    "name", ["ssim", "ms_ssim", "dct", "laplacian", "bliinds", "noise", "blind"]
+)
 def test_frames_side_by_side_score_as_they_do_in_turn(name, monkeypatch):
     metric, clean = torchvqa.create(name), scene(3, 540, 960)
     videos = (in_8_bits(noisy(clean, 2)), clean)[: 1 + metric.needs_reference]

@@ -22,7 +22,7 @@ def test_a_streamed_file_scores_as_its_tensor_does(pair, chunk):
 
 def test_defaults_follow_the_reference(pair):
     blind, paired = score(pair[0]), score(pair[0], reference=pair[1])
-    assert (list(blind.scores), list(paired.scores)) == (["noise"], ["psnr", "ssim"])
+    assert (list(blind.scores), list(paired.scores)) == (["blind"], ["psnr", "ssim"])
     assert blind.warnings == paired.warnings == []
 
 
@@ -50,7 +50,9 @@ def test_unequal_lengths_compare_the_common_frames(tmp_path, pair, longer, chunk
 def test_a_reference_never_changes_a_no_reference_score(tmp_path, pair):
     write_video(tmp_path / "other.mkv", scene(4, 96, 128), fps=50)
     result = score(pair[0], ["noise", "psnr"], reference=tmp_path / "other.mkv", chunk_frames=3)
-    assert result.scores["noise"] == pytest.approx(score(pair[0]).scores["noise"], abs=1e-4)
+    assert result.scores["noise"] == pytest.approx(
+        score(pair[0], "noise").scores["noise"], abs=1e-4
+    )
     assert (result.frames, result.width) == (12, 256)
     assert ["scaled" in w or "rates" in w or "longer" in w for w in result.warnings] == [True] * 3
 
@@ -88,7 +90,7 @@ def test_a_truncated_file_is_partial(tmp_path):
 def test_too_short_or_small(tmp_path, shape, cause):
     write_video(tmp_path / "a.mp4", scene(*shape))
     with pytest.raises(VideoError, match=f"a.mp4: noise needs .*{cause}"):
-        score(tmp_path / "a.mp4")
+        score(tmp_path / "a.mp4", "noise")
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,12 @@ def test_the_command_refuses_clearly_and_leaves_nothing(run, pair, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_sharpening_amplifies_fine_detail_by_its_amount():
+    stripes = (120 + 16 * (torch.arange(64) % 2)).expand(1, 1, 32, 64) / 255
+    result = distort(stripes, Damage(sharpen=1.5))[..., 8:-8]
+    assert result.std() / stripes.std() == pytest.approx(2.5, rel=0.02)
+
+
 def test_h264_is_repeatable_at_a_width_that_is_no_multiple_of_128():
     clip = scene(6, 144, 176)
     assert len({distort(clip, Damage(level=25)).numpy().tobytes() for _ in range(8)}) == 1

@@ -82,7 +82,7 @@ class Recording:
             turned = Orientation.of(source.first).transpose
             self.pixel_aspect = 1 / source.pixel_aspect if turned else source.pixel_aspect
             self._line_axis = int(turned)
-            self._flagged = False
+            self._flagged = scan == "interlaced" or source.first.interlaced_frame
             with prefetched(self._frames(source, reader, progress)) as frames:
                 backlog, box = (
                     self._search(frames, seed) if roi is None else self._given(frames, roi)
@@ -102,7 +102,6 @@ class Recording:
         progress: Callable[[int, int | None], None] | None,
     ) -> Iterator[Field]:
         for time, frame in source.timed():
-            self._flagged |= frame.interlaced_frame
             codes = reader.read([frame])
             is_plain = codes.peak == 255 and not codes.full_range and codes.values.shape[1] == 1
             levels = codes.values if is_plain else codes.to_float().mul_(255)
@@ -143,7 +142,7 @@ class Recording:
         if not Box(y, x, height, width).inside(self.size[::-1]):
             raise VideoError(
                 f"{self.path}: the roi {x},{y},{width},{height} is not inside the frame, "
-                "which is {}×{}".format(*self.size)
+                f"which is {self.size[0]}×{self.size[1]}"
             )
         box = self._large_enough(Box(y, x * self.pixel_aspect, height, width * self.pixel_aspect))
         if not has_texture(first, box):

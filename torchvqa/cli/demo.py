@@ -21,7 +21,7 @@ _VERSIONS: dict[str, tuple["Preset", float, int]] = {
     "white_noise_4.mp4": ("white", 4, 10),
     "correlated_noise_4.mp4": ("high", 4, 10),
 }
-_METRICS = ["noise", "psnr", "ssim", "ms_ssim"]
+_METRICS = ["blind", "noise", "psnr", "ssim", "ms_ssim"]
 
 
 def demo(
@@ -51,7 +51,9 @@ def demo(
             rows.append([name, *map(number, result.scores.values())])
     terminal.print_table(["video", *_METRICS], rows)
     print(
-        "\nHigher is better. noise needs no reference and sees only noise; 90.9 means none."
+        "\nHigher is better. blind and noise need no reference. blind predicts a proxy label from"
+        "\n0 to 100, not MOS; on a scene this soft it misses light noise. noise sees only noise,"
+        "\nand 90.9 means none."
         "\nThe two noisy files have about the same PSNR, but correlated noise is more visible."
         "\nScore your own:  torchvqa score VIDEO [-r ORIGINAL]"
     )

@@ -67,7 +67,7 @@ class Destination:
         from torchvqa.scoring.resume import ResultFile, drop_frames_of, resume
 
         earlier = ResultFile.read(self.output)
-        labels = list(plan.metrics) if self.style is Format.csv else None
+        labels = plan.columns if self.style is Format.csv else None
         if (earlier.rows or earlier.header) and earlier.labels != labels:
             found = (
                 "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
@@ -88,10 +88,11 @@ class Destination:
             terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
         return left
 
-    def write(self, records: Iterable["Record"], labels: list[str]) -> None:
+    def write(self, records: Iterable["Record"], plan: "Plan") -> None:
         """Write each row as it comes."""
         from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
 
+        labels = plan.columns
         mode: options.Mode = "a" if self.resume else "w"
         with ExitStack() as files:
             file = files.enter_context(options.opened(self.output, mode))
@@ -127,7 +128,9 @@ class Destination:
 
 
 def _line(record: "Record", labels: list[str]) -> list[str]:
-    scores = [number(record["scores"][label]) for label in labels]
+    scores = [
+        record["damage"] or "-" if k == "damage" else number(record["scores"][k]) for k in labels
+    ]
     return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
 
 

@@ -39,7 +39,7 @@ def score(
         typer.Option(
             "--metrics",
             "-m",
-            help="Names, separated by commas. Default: noise, or psnr,ssim with a reference.",
+            help="Names, separated by commas. Default: blind, or psnr,ssim with a reference.",
         ),
     ] = None,
     settings: options.Settings = None,
@@ -154,7 +154,7 @@ def score(
     if jobs is not None or distributed.in_torchrun():
         records = _counted(records, len(listed))
     with terminal.stopping(terminal.FAILED):
-        destination.write(records, list(plan.metrics))
+        destination.write(records, plan)
         if report is not None:
             write_page(destination.records, report, metrics=plan.metrics, device=device)
     if destination.failed:

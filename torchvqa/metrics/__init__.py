@@ -3,6 +3,7 @@
 from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.base import Metric
 from torchvqa.metrics.bliinds import Bliinds
+from torchvqa.metrics.blind import Blind
 from torchvqa.metrics.dct import DCT
 from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.ms_ssim import MSSSIM
@@ -24,6 +25,7 @@ __all__ = [
     "TPR",
     "Aligned",
     "Bliinds",
+    "Blind",
     "Laplacian",
     "Metric",
     "Noise",

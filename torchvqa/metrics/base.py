@@ -50,6 +50,7 @@ class Metric(PreciseModule):
         needs_color: Whether RGB input is measured as it is, rather than as luma.
         window: How many consecutive frames make one row of `frames`.
         min_size: The least height and width, in pixels.
+        damage_kinds: The features, from 0 to 1, that name a kind of damage.
         heat_map: Which of `maps` best shows the damage, and whether its high values are the bad.
         options: The keyword arguments that decide the features, as plain data.
         revision: Rises whenever the features of a video would change; it keys cached features.
@@ -64,6 +65,7 @@ class Metric(PreciseModule):
     needs_color: bool = False
     window: int = 1
     min_size: int = 1
+    damage_kinds: tuple[str, ...] = ()
     heat_map: tuple[str, bool] | None = None
     revision: ClassVar[int] = 1
     head_kind: ClassVar[str] = "mlp"
@@ -142,6 +144,11 @@ class Metric(PreciseModule):
     def cautions(self, features: Mapping[str, float]) -> list[str]:
         """What a user should know before trusting the score of a clip with these features."""
         return []
+
+    def damage(self, features: Mapping[str, float]) -> str | None:
+        """Which of ``damage_kinds`` a clip with these features shows most, if it shows any."""
+        kind = max(self.damage_kinds, key=features.__getitem__, default=None)
+        return kind if kind and features[kind] >= 0.5 else None
 
     def check_head(self) -> None:
         """Raise ``ValueError`` if the metric gives features but cannot turn them into a score."""

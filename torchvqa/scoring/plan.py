@@ -15,7 +15,7 @@ from torchvqa.video.options import Reading
 
 MetricList = str | Metric | Sequence[str | Metric] | None
 
-DEFAULT_BLIND = ("noise",)
+DEFAULT_BLIND = ("blind",)
 DEFAULT_PAIRED = ("psnr", "ssim")
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
@@ -121,6 +121,12 @@ class Plan:
     @property
     def compares(self) -> bool:
         return any(metric.needs_reference for metric in self.metrics.values())
+
+    @property
+    def columns(self) -> list[str]:
+        """Of a table of results: each score, and the kind of damage if a metric names one."""
+        names_damage = any(metric.damage_kinds for metric in self.metrics.values())
+        return [*self.metrics, *["damage"] * names_damage]
 
     @cached_property
     def on_device(self) -> dict[str, Metric]:

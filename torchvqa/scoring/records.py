@@ -33,6 +33,7 @@ def result_record(result: Result, *, per_frame: bool = False) -> Record:
         "height": result.height,
         "scores": _finite(result.scores),
         "features": {label: _finite(values) for label, values in result.features.items()},
+        "damage": result.damage,
         "warnings": result.warnings,
     }
     if per_frame:
@@ -57,6 +58,7 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "height": None,
         "scores": {},
         "features": {},
+        "damage": None,
         "warnings": [],
         "error": None,
         "version": __version__,
@@ -81,7 +83,7 @@ class JsonLinesWriter:
 
 
 class CsvWriter:
-    """Writes each record as one row, at once, with a column for each metric."""
+    """Writes each record as one row, at once, with these columns of scores and damage."""
 
     def __init__(self, file: TextIO, labels: Sequence[str], *, header: bool = True) -> None:
         self._file = file

@@ -21,6 +21,7 @@ class Result:
         per_frame: By metric, then by measurement; 1-D CPU tensors.
         warnings: What to know before trusting the scores.
         settings: What it takes to get the same scores again.
+        damage: The kind that ``blind`` names, if it ran and sees any.
         curves: By metric, the score of each row of ``per_frame`` on its own.
         frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
     """
@@ -36,6 +37,7 @@ class Result:
     per_frame: dict[str, dict[str, Tensor]] = field(repr=False, compare=False)
     warnings: list[str]
     settings: dict[str, Any] = field(repr=False)
+    damage: str | None = None
     curves: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     frame_numbers: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
 

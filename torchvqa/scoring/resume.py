@@ -20,7 +20,7 @@ class ResultFile:
 
     Attributes:
         header: A CSV's first line, as it was written.
-        labels: A CSV's columns of scores.
+        labels: A CSV's `Plan.columns`.
         rows: Each record, with its text.
     """
 
@@ -153,9 +153,14 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     }
     for key in ("frames", "width", "height", "format_version"):
         record[key] = record[key] and int(record[key])
-    scores = {label: float(cells[label]) if cells[label] else None for label in labels}
+    scores = {
+        label: float(cells[label]) if cells[label] else None
+        for label in labels
+        if label != "damage"
+    }
     return record | {
         "scores": {} if record["status"] == "error" else scores,
+        "damage": cells.get("damage") or None,
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
         "settings": json.loads(cells["settings"]),
     }

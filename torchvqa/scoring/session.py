@@ -113,6 +113,9 @@ class Session:
             },
             warnings=warnings,
             settings=plan.settings,
+            damage=next(
+                filter(None, (m.damage(features[k]) for k, m in plan.metrics.items())), None
+            ),
             curves=curves,
             frame_numbers=numbers,
         )

@@ -36,7 +36,7 @@ def score(
 
     Args:
         path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
-        metrics: Names or modules. By default ``noise``, or ``psnr`` and ``ssim`` with a reference.
+        metrics: Names or modules. By default ``blind``, or ``psnr`` and ``ssim`` with a reference.
         reference: The original, for full-reference metrics.
         chunk_frames: Frames measured at a time. It changes speed and memory, never a score.
         device: ``"auto"`` takes a CUDA device if there is one.
