@@ -178,8 +178,9 @@ def test_a_torchvision_video_is_a_video(metric):
 
 
 def test_it_compiles_to_one_graph_with_its_gradient(metric):
-    if metric.name == "pvi":
-        metric = torchvqa.PVI(denoiser="fast")
+    # VBM3D does not compile, and more scales of MS-SSIM only repeat the same graph.
+    options = {"pvi": {"denoiser": "fast"}, "ms_ssim": {"scales": 2}}
+    metric = torchvqa.create(metric.name, **options.get(metric.name, {}))
     video, *reference = inputs(metric, clips=1, frames=3)
     torch.compiler.reset()
     compiled = torch.compile(metric, fullgraph=True, backend="aot_eager", dynamic=False)
