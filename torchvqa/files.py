@@ -1,10 +1,15 @@
-"""Writing a file so that a failure leaves the old one. Any layer may use it."""
+"""Where caches go, and writing so that a failure leaves the old file. Any layer may use it."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+
+def cache_folder(kind: str) -> Path:
+    """``torchvqa/<kind>`` under ``$XDG_CACHE_HOME`` or ``~/.cache``. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "torchvqa", kind)
 
 
 @contextmanager

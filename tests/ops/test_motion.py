@@ -6,9 +6,9 @@ from scipy.stats import gennorm
 from tests.literal import bliinds as literal
 from tests.material import in_8_bits, noisy, rand, scene
 from torchvqa.ops import tiling
+from torchvqa.ops.block_search import three_step_search
 from torchvqa.ops.counting import count_above, histogram
 from torchvqa.ops.moments import GaussianShape
-from torchvqa.ops.motion import three_step_search
 
 
 def frames(kind):

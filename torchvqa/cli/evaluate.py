@@ -81,6 +81,7 @@ def evaluate(
     cache: tables.Cache = None,
     no_cache: tables.NoCache = False,
     device: options.Device = "auto",
+    compile: options.Compile = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Measure how well metrics, predictions or features agree with a table's scores."""
@@ -102,7 +103,9 @@ def evaluate(
         choose_device(device)
         if plot is not None:
             figures.check_plot(plot)
-        modules = options.build_metrics([name for name in names if name != "vmaf"], settings, head)
+        modules = options.build_metrics(
+            [name for name in names if name != "vmaf"], settings, head, compile=compile
+        )
         for module in modules:
             if refit:
                 fitting.head_features(module, model or module.head_kind)

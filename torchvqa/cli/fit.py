@@ -34,6 +34,7 @@ def fit(
     cache: tables.Cache = None,
     no_cache: tables.NoCache = False,
     device: options.Device = "auto",
+    compile: options.Compile = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a head to a table's scores, from its videos (-m) or its own columns (--features).
@@ -58,7 +59,8 @@ def fit(
     how = reading.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
-        module = next(iter(options.build_metrics([metric] if metric else [], settings)), None)
+        built = options.build_metrics([metric] if metric else [], settings, compile=compile)
+        module = next(iter(built), None)
         kind = model or (module.head_kind if module else "mlp")
         names = head_features(module, kind, options.split_names(only)) if module else ()
 

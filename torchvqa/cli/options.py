@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
 import typer
 
-from torchvqa.cli.terminal import MISUSED, say, stop, stopping
+from torchvqa.cli.terminal import MISUSED, relay_notices, say, stop, stopping
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -41,6 +41,13 @@ Output = Annotated[
 ]
 ChartSeed = Annotated[int, typer.Option("--seed", min=0, max=2**63 - 1, help="The chart's.")]
 Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:1, ...")]
+Compile = Annotated[
+    bool,
+    typer.Option(
+        "--compile",
+        help="Faster on long jobs. The first use compiles for up to two minutes a metric.",
+    ),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
 Heads = Annotated[
     list[Path] | None,
@@ -82,7 +89,11 @@ def parse_settings(names: list[str], settings: list[str] | None) -> dict[str, di
 
 
 def build_metrics(
-    names: list[str], settings: list[str] | None, heads: list[Path] | None = None
+    names: list[str],
+    settings: list[str] | None,
+    heads: list[Path] | None = None,
+    *,
+    compile: bool = False,
 ) -> list["Metric"]:
     """The named metrics, or else the heads' own. A head brings the options it was fitted at."""
     from torchvqa.heads import load_head
@@ -102,7 +113,14 @@ def build_metrics(
         same = owner == head.provenance.metric
         fitted[owner] = (head.provenance.options if same else {}) | {"head": head}
     chosen = parse_settings(names or list(fitted), settings)
-    return [create(name, **fitted.get(name, {}) | options) for name, options in chosen.items()]
+    metrics = [
+        create(name, **{"compile": compile} | fitted.get(name, {}) | options)
+        for name, options in chosen.items()
+    ]
+    if any(metric.compiled for metric in metrics):
+        say("note", "warm-up: each kernel takes up to a minute to compile, once on a machine")
+        relay_notices()
+    return metrics
 
 
 def announce_head(metric: "Metric") -> None:

@@ -31,6 +31,10 @@ PixFmt = Annotated[
 Fps = Annotated[float | None, typer.Option("--fps", help="Of raw video and image sequences.")]
 Stream = Annotated[int, typer.Option(min=0, help="Which video stream, counted from 0.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Refuse a damaged file.")]
+Hwaccel = Annotated[
+    str | None,
+    typer.Option("--hwaccel", metavar="KIND[:DEVICE]", help="Decode on a device, such as cuda."),
+]
 Start = Annotated[int, typer.Option("--start", min=0, help="The first frame, counted from 0.")]
 Frames = Annotated[int | None, typer.Option("--frames", min=1, help="The most frames to take.")]
 Every = Annotated[int, typer.Option("--every", min=1, help="Take one frame in this many.")]

@@ -73,6 +73,8 @@ def score(
         bool, typer.Option("--coded-luma", help="Do not map full-range luma to video range.")
     ] = False,
     device: options.Device = "auto",
+    compile: options.Compile = False,
+    hwaccel: reading.Hwaccel = None,
     jobs: Annotated[
         int | None,
         typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
@@ -104,6 +106,7 @@ def score(
         every=every,
         pair=pair,
         align=align,
+        hwaccel=hwaccel,
     )
     from torchvqa.report import check_report
     from torchvqa.scoring import distributed
@@ -119,7 +122,10 @@ def score(
         paired = reference is not None or any(job.reference for job in listed)
         default = DEFAULT_PAIRED if paired else DEFAULT_BLIND
         built = options.build_metrics(
-            options.split_names(metrics if metrics or head else list(default)), settings, head
+            options.split_names(metrics if metrics or head else list(default)),
+            settings,
+            head,
+            compile=compile,
         )
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")

@@ -1,8 +1,11 @@
 """Messages, tables and progress. Results go to standard output and the rest to standard error."""
 
+import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import NoReturn, TextIO
 
 import typer
@@ -25,6 +28,20 @@ def printable(text: str, stream: TextIO | None = None) -> str:
 
 def say(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("note", record.getMessage())
+
+
+@cache
+def relay_notices() -> None:
+    """From now on, print the library's log and Python's warnings as plain lines."""
+    log = logging.getLogger("torchvqa")
+    log.addHandler(_Notes())
+    log.setLevel(logging.INFO)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
 
 
 def show(line: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchvqa.files import staged
+from torchvqa.files import cache_folder, staged
 
 FORMAT_VERSION = 1
 
@@ -23,8 +23,7 @@ class FeatureCache:
     """
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
-        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        self.folder = Path(folder) if folder is not None else Path(home, "torchvqa", "features")
+        self.folder = Path(folder) if folder is not None else cache_folder("features")
         self.folder.mkdir(parents=True, exist_ok=True)
         self._digests: dict[tuple[Path, int, int], str] = {}
 

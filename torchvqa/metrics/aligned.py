@@ -83,7 +83,8 @@ class Aligned(MinkowskiMetric):
     def frames(self, video: Tensor, reference: Source = None) -> Features:
         if reference is None or (isinstance(reference, Tensor) and reference.ndim > 1):
             return super().frames(video, reference)
-        rows = self._model.frames(video)
+        with self._kernels():
+            rows = self._model.frames(video)
         like = rows["entropy_ratio"]
         ratio = torch.as_tensor(reference, dtype=like.dtype, device=like.device)
         if ratio.shape not in ((), like.shape[:-1]):

@@ -1,6 +1,7 @@
 """The three stages of every metric: features for each frame, pooling over time, and a head."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from typing import Any, ClassVar, Protocol, Self
 
@@ -12,6 +13,7 @@ from torchvqa.metrics._checks import as_batch
 from torchvqa.metrics._head_slot import HeadLike, describe_head, head_inputs, resolve_head
 from torchvqa.metrics.spool import Spool
 from torchvqa.ops.color import to_float, to_luma
+from torchvqa.ops.fusion import fusing
 from torchvqa.ops.precision import PreciseModule, full_precision
 from torchvqa.ops.tiling import is_tiled
 
@@ -55,6 +57,7 @@ class Metric(PreciseModule):
         options: The keyword arguments that decide the features, as plain data.
         revision: Rises whenever the features of a video would change; it keys cached features.
         head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
+        compiled: Whether to use compiled kernels when no gradient is needed; see `create`.
     """
 
     name: ClassVar[str]
@@ -69,6 +72,7 @@ class Metric(PreciseModule):
     heat_map: tuple[str, bool] | None = None
     revision: ClassVar[int] = 1
     head_kind: ClassVar[str] = "mlp"
+    compiled: bool = False
     _in_one_span: bool = False  # Whether a row may depend on frames beyond its window.
     _best: float = 0.0  # The loss is the distance from this score.
 
@@ -241,13 +245,16 @@ class Metric(PreciseModule):
         span = frames
         if is_tiled(videos[0]) and not self._in_one_span:
             span = max(self.window, _SPAN_PIXELS // (clips * height * width))
-        with full_precision(videos[0].device):
+        with full_precision(videos[0].device), self._kernels():
             parts = []
             for start in range(0, frames - self.window + 1, span):
                 cut = slice(start, start + span + self.window - 1)
                 pieces = [video[:, cut] if video.shape[1] > 1 else video for video in videos]
                 parts.append(stage(*self._signals(pieces)))
         return {name: torch.cat([part[name] for part in parts], dim=1) for name in parts[0]}
+
+    def _kernels(self) -> AbstractContextManager[None]:
+        return fusing() if self.compiled and not torch.compiler.is_compiling() else nullcontext()
 
     def _signals(self, videos: list[Tensor]) -> list[Tensor]:
         floats = [to_float(video) for video in videos]

@@ -8,10 +8,11 @@ from torchvqa.metrics._head_slot import HeadLike, head_inputs, resolve_head
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import NO_HEAD, LearnedMetric
 from torchvqa.metrics.registry import register
+from torchvqa.ops.block_search import three_step_search
 from torchvqa.ops.dct import block_dct, dct_matrix
 from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
 from torchvqa.ops.moments import SHAPE_RANGE, GaussianShape
-from torchvqa.ops.motion import coherency, following_gradient, modal_speed, three_step_search
+from torchvqa.ops.motion import coherency, following_gradient, modal_speed
 from torchvqa.ops.pooling import safe_power, top_mean
 from torchvqa.ops.tiling import is_recorded, map_planes
 

@@ -12,9 +12,10 @@ from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import MinkowskiMetric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.counting import count_above, histogram, jensen_shannon
-from torchvqa.ops.dct import combine, dct_matrix, sliding_dct
+from torchvqa.ops.dct import sliding_bands
+from torchvqa.ops.fusion import fused, stored
 from torchvqa.ops.moments import power_and_kurtosis
-from torchvqa.ops.tiling import is_recorded, map_planes, strips
+from torchvqa.ops.tiling import map_planes, strips
 
 # The coefficients of each band, numbered 1 to 16 in raster order (Table 4.1).
 _SIGNED = ((2, 5, 6), (3, 7, 9, 10, 11), (4, 8, 12, 13, 14, 15, 16))  # B2, B3, B4
@@ -49,8 +50,6 @@ class DCT(MinkowskiMetric):
     heat_map = ("ac_energy", False)
     feature_names = ("peakiness", "smoothness", "sharpness", "mjsd", "histo_noise", "blockiness")
     min_size = 16
-    basis: Tensor
-    bands: Tensor
 
     def __init__(
         self,
@@ -83,10 +82,6 @@ class DCT(MinkowskiMetric):
             macroblock=macroblock,
             power=power,
         )
-        # The weights also bring pixels of 0 to 1 to 8-bit levels.
-        members = [[255.0 * (i in band) for i in range(1, 17)] for band in _SIGNED + _UNSIGNED]
-        self.register_buffer("basis", dct_matrix(4), persistent=False)
-        self.register_buffer("bands", torch.tensor(members, dtype=torch.float32), persistent=False)
 
     def _measure(self, *videos: Tensor) -> Features:
         values = map_planes(self._of_planes, videos[0][:, :, 0], pixels=_TILE_PIXELS)
@@ -95,39 +90,26 @@ class DCT(MinkowskiMetric):
     def _maps(self, *videos: Tensor) -> Features:
         def energy(planes: Tensor) -> Tensor:
             pieces = strips(planes, window=4, pixels=_TILE_PIXELS)
-            return torch.cat([self._bands(piece)[1][0] for piece in pieces], dim=1)
+            return torch.cat([sliding_bands(p, 4, _SIGNED, _UNSIGNED)[3] for p in pieces], dim=1)
 
         return {"ac_energy": map_planes(energy, videos[0][:, :, 0], pixels=_TILE_PIXELS)}
 
-    def _bands(self, planes: Tensor) -> tuple[Tensor, Tensor]:
-        """B2 to B4, and B1, B5 and B6, before normalising: each ``(3, N, rows, columns)``."""
-        coefficients = sliding_dct(planes, self.basis.to(planes))
-        signed_weights, unsigned_weights = self.bands.to(planes).split(3)
-        signed = combine(signed_weights, coefficients)
-        magnitudes = coefficients.abs() if is_recorded(planes) else coefficients.abs_()
-        return signed, combine(unsigned_weights, magnitudes)
-
     def _of_planes(self, planes: Tensor) -> Tensor:
         options, bins = self.options, self.options["bins"]
-        smooth, sharp = options["smooth_threshold"], options["sharp_threshold"]
-        energies, histograms, above, by_column, by_row = [], [], [], [], []
-        middle = planes.new_full((), bins // 2)
+        levels = {name: options[f"{name}_threshold"] for name in ("flat", "smooth", "sharp")}
+        histograms, parts = [], []
         for strip in strips(planes, window=4, pixels=_TILE_PIXELS):
-            signed, (energy, vertical, horizontal) = self._bands(strip)
-            # A flat position divides by infinity, which leaves 0.
-            inverse = torch.threshold(energy, options["flat_threshold"], math.inf).reciprocal()
-            positions = [torch.addcmul(middle, band, inverse, value=bins // 2) for band in signed]
-            histograms.append(
-                torch.stack([histogram(band, bins, blur=_BLUR) for band in positions])
-            )
-            counts = [count_above(energy, level, width=level / 4) for level in (smooth, sharp)]
-            above.append(torch.stack(counts))
-            by_column.append((vertical * inverse).sum(1))
-            by_row.append((horizontal * inverse).sum(2))
-            energies.append(energy)
+            low, middle, high, *others = _of_strip(strip, **levels)
+            counts = [
+                histogram(band, bins, scale=bins // 2, zero=bins // 2, blur=_BLUR)
+                for band in (low, middle, high)
+            ]
+            histograms.append(torch.stack(counts))
+            parts.append(others)
 
+        energies, by_column, by_row, above = zip(*parts, strict=True)
         energy = torch.cat(energies, dim=1)
-        rough, sharpness = torch.stack(above).sum(0) / energy[0].numel()
+        rough, sharpness = torch.stack(above).sum(0).T / energy[0].numel()
         raw = torch.stack(histograms).sum(0)
         reach = options["median_size"] // 2
         windows = pad(raw, (reach, reach), mode="replicate").unfold(-1, 2 * reach + 1, 1)
@@ -152,3 +134,17 @@ class DCT(MinkowskiMetric):
         folded = folded - folded.mean(1, keepdim=True)  # Changes nothing but the rounding.
         parts = (folded[:, None, None] * torch.stack([angles.cos(), angles.sin()])).sum(-1)
         return 1 / (1 + (torch.linalg.vector_norm(parts, dim=1) + 1).log10().mean(1))
+
+
+@fused
+def _of_strip(planes: Tensor, *, flat: float, smooth: float, sharp: float) -> tuple[Tensor, ...]:
+    """B2 to B4 over B1; B1; the profiles of B5 and B6 over B1; and the two counts of B1."""
+    *signed, energy, vertical, horizontal = sliding_bands(planes, 4, _SIGNED, _UNSIGNED)
+    # A flat position divides by infinity, which leaves 0.
+    inverse = torch.threshold(energy, flat, math.inf).reciprocal()
+    *signed, vertical, horizontal = (
+        stored(band * inverse) for band in (*signed, vertical, horizontal)
+    )
+    energy = stored(energy)
+    counts = [count_above(energy, level, width=level / 4) for level in (smooth, sharp)]
+    return *signed, energy, vertical.sum(1), horizontal.sum(2), torch.stack(counts, dim=1)

@@ -8,11 +8,11 @@ from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import MinkowskiMetric
 from torchvqa.metrics.registry import register
-from torchvqa.ops.counting import count_above, entropy, histogram, jensen_shannon
+from torchvqa.ops.counting import entropy, histogram, jensen_shannon
 from torchvqa.ops.filtering import SeparableFilter
 from torchvqa.ops.moments import power_and_kurtosis
 from torchvqa.ops.pyramid import expand, reduce
-from torchvqa.ops.similarity import mean_ssim, ssim_map
+from torchvqa.ops.similarity import mean_ssim, share_alike, ssim_map
 from torchvqa.ops.tiling import map_planes, strips
 
 _LEAST_ENTROPY = 0.01  # Bits. Keeps the ratio finite on a flat picture.
@@ -86,10 +86,9 @@ class Laplacian(MinkowskiMetric):
         return _entropy_ratio(*map(self._histogram, _bands(planes, low_pass=False)))
 
     def _histogram(self, band: Tensor) -> Tensor:
-        bins_a_unit = 255 / self.options["bin_width"]
-        centre = band.new_full((), round(bins_a_unit))
+        scale = 255 / self.options["bin_width"]
         counts = [
-            histogram(torch.add(centre, strip, alpha=bins_a_unit), 2 * round(bins_a_unit) + 1)
+            histogram(strip, 2 * round(scale) + 1, scale=scale, zero=round(scale))
             for strip in strips(band, window=1)
         ]
         return torch.stack(counts).sum(0)
@@ -102,18 +101,13 @@ class Laplacian(MinkowskiMetric):
         )
         # Energies count from 10, so that their logarithms stay positive on a flat picture.
         energies = [(power * planes[0].numel()).clamp_min(10).log10() for power in powers]
-        size, threshold = self._box.size, self.options["flat_similarity"]
-        flat = [
-            count_above(ssim_map(a, b, self._box), threshold, width=0.02)
-            for a, b in zip(strips(planes, window=size), strips(low, window=size), strict=True)
-        ]
         features = [
             energies[0] / energies[1],
             _entropy_ratio(*histograms),
             kurtoses[1] / kurtoses[0],
             jensen_shannon(*histograms),
             mean_ssim(fine, coarse, self._box),
-            torch.stack(flat).sum(0) / planes[0, size - 1 :, size - 1 :].numel(),
+            share_alike(planes, low, self._box, above=self.options["flat_similarity"]),
         ]
         return torch.stack(features, dim=-1)
 
@@ -123,11 +117,10 @@ def _bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
     levels = [planes]
     for _ in range(4):
         levels.append(reduce(levels[-1]))
-    low = expand(levels[4], levels[3].shape[1:])
+    sizes = [level.shape[1:] for level in reversed(levels[:4])]
+    low = expand(levels[4], sizes[:1])
     bands = [levels[3] - low, low] if low_pass else [levels[3] - low]
-    for level in reversed(levels[:3]):
-        bands = [expand(band, level.shape[1:]) for band in bands]
-    return [planes - expand(levels[1], planes.shape[1:]), *bands]
+    return [planes - expand(levels[1], sizes[3:]), *(expand(band, sizes[1:]) for band in bands)]
 
 
 def _entropy_ratio(fine: Tensor, coarse: Tensor) -> Tensor:

@@ -2,13 +2,14 @@
 
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from torchvqa.metrics._checks import check_choice
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
-from torchvqa.ops.tiling import map_planes
+from torchvqa.ops.tiling import map_planes, strips
 
 
 @register
@@ -22,7 +23,6 @@ class PSNR(Metric):
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
 
     Example:
-        >>> import torch
         >>> PSNR()(torch.full((2, 1, 4, 4), 0.1), torch.zeros(2, 1, 4, 4))
         tensor(20.)
     """
@@ -43,6 +43,12 @@ class PSNR(Metric):
         super().__init__(head, trainable, channels=channels)
         self.needs_color = channels == "all"
 
+    def _checked_rows(self, *videos: Tensor) -> Features:
+        # Every pixel reaches the error, so a pass to look for NaN and infinity would be wasted.
+        rows = self._measure(*videos)
+        broken = ~rows["mse"].isfinite()
+        return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}
+
     def _measure(self, *videos: Tensor) -> Features:
         return _with_decibels(map_planes(_mean_squared_error, *videos).mean(2))
 
@@ -54,7 +60,8 @@ class PSNR(Metric):
 
 
 def _mean_squared_error(x: Tensor, y: Tensor) -> Tensor:
-    return (x - y).square_().mean((1, 2))
+    pairs = zip(strips(x, window=1), strips(y, window=1), strict=True)
+    return torch.stack([(a - b).square_().sum((1, 2)) for a, b in pairs]).sum(0) / x[0].numel()
 
 
 def _with_decibels(mse: Tensor) -> Features:

@@ -25,6 +25,7 @@ from torchvqa.ops.collaborative import VBM3DStream
 from torchvqa.ops.counting import step_above
 from torchvqa.ops.dct import dct_matrix
 from torchvqa.ops.filtering import SeparableFilter
+from torchvqa.ops.fusion import fused
 from torchvqa.ops.gradients import gradient_similarity, sobel, sobel_in_time
 from torchvqa.ops.pooling import safe_power
 from torchvqa.ops.regions import largest_regions
@@ -32,11 +33,8 @@ from torchvqa.ops.shrinkage import shrink_noise
 from torchvqa.ops.similarity import ssim_map
 from torchvqa.ops.tiling import map_planes, strips
 
-_CELL, _BLOCK, _WINDOW = (
-    4,
-    8,
-    11,
-)  # The sides of a region's cells, of eq. 4's blocks, and of eq. 5's.
+# The sides of a region's cells, of eq. 4's blocks, and of eq. 5's.
+_CELL, _BLOCK, _WINDOW = 4, 8, 11
 _REACH = _WINDOW // 2
 
 
@@ -208,32 +206,35 @@ class PVI(Metric):
     def _compression(self, *planes: Tensor) -> tuple[Tensor, Tensor]:
         """The product of eqs. 3 to 5 at each pixel, and 1 where that pixel is salient."""
         options, (height, width) = self.options, planes[0].shape[1:]
-        alike = partial(
-            gradient_similarity,
-            constant=options["constant"],
-            alpha=options["alpha"],
-            beta=options["beta"],
-        )
+        weights = {name: options[name] for name in ("constant", "alpha", "beta")}
+        least = (options["saliency"] / 16 / 255) ** 2
         padded = [pad(plane, (_REACH,) * 4, mode="replicate") for plane in planes]
-        inner = slice(_REACH - 1, 1 - _REACH)
-        similarities, salient = [], []
-        for strip in zip(*(strips(plane, window=_WINDOW) for plane in padded), strict=True):
-            near = [plane[:, inner, inner] for plane in strip]
-            pixels, strength = alike(sobel_in_time(*near[:3]), sobel_in_time(*near[3:]))
-            structure = ssim_map(
-                strip[1], strip[4], self._box, k2=options["constant"] ** 0.5, luminance=False
-            )
-            similarities.append(pixels * structure)
-            least = (options["saliency"] / 16 / 255) ** 2
-            salient.append(step_above(strength, least, width=least / 4))
+        pieces = zip(*(strips(p, window=_WINDOW) for p in padded), strict=True)
+        similarities, salient = zip(
+            *(_pixel_terms(*strip, box=self._box, least=least, **weights) for strip in pieces),
+            strict=True,
+        )
 
         means = (_per_block(planes[i], _BLOCK, torch.mean) for i in (1, 4))
         coarse = [sobel(pad(mean, (1,) * 4, mode="replicate")) for mean in means]
-        blocks, _ = alike(coarse[0], coarse[1])
+        blocks, _ = gradient_similarity(coarse[0], coarse[1], **weights)
         # Pixels past the last whole block take its value.
         blocks = pad(blocks, (0, 1, 0, 1), mode="replicate").repeat_interleave(_BLOCK, 2)
         blocks = blocks[..., :width].repeat_interleave(_BLOCK, 1)[:, :height]
         return torch.cat(similarities, dim=1) * blocks, torch.cat(salient, dim=1)
+
+
+@fused
+def _pixel_terms(
+    *planes: Tensor, box: SeparableFilter, least: float, **weights: float
+) -> tuple[Tensor, Tensor]:
+    """Eqs. 3 and 5 multiplied, and the saliency, from `_runs` with a margin of `_REACH`."""
+    inner = slice(_REACH - 1, 1 - _REACH)
+    near = [plane[:, inner, inner] for plane in planes]
+    video, reference = sobel_in_time(*near[:3]), sobel_in_time(*near[3:])
+    pixels, strength = gradient_similarity(video, reference, **weights)
+    structure = ssim_map(planes[1], planes[4], box, k2=weights["constant"] ** 0.5, luminance=False)
+    return pixels * structure, step_above(strength, least, width=least / 4)
 
 
 def _runs(video: Tensor, reference: Tensor) -> list[Tensor]:

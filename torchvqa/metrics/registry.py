@@ -3,6 +3,7 @@
 import inspect
 from typing import Any, TypeVar
 
+from torchvqa.metrics._checks import check_choice
 from torchvqa.metrics.base import Metric
 
 _Class = TypeVar("_Class", bound=type[Metric])
@@ -22,8 +23,12 @@ def list_metrics() -> list[str]:
     return sorted(_CLASSES)
 
 
-def create(name: str, **options: Any) -> Metric:
+def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
     """Make a metric by name. The options are its class's keyword arguments.
+
+    With ``compile``, its hot loops run as compiled kernels whenever no gradient is needed. The
+    first use on a machine builds them, which takes up to a minute each; with no compiler, the
+    metric warns and runs eagerly.
 
     Example:
         >>> create("ms_ssim", scales=4).min_size
@@ -36,4 +41,7 @@ def create(name: str, **options: Any) -> Metric:
     for option in options:
         if option not in allowed and not takes_any:
             raise TypeError(f"{name} has no option {option!r}; it has {', '.join(allowed)}")
-    return _CLASSES[name](**options)
+    check_choice("compile", compile, (True, False))
+    metric = _CLASSES[name](**options)
+    metric.compiled = compile
+    return metric

@@ -44,7 +44,7 @@ class Stream:
         self._batched, self._device = video.ndim == 5, video.device
         self._seen += videos[0].shape[1]
         if self._flow is not None:
-            with full_precision(video.device):
+            with full_precision(video.device), metric._kernels():
                 self._append(self._flow.push(*metric._signals(videos)))
             return
         if self._held:
@@ -59,7 +59,7 @@ class Stream:
         """End the stream, and give the measurements of every frame."""
         self.metric.check_length(self._seen)
         if self._flow is not None:
-            with full_precision(self._device):
+            with full_precision(self._device), self.metric._kernels():
                 self._append(self._flow.finish())
         self._flow, self._ended = None, True
         table = self._table[:, :, : self._rows].clone()

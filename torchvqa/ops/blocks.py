@@ -24,15 +24,12 @@ def gather_patches(planes: Tensor, top: Tensor, left: Tensor, size: int) -> Tens
     return planes.flatten(-2).gather(-1, index.expand(*leading, -1)).unflatten(-1, (-1, size, size))
 
 
-def cut_squares(planes: Tensor, corners: Tensor, size: int, *, step: int = 1) -> Tensor:
+def cut_squares(planes: Tensor, corners: Tensor, size: int) -> Tensor:
     """Cut ``(..., size, size, N)`` out of contiguous planes, at ``(..., N)`` flat indices.
 
     With the squares innermost, every later loop over them is long. Not for use under autograd.
-    ``step`` spaces a square's samples out.
     """
     leading, width = corners.shape[:-1], planes.shape[-1]
-    places = planes.numel() - (size - 1) * step * (width + 1)
-    squares = planes.as_strided((size, size, places), (step * width, step, 1)).expand(
-        *leading, -1, -1, -1
-    )
+    places = planes.numel() - (size - 1) * (width + 1)
+    squares = planes.as_strided((size, size, places), (width, 1, 1)).expand(*leading, -1, -1, -1)
     return squares.gather(-1, corners[..., None, None, :].expand(*leading, size, size, -1))

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.color import to_float
 from torchvqa.ops.dct import dct_matrix
+from torchvqa.ops.device_memory import spare_bytes
 from torchvqa.ops.filtering import correlate
 from torchvqa.ops.patch_search import GROUP, MARGIN, RADIUS, SearchFrames, similar_patches
 from torchvqa.ops.precision import full_precision
@@ -18,8 +19,8 @@ from torchvqa.ops.tiling import is_recorded, is_tiled
 
 _THRESHOLD = 2.7  # Times σ.
 _KAISER_BETA = 2.0
-_PATCHES_AT_ONCE = (2048, 131_072)  # On the CPU, and elsewhere.
-_PIXELS_AT_ONCE = (2_100_000, 34_000_000)
+_PATCHES_AT_ONCE, _PIXELS_AT_ONCE = 2048, 2_100_000  # On the CPU.
+_BYTES_A_PATCH = 24_000  # Elsewhere, patches take up to half of the free memory.
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,7 @@ class VBM3DStream:
         return self._push(frames, last)
 
     def _push(self, frames: Tensor, last: bool) -> Tensor:
-        budget = _PIXELS_AT_ONCE[not is_tiled(frames)]
-        length = max(1, budget // (len(frames) * math.prod(frames.shape[2:])))
+        length = max(1, _PIXELS_AT_ONCE // (len(frames) * math.prod(frames.shape[2:])))
         finished = []
         for (piece,), ends in _pieces([frames], length, last):
             halfway = self._steps[0].push(pad(piece, (MARGIN,) * 4), None, last=ends)
@@ -92,7 +92,9 @@ class VBM3DStream:
 def _pieces(
     videos: Sequence[Tensor], length: int, last: bool
 ) -> Iterator[tuple[Sequence[Tensor], bool]]:
-    """The videos cut in time, at least once, and whether each piece is the very last."""
+    """The videos, on the CPU cut in time, and whether each piece is the very last."""
+    if not is_tiled(videos[0]):
+        return iter([(videos, last)])
     pieces = list(zip(*(video.split(length, dim=1) for video in videos), strict=True))
     return ((piece, last and number == len(pieces)) for number, piece in enumerate(pieces, 1))
 
@@ -186,9 +188,11 @@ class _Step:
             planes.view(-1, 1) * (height * width) + (rows[:, None] * width + columns).flatten()
         )
         if not is_tiled(corners):
-            return list(corners.flatten().split(_PATCHES_AT_ONCE[1]))
+            spare = spare_bytes(device)
+            most = corners.numel() if spare is None else spare // 2 // _BYTES_A_PATCH
+            return list(corners.flatten().split(max(most, _PATCHES_AT_ONCE)))
         # Tiles never span frames, so the arithmetic is the same wherever the video was cut.
-        count = -(-corners.shape[1] // _PATCHES_AT_ONCE[0])
+        count = -(-corners.shape[1] // _PATCHES_AT_ONCE)
         return [tile for frame in corners for tile in frame.chunk(count)]
 
     def _filter(self, frames: SearchFrames, corners: Tensor) -> None:

@@ -1,7 +1,7 @@
-"""Constants that depend on the input's size, so that they cannot be buffers."""
+"""Constants that cannot be buffers: they depend on the input's size, or belong to a function."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import torch
@@ -17,10 +17,15 @@ def constant(make: Callable[..., _T], like: Tensor, *arguments: Any) -> _T:
     """
     if torch.compiler.is_compiling() or type(like) is not Tensor:
         return make(*arguments, like.device)
-    return _kept(make, *arguments, like.device)
+    return _keeping(make)(*arguments, like.device)
 
 
-@lru_cache(maxsize=8)
-def _kept(make: Callable[..., Any], *arguments: Any) -> Any:
-    with torch.inference_mode(False):  # Or a later backward pass could not use it.
-        return make(*arguments)
+@cache
+def _keeping(make: Callable[..., Any]) -> Callable[..., Any]:
+    # Outside inference mode, or a later backward pass could not use the result.
+    @lru_cache(maxsize=8)
+    def kept(*arguments: Any) -> Any:
+        with torch.inference_mode(False):
+            return make(*arguments)
+
+    return kept

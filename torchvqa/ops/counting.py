@@ -10,31 +10,31 @@ from torchvqa.ops.filtering import correlate, gaussian_taps
 from torchvqa.ops.surrogate import with_gradient
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
+_BITS_OF_2_23 = 0x4B000000  # As a float32.
 
-def histogram(positions: Tensor, bins: int, *, blur: int = 0) -> Tensor:
-    """Count ``(N, ...)`` positions into ``(N, bins)``, each at its nearest whole number.
 
-    Positions past either end count in the end bins. The gradient is that of sharing each position
+def histogram(
+    values: Tensor, bins: int, *, scale: float = 1, zero: int = 0, blur: int = 0
+) -> Tensor:
+    """Count ``(N, ...)`` values into ``(N, bins)``, each in the bin nearest ``zero + scale * v``.
+
+    Values past either end count in the end bins. The gradient is that of sharing each value
     between the two nearest bins, or with ``blur``, among that many more on each side.
 
     Example:
         >>> histogram(torch.tensor([[-0.2, 0.4, 1.6, 7.0]]), 3)
         tensor([[2., 0., 2.]])
     """
-    inside = positions.flatten(1).clamp(0, bins - 1)
-    if is_tiled(inside) and inside.dtype == torch.float32:
-        # Adding 2²³ leaves the rounded value in a float's low bits, far sooner than a conversion
-        # would. The mask also makes a NaN safe to count.
-        shifted = inside.detach() + 2**23 if is_recorded(inside) else inside.add_(2**23)
-        index = shifted.view(torch.int32).bitwise_and_(2 ** bins.bit_length() - 1)
-        counts = torch.stack([torch.bincount(row, minlength=bins)[:bins] for row in index])
+    index = _nearest_bins(values.detach(), bins, scale, zero).flatten(1)
+    if is_tiled(values):
+        counts = torch.stack([torch.bincount(row, minlength=bins) for row in index])
     else:
-        index = inside.detach().nan_to_num().round_().long()
         ones = index.new_ones(()).expand_as(index)
-        counts = index.new_zeros(len(index), bins).scatter_add_(1, index, ones)
-    counts = counts.to(inside.dtype)
-    if not is_recorded(inside):
+        counts = index.new_zeros(len(index), bins).scatter_add_(1, index.long(), ones)
+    counts = counts.to(values.dtype)
+    if not is_recorded(values):
         return counts
+    inside = (values.flatten(1) * scale + zero).clamp(0, bins - 1)
     below = inside.detach().nan_to_num().long().clamp_max(bins - 2)
     share = inside - inside.detach()  # Zero, but with the gradient of the upper bin's share.
     shares = torch.zeros_like(counts).scatter_add(1, below, -share).scatter_add(1, below + 1, share)
@@ -42,6 +42,15 @@ def histogram(positions: Tensor, bins: int, *, blur: int = 0) -> Tensor:
         taps = gaussian_taps(2 * blur + 1, blur / 2.5)
         shares = correlate(pad(shares, (blur, blur), mode="replicate"), taps, dim=1)
     return counts + shares
+
+
+def _nearest_bins(values: Tensor, bins: int, scale: float, zero: int) -> Tensor:
+    if not (is_tiled(values) and values.dtype == torch.float32):
+        return (values * scale + zero).nan_to_num_().clamp_(0, bins - 1).round_().int()
+    # Adding 2²³ leaves the rounded value in a float's low bits, far sooner than a conversion would.
+    # Positive floats are in the order of their bits, and clamping those makes a NaN safe to count.
+    shifted = torch.add(values.new_full((), 2**23 + zero), values, alpha=scale).view(torch.int32)
+    return shifted.clamp_(_BITS_OF_2_23, _BITS_OF_2_23 + bins - 1).sub_(_BITS_OF_2_23)
 
 
 def step_above(values: Tensor, threshold: float, *, width: float) -> Tensor:

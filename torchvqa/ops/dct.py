@@ -1,21 +1,32 @@
 """Orthonormal DCT-II of small windows."""
 
 import math
+from functools import reduce
 
 import torch
 from torch import Tensor
 
+from torchvqa.ops.constants import constant
+from torchvqa.ops.filtering import correlate
+from torchvqa.ops.fusion import is_fusing
+from torchvqa.ops.tiling import is_recorded
+
+Bands = tuple[tuple[int, ...], ...]
+
 
 def dct_matrix(size: int) -> Tensor:
     """Row ``k`` is the basis vector of frequency ``k``."""
-    rows = [
+    return torch.tensor(_waves(size), dtype=torch.float32)
+
+
+def _waves(size: int) -> list[list[float]]:
+    return [
         [
             math.sqrt((2 if k else 1) / size) * math.cos(math.pi * k * (n + 0.5) / size)
             for n in range(size)
         ]
         for k in range(size)
     ]
-    return torch.tensor(rows, dtype=torch.float32)
 
 
 def block_dct(planes: Tensor, basis: Tensor) -> Tensor:
@@ -29,21 +40,38 @@ def block_dct(planes: Tensor, basis: Tensor) -> Tensor:
     return both.view(size, count, rows, size, columns).permute(1, 3, 0, 2, 4)
 
 
-def sliding_dct(planes: Tensor, basis: Tensor) -> Tensor:
-    """At every position: ``(N, H, W) -> (N, rows, size², columns)``, in raster order."""
+def sliding_bands(planes: Tensor, size: int, signed: Bands, unsigned: Bands) -> list[Tensor]:
+    """Sums of DCT coefficients at every position of ``(N, H, W)``: each ``(N, rows, columns)``.
+
+    A band lists its coefficients, numbered from 1 in raster order. The ``signed`` bands sum them,
+    and then the ``unsigned`` ones sum their magnitudes. All are in 8-bit levels.
+    """
+    if is_fusing(planes):
+        down = [correlate(planes, wave, dim=1) for wave in _waves(size)]
+        both = [correlate(each, wave, dim=2) for each in down for wave in _waves(size)]
+        terms = [[both[i - 1] for i in band] for band in signed]
+        terms += [[both[i - 1].abs() for i in band] for band in unsigned]
+        return [255 * reduce(torch.add, band) for band in terms]
+
     count, height, width = planes.shape
-    size = len(basis)
-    columns = width - size + 1
-    across = _apply(basis, planes.unfold(2, columns, 1).contiguous()).view(
-        count, height, size * columns
-    )
-    both = _apply(basis, across.unfold(1, size, 1).mT)
-    return both.view(count, -1, size * size, columns)
+    basis, *weights = (m.to(planes) for m in constant(_matrices, planes, size, signed, unsigned))
+    across = _apply(basis, planes.unfold(2, width - size + 1, 1).contiguous())
+    windows = across.view(count, height, -1).unfold(1, size, 1).mT
+    coefficients = _apply(basis, windows).view(count, height - size + 1, size * size, -1)
+    sums = [_apply(weights[0], coefficients)]
+    magnitudes = coefficients.abs() if is_recorded(planes) else coefficients.abs_()
+    sums.append(_apply(weights[1], magnitudes))
+    return [band for kind in sums for band in kind.unflatten(0, (count, -1)).unbind(2)]
 
 
-def combine(weights: Tensor, coefficients: Tensor) -> Tensor:
-    """Weighted sums of a `sliding_dct`'s coefficients: ``(sums, N, rows, columns)``."""
-    return _apply(weights, coefficients).unflatten(0, coefficients.shape[:2]).movedim(2, 0)
+def _matrices(size: int, signed: Bands, unsigned: Bands, device: torch.device) -> list[Tensor]:
+    members = [
+        [[255.0 * (i + 1 in band) for i in range(size * size)] for band in bands]
+        for bands in (signed, unsigned)
+    ]
+    return [
+        torch.tensor(rows, dtype=torch.float32, device=device) for rows in (_waves(size), *members)
+    ]
 
 
 def _apply(matrix: Tensor, stacks: Tensor) -> Tensor:

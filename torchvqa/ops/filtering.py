@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchvqa.ops.fusion import stored
 from torchvqa.ops.precision import full_precision
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
@@ -61,8 +62,11 @@ class SeparableFilter(nn.Module):
 
     def forward(self, planes: Tensor) -> Tensor:
         if not is_tiled(planes):
-            return correlate(correlate(planes, self.taps, dim=-2), self.taps, dim=-1)
+            return correlate(stored(correlate(planes, self.taps, dim=-2)), self.taps, dim=-1)
         return _Banded.apply(planes, self, False) if is_recorded(planes) else self._banded(planes)
+
+    def extra_repr(self) -> str:
+        return f"taps={self.taps}"
 
     def _banded(self, planes: Tensor, *, adjoint: bool = False) -> Tensor:
         """The adjoint is the same filter, mirrored, at every position that touches the planes."""

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from torchvqa.ops.fusion import fused
 from torchvqa.ops.tiling import strips
 
 SHAPE_RANGE = (0.03, 10.0)
@@ -15,16 +16,22 @@ def power_and_kurtosis(planes: Tensor, *, unit: float = 1.0) -> tuple[Tensor, Te
 
     A constant plane has a kurtosis of 1, the least that there is.
     """
-    mean = planes.mean((1, 2), keepdim=True)
-    rows = []
-    for strip in strips(planes, window=1):
-        squares = (strip - mean).square_()
-        rows.append(
-            torch.stack([squares.sum(2), torch.linalg.vector_norm(squares, dim=2).square()])
-        )
-    variance, fourth = torch.cat(rows, dim=2).sum(2) / math.prod(planes.shape[1:])
+    mean, variance, fourth = _central_moments(planes)
     kurtosis = (fourth * unit**4 + 1e-14) / ((variance * unit**2).square() + 1e-14)
-    return (variance + mean.flatten().square()) * unit**2, kurtosis
+    return (variance + mean.square()) * unit**2, kurtosis
+
+
+@fused
+def _central_moments(planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, and the second and fourth moments about it."""
+    mean, rows = planes.mean(2).mean(1), []
+    for strip in strips(planes, window=1):
+        squares = (strip - mean[:, None, None]).square_()
+        rows.append((squares.sum(2), torch.linalg.vector_norm(squares, dim=2).square()))
+    second, fourth = (
+        torch.cat(sums, 1).mean(1) / planes.shape[2] for sums in zip(*rows, strict=True)
+    )
+    return mean, second, fourth
 
 
 class GaussianShape(nn.Module):

@@ -1,53 +1,64 @@
-"""Steps of a Gaussian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge."""
+"""Steps of a Gaussian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge.
+
+Each step cuts an axis into short overlapping runs, and multiplies them all by one banded matrix.
+"""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torchvqa.ops.filtering import correlate
-from torchvqa.ops.tiling import is_tiled
+from torchvqa.ops.constants import constant
 
 _KERNEL = tuple(tap / 16 for tap in (1, 4, 6, 4, 1))
+_RUN = 16  # Samples of the larger picture.
 
 
 def reduce(planes: Tensor) -> Tensor:
     """Blur ``(N, H, W)`` and keep the even rows and columns."""
     for dim in (1, 2):
         length = planes.shape[dim]
-        first, second, third = (planes.narrow(dim, i, 1) for i in range(3))
-        last = planes.narrow(dim, length - 3, 3).split(1, dim)
-        # Only the two ends are mirrored, which spares a padded copy of the whole picture.
-        start = [third, second, first, second, third]
-        end = (
-            [*last, last[1], last[0]]
-            if length % 2
-            else [planes.narrow(dim, length - 4, 4), last[1]]
-        )
-        pieces = [torch.cat(start, dim), planes, torch.cat(end, dim)]
-        planes = torch.cat(
-            [correlate(p, _KERNEL, dim=dim, step=2) for p in pieces if p.shape[dim] > 4], dim
-        )
+        planes = _resample(planes, dim, *constant(_reducing, planes, length), (length + 1) // 2)
     return planes
 
 
-def expand(planes: Tensor, size: tuple[int, ...]) -> Tensor:
-    """Undo `reduce` to ``(height, width)``: put zeros between the samples, and blur."""
-    height, width = size
-    wide = _interleave_columns(*_phases(planes, 2, width))[..., :width]
-    return torch.stack(_phases(wide, 1, height), dim=2).flatten(1, 2)[:, :height]
+def expand(planes: Tensor, sizes: Sequence[Sequence[int]]) -> Tensor:
+    """Undo `reduce` to each ``(height, width)`` in turn: put zeros between samples, and blur."""
+    for dim in (2, 1):  # Columns cost more, so they go first, while there are few rows.
+        for size in sizes:
+            length = size[dim - 1]
+            planes = _resample(planes, dim, *constant(_expanding, planes, length), length)
+    return planes
 
 
-def _interleave_columns(even: Tensor, odd: Tensor) -> Tensor:
-    if is_tiled(even):  # Several times as fast there as stacking.
-        return torch.view_as_real(torch.complex(even, odd)).flatten(2)
-    return torch.stack([even, odd], dim=3).flatten(2)
+def _resample(planes: Tensor, dim: int, runs: Tensor, band: Tensor, length: int) -> Tensor:
+    band, (count, height, width) = band.to(planes), planes.shape
+    if dim == 1:
+        pieces = planes.index_select(1, runs.flatten()).view(-1, runs.shape[1], width)
+        result = torch.bmm(band.expand(len(pieces), -1, -1), pieces).view(count, -1, width)
+    else:
+        pieces = planes.flatten(0, 1).index_select(1, runs.flatten()).view(-1, runs.shape[1])
+        result = (pieces @ band.T).view(count, height, -1)
+    return result.narrow(dim, 0, length)
 
 
-def _phases(planes: Tensor, dim: int, length: int) -> tuple[Tensor, Tensor]:
-    """The even and the odd samples of an expansion along one axis."""
-    count = planes.shape[dim]
-    # Mirroring the zero-filled signal reaches the last sample, or the one before it.
-    beyond = planes.narrow(dim, count - 1 - length % 2, 1)
-    padded = torch.cat([planes.narrow(dim, 1, 1), planes, beyond], dim)
-    between = torch.lerp(padded.narrow(dim, 0, count + 1), padded.narrow(dim, 1, count + 1), 0.5)
-    odd = between.narrow(dim, 1, count)
-    return torch.lerp(between.narrow(dim, 0, count), odd, 0.5).lerp_(planes, 0.5), odd
+def _reducing(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The samples in each run, and the matrix that turns a run into its results."""
+    reach = torch.arange(-2, _RUN + 1, device=device)
+    band = _weights(reach - torch.arange(0, _RUN, 2, device=device)[:, None])
+    return _mirrored_runs(reach, length), band
+
+
+def _expanding(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    reach = torch.arange(-2, _RUN + 1, 2, device=device)
+    band = 2 * _weights(reach - torch.arange(_RUN, device=device)[:, None])
+    return _mirrored_runs(reach, length) // 2, band
+
+
+def _weights(distances: Tensor) -> Tensor:
+    return torch.stack([(distances == i - 2) * tap for i, tap in enumerate(_KERNEL)]).sum(0)
+
+
+def _mirrored_runs(reach: Tensor, length: int) -> Tensor:
+    places = torch.arange(0, length, _RUN, device=reach.device)[:, None] + reach
+    return (length - 1 - (length - 1 - places.abs()).abs()).clamp_min(0)

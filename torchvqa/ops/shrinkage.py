@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvqa.ops.fusion import fused
 from torchvqa.ops.tiling import is_tiled, map_planes
 
 _BLOCK = 8
@@ -43,9 +44,7 @@ def shrink_noise(frames: Tensor, basis: Tensor, sigma: float) -> Tensor:
                     slice(grid, grid + columns),
                 )
                 steady, changing = (_transform(part[area], basis) for part in parts)
-                kept = _shrunk(steady, sigma / 255 / 3**0.5) + _shrunk(
-                    changing, sigma / 255 / 1.5**0.5
-                )
+                kept = _kept(steady, changing, noise=sigma / 255)
                 result[area].add_(_transform(kept, basis.T), alpha=1 / len(_GRIDS))
         return result[:, _BLOCK : _BLOCK + height, _BLOCK : _BLOCK + width]
 
@@ -59,8 +58,13 @@ def _transform(planes: Tensor, basis: Tensor) -> Tensor:
     return (down.view(-1, _BLOCK) @ basis.T.contiguous()).view(planes.shape)
 
 
+@fused
+def _kept(steady: Tensor, changing: Tensor, *, noise: float) -> Tensor:
+    return _shrunk(steady, noise / 3**0.5).add_(_shrunk(changing, noise / 1.5**0.5))
+
+
 def _shrunk(coefficients: Tensor, noise: float) -> Tensor:
     """``c · c⁴ / (c⁴ + knee⁴)``: a threshold that is smooth, so rounding cannot flip it."""
     knee = (_KNEE * noise) ** 4
-    divisor = coefficients.square().square().add_(knee)
+    divisor = coefficients.square().square_().add_(knee)
     return torch.addcdiv(coefficients, coefficients, divisor, value=-knee)

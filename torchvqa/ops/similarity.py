@@ -1,11 +1,14 @@
 """Structural similarity."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchvqa.ops.counting import count_above
 from torchvqa.ops.filtering import SeparableFilter
+from torchvqa.ops.fusion import fused
 from torchvqa.ops.tiling import is_recorded, is_tiled, strips
 
 
@@ -74,6 +77,23 @@ def mean_ssim(
 ) -> Tensor:
     """The mean of `ssim_map` for each plane, a strip at a time: ``(N, H, W) -> (N,)``."""
     pairs = zip(strips(x, window=window.size), strips(y, window=window.size), strict=True)
-    sums = [ssim_map(a, b, window, k1=k1, k2=k2, luminance=luminance).sum((1, 2)) for a, b in pairs]
+    sums = [_ssim_sum(a, b, window=window, k1=k1, k2=k2, luminance=luminance) for a, b in pairs]
     positions = (x.shape[1] - window.size + 1) * (x.shape[2] - window.size + 1)
     return torch.stack(sums, dim=1).sum(1) / positions
+
+
+def share_alike(x: Tensor, y: Tensor, window: SeparableFilter, *, above: float) -> Tensor:
+    """The share of each plane's positions where `ssim_map` exceeds a threshold."""
+    pairs = zip(strips(x, window=window.size), strips(y, window=window.size), strict=True)
+    counts = [_alike_count(a, b, window=window, above=above) for a, b in pairs]
+    return torch.stack(counts).sum(0) / x[0, window.size - 1 :, window.size - 1 :].numel()
+
+
+@fused
+def _ssim_sum(x: Tensor, y: Tensor, *, window: SeparableFilter, **options: Any) -> Tensor:
+    return ssim_map(x, y, window, **options).sum(2).sum(1)
+
+
+@fused
+def _alike_count(x: Tensor, y: Tensor, *, window: SeparableFilter, above: float) -> Tensor:
+    return count_above(ssim_map(x, y, window), above, width=0.02)

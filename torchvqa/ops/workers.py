@@ -7,13 +7,14 @@ its end, and leaves the steps that cannot be split on one core. Torch computes w
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from threading import Barrier
 
 import torch
 from torch import Tensor
 
-_MOST_WORKERS = 8  # Beyond this they queue for the GIL.
+MOST_WORKERS = 8  # Beyond this they queue for the GIL.
 
 
 def map_groups(function: Callable[..., Tensor], groups: Sequence[Sequence[Tensor]]) -> list[Tensor]:
@@ -23,14 +24,15 @@ def map_groups(function: Callable[..., Tensor], groups: Sequence[Sequence[Tensor
     recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in groups[0])
     pool = (
         _pool(threads)
-        if plain and not recorded and 1 < threads <= min(len(groups), _MOST_WORKERS)
+        if plain and not recorded and 1 < threads <= min(len(groups), MOST_WORKERS)
         else None
     )
     if pool is None:
         return [function(*group) for group in groups]
     # A last round that would leave workers idle is better run with every core on each operation.
     shared = len(groups) // threads * threads
-    results = list(pool.map(torch.no_grad()(lambda group: function(*group)), groups[:shared]))
+    context, call = copy_context(), torch.no_grad()(function)
+    results = list(pool.map(lambda group: context.copy().run(call, *group), groups[:shared]))
     return results + [function(*group) for group in groups[shared:]]
 
 

@@ -25,6 +25,7 @@ def score_files(
     device: str | torch.device = "auto",
     coded_luma: bool = False,
     reading: Reading | None = None,
+    compile: bool = False,
 ) -> Iterator[Outcome]:
     """A `Result` for each video as it finishes, or a `Failure` that says why there is none.
 
@@ -51,6 +52,7 @@ def score_files(
         coded_luma=coded_luma,
         reading=reading,
         batch=batch,
+        compile=compile,
     )
     plan.check_heads()
     return run_jobs(plan, iter(listed), processes=jobs, shares_references=share_references(listed))

@@ -41,6 +41,7 @@ class Feed:
         reading: Reading,
         *,
         coded_luma: bool,
+        pinned: bool,
     ) -> None:
         self._video, self._reference = video, reference
         self.size = PixelReader(video.first).size
@@ -59,6 +60,7 @@ class Feed:
                 rgb=view.rgb,
                 coded_luma=coded_luma,
                 size=view.size,
+                pinned=pinned,
             )
             for metric in metrics
             for view in self.views(metric)

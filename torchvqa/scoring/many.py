@@ -75,7 +75,8 @@ class Scorer:
             return None
         try:
             with Session(self._plan, *job) as session:
-                most = _BATCH_PIXELS // self._plan.batch // session.pixels
+                budget = min(_BATCH_PIXELS, self._plan.device_pixels() or _BATCH_PIXELS)
+                most = budget // self._plan.batch // session.pixels
                 if (self._plan.reading.count(session.video.expected_frames) or 1) > most:
                     return None
                 chunk = next(session.feed.chunks(most + 1))

@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 
 from torchvqa.metrics import Metric, create
+from torchvqa.ops.device_memory import spare_bytes
 from torchvqa.scoring.result import Failure, Job
 from torchvqa.video.options import Reading
 
@@ -20,7 +21,7 @@ DEFAULT_PAIRED = ("psnr", "ssim")
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
 _CPU_CHUNK_PIXELS = 8_300_000
-_DEVICE_CHUNK_PIXELS = 34_000_000
+_DEVICE_BYTES_A_PIXEL = 256  # The most that a metric holds at once; a test measures it.
 _MOST_FRAMES = 32
 _DEVICE_CLIPS = 16
 
@@ -67,6 +68,13 @@ def _on_device(metric: Metric, device: torch.device) -> Metric:
     return copy.deepcopy(metric).to(target)
 
 
+def _compiled(metric: Metric) -> Metric:
+    """A copy, so that the caller's module is left as it was. They share their tensors."""
+    twin = copy.copy(metric)
+    twin.compiled = True
+    return twin
+
+
 @dataclass(frozen=True)
 class Plan:
     """All that is the same for every file of a run.
@@ -95,6 +103,7 @@ class Plan:
         coded_luma: bool = False,
         reading: Reading | None = None,
         batch: int | None = None,
+        compile: bool = False,
     ) -> Self:
         target = choose_device(device)
         for name, value in (("chunk_frames", chunk_frames), ("batch", batch)):
@@ -106,6 +115,8 @@ class Plan:
                 torch.device(target.type, i) for i in range(torch.accelerator.device_count())
             ]
         chosen = choose_metrics(metrics, has_reference=has_reference)
+        if compile:
+            chosen = {label: _compiled(metric) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
         return cls(
             chosen, target, tuple(devices), chunk_frames, coded_luma, reading or Reading(), clips
@@ -146,9 +157,15 @@ class Plan:
         for metric in self.metrics.values():
             metric.check_head()
 
+    def device_pixels(self) -> int | None:
+        """How many fit into half of the memory that is free now; None on the CPU."""
+        spare = spare_bytes(self.device)
+        return None if spare is None else spare // 2 // _DEVICE_BYTES_A_PIXEL
+
     def chunk_length(self, pixels: int) -> int:
-        budget = _CPU_CHUNK_PIXELS if self.device.type == "cpu" else _DEVICE_CHUNK_PIXELS
-        return self.chunk_frames or min(max(budget // pixels, 2), _MOST_FRAMES)
+        budget = self.device_pixels()
+        length = max(_CPU_CHUNK_PIXELS // pixels, 2) if budget is None else budget // pixels
+        return self.chunk_frames or min(max(length, 1), _MOST_FRAMES)
 
     def failure(self, job: Job, error: str) -> Failure:
         return Failure(job.path, job.reference, error, self.settings)

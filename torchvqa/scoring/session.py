@@ -17,6 +17,8 @@ from torchvqa.scoring.result import Result
 from torchvqa.video.containers import can_reopen
 from torchvqa.video.source import PathLike, VideoSource
 
+_PINNING_DEVICES = ("cuda", "xpu")
+
 
 class Session:
     """The open files of a video and its reference. Use it as a context manager."""
@@ -32,7 +34,12 @@ class Session:
                     raise VideoError(f"{self.video.path}: it has no reference")
                 self.reference = files.enter_context(VideoSource(reference, reading.of_reference))
             self.feed = Feed(
-                self.video, self.reference, metrics, reading, coded_luma=plan.coded_luma
+                self.video,
+                self.reference,
+                metrics,
+                reading,
+                coded_luma=plan.coded_luma,
+                pinned=plan.device.type in _PINNING_DEVICES,
             )
             for metric in metrics:
                 with _blaming(

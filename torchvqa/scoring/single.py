@@ -31,6 +31,7 @@ def score(
     reading: Reading | None = None,
     memo: ReferenceMemo | None = None,
     progress: Progress | None = None,
+    compile: bool = False,
 ) -> Result:
     """Stream a video file through metrics, decoding it once, in memory that does not grow with it.
 
@@ -44,6 +45,7 @@ def score(
         reading: The layout of raw video, which frames to take, and how to pair them.
         memo: Carries work done on the reference over to the next call that is given it.
         progress: Called with the frames done, and their total if the file states it.
+        compile: Use compiled kernels, as in `create`.
 
     Raises:
         VideoError: A file is missing, holds no video, or is too small or short for a metric.
@@ -55,6 +57,7 @@ def score(
         device=device,
         coded_luma=coded_luma,
         reading=reading,
+        compile=compile,
     )
     plan.check_heads()
     return run(plan, path, reference, memo=memo, progress=progress)

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from functools import partial
 from pathlib import Path
 
 import av
@@ -11,6 +12,7 @@ from av.stream import Disposition
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
+from torchvqa.video.hardware import accelerator
 from torchvqa.video.raw import RawLayout
 
 MOST_PIXELS = 8192 * 8192
@@ -30,24 +32,33 @@ def can_reopen(name: str) -> bool:
     return not is_standard_input(name) and not Path(name).is_fifo()
 
 
-def open_container(name: str, raw: RawLayout | None = None) -> InputContainer:
+def open_container(
+    name: str, raw: RawLayout | None = None, hwaccel: str | None = None
+) -> InputContainer:
     path, options, form = Path(name), dict(_OPTIONS), None
     if raw is not None:
         check_frame_size(name, *raw.size)
         form = "rawvideo"
         options |= {"video_size": "{}x{}".format(*raw.size), "pixel_format": raw.pix_fmt}
         options["framerate"] = str(raw.fps or 25)
+    start = partial(
+        av.open,
+        format=form,
+        options=options,
+        metadata_errors="replace",
+        hwaccel=accelerator(hwaccel),
+    )
     try:
         if is_standard_input(name):
             if sys.stdin is None or sys.stdin.isatty():
                 raise VideoError("-: nothing is piped to standard input")
-            return av.open(sys.stdin.buffer, "r", form, options, metadata_errors="replace")
+            return start(sys.stdin.buffer)
         if path.is_dir():
             raise VideoError(f"{name}: is a folder, and not one of numbered images")
         if path.stat().st_size == 0 and path.is_file():
             raise VideoError(f"{name}: the file is empty")
         # The prefix keeps a name with a colon from being read as a URL.
-        return av.open(f"file:{path.absolute()}", "r", form, options, metadata_errors="replace")
+        return start(f"file:{path.absolute()}")
     except FileNotFoundError as error:
         cause = "no such file" if not path.exists() else "a file that it refers to is missing"
         raise VideoError(f"{name}: {cause}") from error

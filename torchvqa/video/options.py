@@ -6,6 +6,8 @@ from typing import Any, Literal, Self
 
 import av
 
+from torchvqa.video.hardware import check_hwaccel
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
@@ -23,6 +25,8 @@ class Reading:
         every: Take one frame in this many.
         pair: ``"auto"`` pairs by order at equal frame rates, and by timestamp at unequal ones.
         align: Find the time offset between the two from their pictures or their sound.
+        hwaccel: Decode on this kind of device, such as ``"cuda"`` or ``"cuda:1"``. A file that it
+            cannot take is decoded in software, with a warning.
     """
 
     size: tuple[int, int] | None = None
@@ -36,6 +40,7 @@ class Reading:
     every: int = 1
     pair: Literal["auto", "order", "time"] = "auto"
     align: Literal["video", "audio"] | None = None
+    hwaccel: str | None = None
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -62,6 +67,8 @@ class Reading:
             raise ValueError(f"pair must be auto, order or time, got {self.pair!r}")
         if self.align not in (None, "video", "audio"):
             raise ValueError(f"align must be video or audio, got {self.align!r}")
+        if self.hwaccel is not None:
+            check_hwaccel(self.hwaccel)
 
     @property
     def of_reference(self) -> Self:
@@ -77,6 +84,7 @@ class Reading:
         return len(range(total)[self.start : self.stop : self.every]) if total else self.frames
 
     def changes(self) -> dict[str, Any]:
-        """The fields that are not at their defaults, as plain data."""
+        """The fields that bear on a score and are not at their defaults, as plain data."""
         values = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        values.pop("hwaccel", None)
         return values | ({"size": list(self.size)} if self.size else {})

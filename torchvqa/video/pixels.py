@@ -45,6 +45,7 @@ class PixelReader:
         rgb: Give R, G and B in place of luma.
         coded_luma: Leave full-range luma as it is, rather than map it to video range.
         size: Scale to this ``(width, height)``.
+        pinned: Read into page-locked memory, from which a GPU copies while the CPU goes on.
 
     Attributes:
         size: The ``(width, height)`` of what `read` gives.
@@ -58,7 +59,9 @@ class PixelReader:
         rgb: bool = False,
         coded_luma: bool = False,
         size: tuple[int, int] | None = None,
+        pinned: bool = False,
     ) -> None:
+        self._pinned = pinned
         self._orientation = Orientation.of(first)
         self._stored_size = (first.width, first.height)
         self.size = size or self._orientation.size(*self._stored_size)
@@ -81,12 +84,17 @@ class PixelReader:
 
     def read(self, frames: Sequence[av.VideoFrame]) -> Codes:
         order = (2, 0, 1) if self._as_rgb else (0,)  # Planar RGB is stored as G, B, R.
-        values = np.empty((len(frames), len(order), self.size[1], self.size[0]), self._dtype)
-        for frame, channels in zip(frames, values, strict=True):
+        values = torch.empty(
+            (len(frames), len(order), self.size[1], self.size[0]),
+            dtype=torch.uint8 if self._dtype == np.uint8 else torch.uint16,
+            device="cpu",
+            pin_memory=self._pinned,
+        )
+        for frame, channels in zip(frames, values.numpy(), strict=True):
             planes = self._conform(frame).planes
             for index, channel in zip(order, channels, strict=True):
                 channel[...] = self._orientation.apply(plane_array(planes[index], self._dtype))
-        return Codes(torch.from_numpy(values), self._peak, self._mapped, self._luma)
+        return Codes(values, self._peak, self._mapped, self._luma)
 
     def _conform(self, frame: av.VideoFrame) -> av.VideoFrame:
         self.resized |= (frame.width, frame.height) != self._stored_size

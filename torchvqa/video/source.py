@@ -129,8 +129,13 @@ class VideoSource:
             path.suffix.lower() in RAW_SUFFIXES and _is_headerless(path)
         ):
             self._raw = raw_layout(self.path, reading)
-        self._container = container = open_container(self.path, self._raw)
+        self._container = container = open_container(self.path, self._raw, reading.hwaccel)
         stream = video_stream(container, self.path, reading.stream)
+        if reading.hwaccel and not stream.codec_context.is_hwaccel:
+            self.notes.append(
+                f"it was decoded in software: no {reading.hwaccel} device here decodes "
+                f"{stream.codec_context.name}"
+            )
         self.rate = stream.guessed_rate or stream.average_rate
         form = container.format.name
         if self._raw or form.endswith("_pipe") or form == "image2":

@@ -1,0 +1,21 @@
+"""How much a GPU has room for."""
+
+import torch
+
+_ASSUMED_BYTES = 4_000_000_000  # Where the backend does not tell.
+
+
+def spare_bytes(device: torch.device) -> int | None:
+    """What torch could still allocate on an accelerator; None for any other device."""
+    present = torch.accelerator.current_accelerator(check_available=True)
+    if present is None or present.type != device.type:
+        return None
+    try:
+        free, _ = torch.accelerator.get_memory_info(device)
+        held, used = (
+            torch.accelerator.memory_reserved(device),
+            torch.accelerator.memory_allocated(device),
+        )
+    except (RuntimeError, NotImplementedError):
+        return _ASSUMED_BYTES
+    return free + held - used
