@@ -1,10 +1,12 @@
 """What is timed: each metric, its direct peers, and libvmaf."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +15,7 @@ from torchvqa.synth import NoiseModel, moving_scene
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.yuv import Picture
 
-YARDSTICK = "libvmaf"
+YARDSTICK, COMPILED, SCIKIT = "libvmaf", "compiled", "scikit-video"
 _PEER_FRAMES = 2  # Peers are slow, and no faster on more.
 
 _VARIANTS = {"pvi-fast": ("pvi", {"denoiser": "fast"})}
@@ -60,6 +62,8 @@ def load_pair(path: str | None, frames: int, size: tuple[int, int]) -> tuple[Ten
 
 def peers_of(metric: str) -> list[str]:
     """The installed libraries that compute the same thing."""
+    if metric == "bliinds":
+        return [SCIKIT] if find_spec("skvideo") else []
     peers = _PEERS.get(metric, {})
     return [name for name, (module, *_) in peers.items() if find_spec(module.partition(".")[0])]
 
@@ -72,14 +76,16 @@ def make_metric(metric: str, **options: object) -> torchvqa.Metric:
 def make_job(
     metric: str, peer: str | None, pair: tuple[Tensor, Tensor], device: torch.device
 ) -> Job:
-    """A job whose frames are already decoded and on the device."""
+    """A job whose frames are already decoded and on the device. `COMPILED` counts as a peer."""
     if metric == YARDSTICK:
         video, reference = ([Picture.from_tensor(frame) for frame in clip] for clip in pair)
         threads = torch.get_num_threads()
         return Job(lambda: frame_vmaf(video, reference, threads=threads), len(video))
+    if peer == SCIKIT:
+        return _scikit_video(pair[0][:_PEER_FRAMES])
     clips = [clip.to(device) for clip in pair]
-    if peer is None:
-        module = make_metric(metric).to(device)
+    if peer in (None, COMPILED):
+        module = make_metric(metric, compile=peer == COMPILED).to(device)
         arguments = clips[: 1 + module.needs_reference]
         # Only frames with a row of their own count, not those that just fill the window.
         return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)
@@ -87,3 +93,18 @@ def make_job(
     function = getattr(import_module(library), name)
     x, y = (clip[:_PEER_FRAMES] if device.type == "cpu" else clip for clip in clips)
     return Job(lambda: function(x, y, data_range=1.0, **options), len(x))
+
+
+def _scikit_video(clip: Tensor) -> Job:
+    """The motion and spectral parts of its Video BLIINDS, which are what `bliinds` computes."""
+    np.float, np.int = float, int  # It needs the aliases that NumPy has dropped.
+    with warnings.catch_warnings(action="ignore"):
+        module = import_module("skvideo.measure.videobliinds")
+    frames = (clip * 255).movedim(1, -1).numpy()
+
+    def call() -> None:
+        with warnings.catch_warnings(action="ignore"):
+            module.motion_feature_extraction(frames)
+            module.NSS_spectral_ratios_feature_extraction(frames)
+
+    return Job(call, len(frames) - 1)

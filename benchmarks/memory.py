@@ -21,6 +21,16 @@ def added_megabytes(call: Callable[[], object], device: torch.device) -> float:
         before = torch.accelerator.memory_allocated(device)
         call()
         return (torch.accelerator.max_memory_allocated(device) - before) / 1e6
+    samples = _resident_bytes(call)
+    return (max(samples) - samples[0]) / 1e6
+
+
+def peak_process_megabytes(call: Callable[[], object]) -> float:
+    """The most that the whole process holds during one call, torch itself included."""
+    return max(_resident_bytes(call)) / 1e6
+
+
+def _resident_bytes(call: Callable[[], object]) -> list[int]:
     process, finished = psutil.Process(), threading.Event()
     samples = [process.memory_info().rss]
 
@@ -31,4 +41,4 @@ def added_megabytes(call: Callable[[], object], device: torch.device) -> float:
     threading.Thread(target=watch, daemon=True).start()
     call()
     finished.set()
-    return (max(samples) - samples[0]) / 1e6
+    return samples

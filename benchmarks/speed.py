@@ -10,10 +10,21 @@ from tempfile import TemporaryDirectory
 import torch
 from safetensors.torch import load_file, save_file
 
-from benchmarks.contenders import DEFAULT, YARDSTICK, Job, load_pair, make_job, peers_of
+from benchmarks.contenders import (
+    COMPILED,
+    DEFAULT,
+    YARDSTICK,
+    Job,
+    load_pair,
+    make_job,
+    make_metric,
+    peers_of,
+)
 from benchmarks.memory import added_megabytes, in_fresh_process
 from torchvqa.cli.terminal import print_table
 from torchvqa.scoring.plan import choose_device
+
+READING = "reading"
 
 
 @torch.no_grad()
@@ -35,6 +46,12 @@ def peak_megabytes(metric: str, peer: str | None, file: Path, device: torch.devi
     return added_megabytes(job.call, torch.device("cpu") if metric == YARDSTICK else device)
 
 
+def reading_job(like: torch.Tensor, device: torch.device) -> Job:
+    """Sums float frames, too many for any cache: no metric can be faster than reading its input."""
+    frames = torch.ones(2**28 // like[0].numel() + 1, like[0].numel(), device=device)
+    return Job(frames.sum, len(frames))
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("video", nargs="?", help="default: a generated clip")
@@ -43,6 +60,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--frames", type=int, default=24)
     parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--compile", action="store_true", help="time compiled kernels too")
     parser.add_argument("--no-peers", action="store_true", help="libvmaf still runs")
     parser.add_argument("--no-memory", action="store_true")
     return parser.parse_args()
@@ -55,17 +73,18 @@ def main() -> None:
     entries: list[tuple[str, str | None]] = [(YARDSTICK, None)]
     for metric in arguments.metrics.split(","):
         peers = [] if arguments.no_peers else peers_of(metric)
-        entries += [(metric, peer) for peer in (None, *peers)]
+        entries += [(metric, peer) for peer in (None, *[COMPILED] * arguments.compile, *peers)]
     jobs = {entry: make_job(*entry, pair, device) for entry in entries}
+    jobs[READING, None] = reading_job(pair[0], device)
     gc.freeze()  # Running libvmaf ends in a collection, which must not be charged to it.
 
     # The contenders take turns, so that a slow spell of the machine falls on all of them.
     # The first round only warms up.
-    rounds = [
+    first, *rounds = (
         {entry: frames_a_second(job, device) for entry, job in jobs.items()}
         for _ in range(arguments.rounds + 1)
-    ][1:]
-    speed = {entry: statistics.median(timed[entry] for timed in rounds) for entry in entries}
+    )
+    speed = {entry: statistics.median(timed[entry] for timed in rounds) for entry in jobs}
 
     memory = {}
     if not arguments.no_memory:
@@ -79,19 +98,32 @@ def main() -> None:
     frames, _, height, width = pair[0].shape
     print(
         f"{frames} frames of {width}x{height} on {device}, {torch.get_num_threads()} threads, "
-        f"torch {torch.__version__}, median of {arguments.rounds} rounds"
+        f"torch {torch.__version__}, median of {arguments.rounds} rounds; "
+        f"memory reads at {speed[READING, None] * height * width * 4 / 1e9:.1f} GB/s"
     )
+
+    def of_limit(metric: str, peer: str | None) -> str:
+        if metric == YARDSTICK or peer not in (None, COMPILED):
+            return ""
+        videos = 1 + make_metric(metric).needs_reference
+        return f"{speed[metric, peer] * videos / speed[READING, None]:.1%}"
+
     rows = [
         [
             f"  {peer}" if peer else metric,
-            f"{speed[metric, peer]:.1f}",
+            f"{speed[metric, peer]:#.3g}".rstrip("."),
             f"{speed[metric, peer] / speed[YARDSTICK, None]:.2f}",
-            f"{speed[metric, None] / speed[metric, peer]:.1f}" if peer else "",
+            f"{speed[metric, None] / speed[metric, peer]:.1f}"
+            if peer not in (None, COMPILED)
+            else "",
+            of_limit(metric, peer),
+            f"{jobs[metric, peer].frames / first[metric, peer]:.0f}" if peer == COMPILED else "",
             memory.get((metric, peer), "-"),
         ]
         for metric, peer in entries
     ]
-    print_table(["", "frames/s", "x libvmaf", "ours x peer", "peak MB"], rows)
+    header = ["frames/s", "x libvmaf", "eager x peer", "of bandwidth", "first call, s", "peak MB"]
+    print_table(["", *header], rows)
 
 
 if __name__ == "__main__":
