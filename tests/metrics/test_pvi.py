@@ -64,7 +64,7 @@ def test_identical_videos_score_1(denoiser):
 def test_the_fast_denoiser_denoises_and_has_true_gradients():
     clean = scene(4, 61, 83)[:, 0][None]
     video = noisy(clean, 10)
-    denoised = PVI(denoiser="fast")._new_denoiser().push(video, last=True)
+    denoised = PVI(denoiser="fast")._new_denoiser().push(video, last=True).joined()
     assert (denoised - clean).std() < 0.55 * (video - clean).std()
     video, clean = (clip[:2, :, 20:44, :24].double() for clip in damaged())
     metric = PVI(denoiser="fast", saliency=1e-3)  # Every pixel is far past this one threshold.

@@ -8,12 +8,23 @@ from torch import Tensor
 
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.spool import Spool
-from torchvqa.ops.windowing import Neighbours
+from torchvqa.ops.collaborative import VBM3DStream
+from torchvqa.ops.runs import Neighbours, Run, map_frames
 
 
 class DenoiserStream(Protocol):
-    def push(self, frames: Tensor, *, last: bool = False) -> Tensor:
+    def push(self, frames: Tensor, *, last: bool = False) -> Run:
         """Take the next ``(B, T, H, W)`` frames, which may be none; give those now finished."""
+
+
+class CollaborativeDenoiser:
+    """VBM3D, which has a window of its own."""
+
+    def __init__(self, sigma: float) -> None:
+        self._stream = VBM3DStream(sigma)
+
+    def push(self, frames: Tensor, *, last: bool = False) -> Run:
+        return Run(self._stream.push(frames, last=last))
 
 
 class WindowedDenoiser:
@@ -23,15 +34,16 @@ class WindowedDenoiser:
         trims: The function drops ``radius`` frames at each end, so the video's ends are repeated.
     """
 
-    def __init__(self, function: Callable[[Tensor], Tensor], radius: int, *, trims: bool) -> None:
+    def __init__(self, function: Callable[[Run], Run], radius: int, *, trims: bool) -> None:
         self._function, self._trims = function, trims
         self._window = Neighbours(radius, repeat_ends=trims)
 
-    def push(self, frames: Tensor, *, last: bool = False) -> Tensor:
-        run, ready = self._window.push(frames, last=last)
+    def push(self, frames: Tensor, *, last: bool = False) -> Run:
+        run, ready = self._window.push(Run(frames), last=last)
         if ready.start == ready.stop:
-            return frames[:, :0]
-        return self._function(run) if self._trims else self._function(run)[:, ready]
+            return Run(frames[:, :0])
+        result = self._function(run)
+        return result if self._trims else result.cut(ready.start, ready.stop)
 
 
 class Flow:
@@ -46,7 +58,7 @@ class Flow:
     def __init__(
         self,
         make_denoiser: Callable[[], DenoiserStream],
-        compare: Callable[[Tensor, Tensor, Tensor], Features],
+        compare: Callable[[Run, Run, Tensor], Features],
         spool: Spool | None = None,
     ) -> None:
         self._denoisers = make_denoiser(), make_denoiser()
@@ -64,30 +76,33 @@ class Flow:
         self._nothing = [video.new_empty(len(video), 0, *video.shape[2:]) for video in videos]
         clean = [self._denoisers[0].push(lumas[0], last=last)]
         if self._spool is not None and self._replays:
-            clean.append(self._spool.replay(clean[0][: len(lumas[1])], last=last))
+            likes = [piece[: len(lumas[1])] for piece in clean[0].pieces]
+            clean.append(Run(*self._spool.replay(likes, last=last)))
         else:
             clean.append(self._denoisers[1].push(lumas[1], last=last))
             if self._spool is not None:
-                self._spool.record(clean[1], last=last)
+                self._spool.record(clean[1].pieces, last=last)
 
-        self._waiting.append(lumas[0] - lumas[1])
-        done = 0
-        for difference in _take(self._waiting, clean[0].shape[1]):
-            now = slice(done, done := done + difference.shape[1])
-            noise = (difference - clean[0][:, now]).add_(clean[1][:, now])
-            self._errors.append(noise.square_().mean((2, 3)))
+        if lumas[0].shape[1]:
+            self._waiting += map_frames(torch.sub, *map(Run, lumas)).pieces
+        if clean[0].length:
+            differences = Run(*_take(self._waiting, clean[0].length))
+            self._errors += map_frames(_noise_error, differences, *clean).pieces
+            del differences
         (video, ready), (reference, _) = (
             window.push(frames, last=last)
             for window, frames in zip(self._windows, clean, strict=True)
         )
         del clean  # At the video's end, each of these holds 16 frames.
         errors = _take(self._errors, ready.stop - ready.start)
-        if not errors:
-            return {}
-        return self._compare(video, reference.expand_as(video), torch.cat(errors, dim=1))
+        return self._compare(video, reference, torch.cat(errors, dim=1)) if errors else {}
 
     def finish(self) -> Features:
         return self.push(*self._nothing, last=True) if self._nothing else {}
+
+
+def _noise_error(difference: Tensor, video: Tensor, reference: Tensor) -> Tensor:
+    return (difference - video).add_(reference).square_().mean((1, 2))
 
 
 def _take(queue: list[Tensor], count: int) -> list[Tensor]:

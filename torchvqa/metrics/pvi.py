@@ -17,21 +17,20 @@ from torchvqa.metrics._checks import (
     check_positive,
 )
 from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics._pvi_flow import DenoiserStream, Flow, WindowedDenoiser
+from torchvqa.metrics._pvi_flow import CollaborativeDenoiser, DenoiserStream, Flow, WindowedDenoiser
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
 from torchvqa.metrics.spool import Spool
-from torchvqa.ops.collaborative import VBM3DStream
 from torchvqa.ops.counting import step_above
-from torchvqa.ops.dct import dct_matrix
 from torchvqa.ops.filtering import SeparableFilter
 from torchvqa.ops.fusion import fused
 from torchvqa.ops.gradients import gradient_similarity, sobel, sobel_in_time
 from torchvqa.ops.pooling import safe_power
 from torchvqa.ops.regions import largest_regions
+from torchvqa.ops.runs import Run, map_frames
 from torchvqa.ops.shrinkage import shrink_noise
 from torchvqa.ops.similarity import ssim_map
-from torchvqa.ops.tiling import map_planes, strips
+from torchvqa.ops.tiling import padded_strips
 
 # The sides of a region's cells, of eq. 4's blocks, and of eq. 5's.
 _CELL, _BLOCK, _WINDOW = 4, 8, 11
@@ -75,7 +74,6 @@ class PVI(Metric):
     min_size = 16
     _best = 1.0
     _in_one_span = True
-    basis: Tensor
 
     def __init__(
         self,
@@ -118,7 +116,6 @@ class PVI(Metric):
         # In a tuple, a module is not a child: an optimiser over the parent cannot train the judge.
         self._denoiser = (denoiser,)
         self._box = SeparableFilter([1 / _WINDOW] * _WINDOW)
-        self.register_buffer("basis", dct_matrix(8), persistent=False)
 
     def _batches(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
         if reference is None:
@@ -145,16 +142,14 @@ class PVI(Metric):
     def _new_denoiser(self) -> DenoiserStream:
         (denoiser,), sigma = self._denoiser, self.options["sigma"]
         if denoiser == "vbm3d":
-            return VBM3DStream(sigma)
+            return CollaborativeDenoiser(sigma)
         if isinstance(denoiser, str):
-            return WindowedDenoiser(
-                lambda run: shrink_noise(run, self.basis.to(run), sigma), 1, trims=True
-            )
+            return WindowedDenoiser(partial(shrink_noise, sigma=sigma), 1, trims=True)
         return WindowedDenoiser(
             partial(_call, denoiser), self.options["denoiser_radius"], trims=False
         )
 
-    def _rows(self, video: Tensor, reference: Tensor, errors: Tensor) -> Features:
+    def _rows(self, video: Run, reference: Run, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
             transmission, lost = self._transmission(planes[1] - planes[4])
             similarity, salient = self._compression(*planes)
@@ -166,20 +161,20 @@ class PVI(Metric):
 
         # Beside VBM3D this step takes no time, and memory is what is short.
         frugal = self.options["denoiser"] == "vbm3d"
-        values = map_planes(of_planes, *_runs(video, reference), frugal=frugal).clamp_min(0)
-        transmission, compression = values.unbind(-1)
+        values = map_frames(of_planes, *video.threes(), *reference.threes(), frugal=frugal)
+        transmission, compression = values.joined().clamp_min(0).unbind(-1)
         additive = (1 - torch.log1p(errors * 255**2) / math.log(255**2)).clamp_min(0)
         score = safe_power(transmission, additive) * safe_power(compression, 1 - additive)
         rows = zip(self.feature_names, (score, additive, transmission, compression), strict=True)
         return {name: row.masked_fill(~errors.isfinite(), torch.nan) for name, row in rows}
 
-    def _pictures(self, video: Tensor, reference: Tensor, errors: Tensor) -> Features:
+    def _pictures(self, video: Run, reference: Run, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
             similarity, salient = self._compression(*planes)
             lost = self._transmission(planes[1] - planes[4])[1]
             return torch.stack([lost.to(similarity.dtype), similarity, salient], dim=1)
 
-        maps = map_planes(of_planes, *_runs(video, reference)).unbind(2)
+        maps = map_frames(of_planes, *video.threes(), *reference.threes()).joined().unbind(2)
         return dict(zip(("lost", "compression", "salient"), maps, strict=True))
 
     def _transmission(self, difference: Tensor) -> tuple[Tensor, Tensor]:
@@ -208,8 +203,7 @@ class PVI(Metric):
         options, (height, width) = self.options, planes[0].shape[1:]
         weights = {name: options[name] for name in ("constant", "alpha", "beta")}
         least = (options["saliency"] / 16 / 255) ** 2
-        padded = [pad(plane, (_REACH,) * 4, mode="replicate") for plane in planes]
-        pieces = zip(*(strips(p, window=_WINDOW) for p in padded), strict=True)
+        pieces = zip(*(padded_strips(plane, margin=_REACH) for plane in planes), strict=True)
         similarities, salient = zip(
             *(_pixel_terms(*strip, box=self._box, least=least, **weights) for strip in pieces),
             strict=True,
@@ -228,7 +222,7 @@ class PVI(Metric):
 def _pixel_terms(
     *planes: Tensor, box: SeparableFilter, least: float, **weights: float
 ) -> tuple[Tensor, Tensor]:
-    """Eqs. 3 and 5 multiplied, and the saliency, from `_runs` with a margin of `_REACH`."""
+    """Eqs. 3 and 5 multiplied, and the saliency, from each video's three frames with margins."""
     inner = slice(_REACH - 1, 1 - _REACH)
     near = [plane[:, inner, inner] for plane in planes]
     video, reference = sobel_in_time(*near[:3]), sobel_in_time(*near[3:])
@@ -237,23 +231,18 @@ def _pixel_terms(
     return pixels * structure, step_above(strength, least, width=least / 4)
 
 
-def _runs(video: Tensor, reference: Tensor) -> list[Tensor]:
-    """The frames before, at and after each moment: of the video, then of the reference."""
-    return [clip[:, i : clip.shape[1] - 2 + i] for clip in (video, reference) for i in range(3)]
-
-
 def _per_block(planes: Tensor, size: int, reduce: Callable[[Tensor, int], Tensor]) -> Tensor:
     rows, columns = (side // size * size for side in planes.shape[1:])
     by_column = reduce(planes[:, :rows, :columns].unflatten(1, (-1, size)), 2)
     return reduce(by_column.unflatten(2, (-1, size)), 3)
 
 
-def _call(denoiser: Callable[[Tensor], Tensor], run: Tensor) -> Tensor:
-    given = run[:, :, None]
+def _call(denoiser: Callable[[Tensor], Tensor], run: Run) -> Run:
+    given = run.joined()[:, :, None]
     result = denoiser(given.clone())  # It may work in place.
     if not isinstance(result, Tensor) or result.shape != given.shape:
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
         raise ValueError(
             f"the denoiser must return a tensor of shape {tuple(given.shape)}, got {found}"
         )
-    return result[:, :, 0].to(run.dtype)
+    return Run(result[:, :, 0].to(given.dtype))

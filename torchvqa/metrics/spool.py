@@ -30,16 +30,21 @@ class Spool:
         if not self.complete:
             self._file.truncate()
 
-    def record(self, frames: Tensor, *, last: bool) -> None:
-        self._file.write(frames.transpose(0, 1).cpu().contiguous().flatten().numpy().data)
+    def record(self, pieces: list[Tensor], *, last: bool) -> None:
+        for frames in pieces:
+            self._file.write(frames.transpose(0, 1).cpu().contiguous().flatten().numpy().data)
         self.complete = last
 
-    def replay(self, like: Tensor, *, last: bool) -> Tensor:
-        """The next frames, as many as ``like`` has."""
+    def replay(self, likes: list[Tensor], *, last: bool) -> list[Tensor]:
+        """The next frames, in pieces like these."""
+        pieces = [self._read(like) for like in likes]
+        if last and self._file.read(1):
+            raise StaleSpoolError
+        return pieces
+
+    def _read(self, like: Tensor) -> Tensor:
         shape = like.transpose(0, 1).shape
         frames = torch.empty(math.prod(shape), dtype=like.dtype)
-        if self._file.readinto(frames.numpy().data) != frames.nbytes or (
-            last and self._file.read(1)
-        ):
+        if self._file.readinto(frames.numpy().data) != frames.nbytes:
             raise StaleSpoolError
         return frames.view(shape).transpose(0, 1).to(like.device)

@@ -6,6 +6,7 @@ from torch import Tensor
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.spool import Spool
 from torchvqa.ops.precision import full_precision
+from torchvqa.ops.scratch import Scratch
 
 
 class Stream:
@@ -30,6 +31,7 @@ class Stream:
         self._seen = 0
         self._batched = True
         self._held: list[Tensor] = []
+        self._scratch = Scratch()
         self._names: list[str] = []
         self._table = torch.empty(0)
         self._rows = 0
@@ -48,11 +50,13 @@ class Stream:
                 self._append(self._flow.push(*metric._signals(videos)))
             return
         if self._held:
-            videos = [torch.cat(pair, dim=1) for pair in zip(self._held, videos, strict=True)]
+            pairs = enumerate(zip(self._held, videos, strict=True))
+            videos = [self._join(("run", i), *pair) for i, pair in pairs]
         if videos[0].shape[1] >= metric.window:
             self._append(metric._in_spans(metric._checked_rows, videos))
         if metric.window > 1:
-            self._held = [video[:, 1 - metric.window :].clone() for video in videos]
+            tails = enumerate(video[:, 1 - metric.window :] for video in videos)
+            self._held = [self._join(("held", i), tail) for i, tail in tails]
 
     @torch.no_grad()
     def frames(self) -> Features:
@@ -61,9 +65,13 @@ class Stream:
         if self._flow is not None:
             with full_precision(self._device), self.metric._kernels():
                 self._append(self._flow.finish())
-        self._flow, self._ended = None, True
+        self._flow, self._ended, self._held, self._scratch = None, True, [], Scratch()
         table = self._table[:, :, : self._rows].clone()
         return dict(zip(self._names, table if self._batched else table[:, 0], strict=True))
+
+    def _join(self, key: object, *parts: Tensor) -> Tensor:
+        dtype = torch.promote_types(parts[0].dtype, parts[-1].dtype)
+        return torch.cat(parts, dim=1, out=self._scratch.empty(key, dtype, parts[0].device))
 
     def _append(self, rows: Features) -> None:
         if not rows:

@@ -1,66 +1,72 @@
 """A quick denoiser with no search: block DCT shrinkage over three frames."""
 
+from functools import partial, reduce
+
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torchvqa.ops.fusion import fused
-from torchvqa.ops.tiling import is_tiled, map_planes
+from torchvqa.ops.constants import constant
+from torchvqa.ops.dct import dct_matrix
+from torchvqa.ops.fusion import fused, is_fusing, stored
+from torchvqa.ops.runs import Run, map_frames
+from torchvqa.ops.tiling import padded_strips
 
 _BLOCK = 8
 _GRIDS = (2, 6)  # Two grids half a block apart, and both off the one that codecs use.
 _KNEE = 2.2  # A coefficient of this many times its noise is halved.
-_STRIP_PIXELS = 130_000
+_STRIP_PIXELS = 250_000
 
 
-def shrink_noise(frames: Tensor, basis: Tensor, sigma: float) -> Tensor:
-    """Denoise all but the first and last of ``(B, T, H, W)``.
+def shrink_noise(frames: Run, *, sigma: float) -> Run:
+    """Denoise all but the first and last frame, for noise of ``sigma`` 8-bit levels.
 
     Each frame is split into the mean of it and its neighbours, and what is left. Still texture lies
     in the mean, where the noise is weaker, so it survives as it does in VBM3D.
-
-    Args:
-        basis: The 8×8 DCT matrix.
-        sigma: In 8-bit levels.
     """
+    return map_frames(partial(_of_planes, noise=sigma / 255), *frames.threes())
 
-    def of_planes(before: Tensor, middle: Tensor, after: Tensor) -> Tensor:
-        height, width = middle.shape[1:]
-        mean = (before + middle).add_(after).div_(3)
-        margins = (_BLOCK, _BLOCK + -width % _BLOCK, _BLOCK, _BLOCK + -height % _BLOCK)
-        parts = [pad(part, margins, mode="replicate") for part in (mean, middle - mean)]
-        result = torch.zeros_like(parts[0])
-        rows, columns = (side - _BLOCK for side in result.shape[1:])
-        band = (
-            max(1, _STRIP_PIXELS // (len(mean) * columns * _BLOCK)) * _BLOCK
-            if is_tiled(mean)
-            else rows
+
+def _of_planes(*planes: Tensor, noise: float) -> Tensor:
+    height, width = planes[0].shape[1:]
+    cut = partial(padded_strips, margin=_BLOCK, multiple=_BLOCK, pixels=_STRIP_PIXELS)
+    pieces = [_shrink_strip(*strip, noise=noise) for strip in zip(*map(cut, planes), strict=True)]
+    return torch.cat(pieces, dim=1)[:, :height, :width]
+
+
+@fused
+def _shrink_strip(before: Tensor, middle: Tensor, after: Tensor, *, noise: float) -> Tensor:
+    """The planes have a margin of one block, which the result has not."""
+    rows, columns = ((side // _BLOCK - 1) * _BLOCK for side in middle.shape[1:])
+    basis = constant(_basis, middle).to(middle)
+    mean = stored((before + middle).add_(after).div_(3))
+    parts, estimates = (mean, stored(middle - mean)), []
+    for grid in _GRIDS:
+        steady, changing = (
+            _transform(part.narrow(1, grid, rows).narrow(2, grid, columns), basis) for part in parts
         )
-        for grid in _GRIDS:
-            for top in range(0, rows, band):
-                area = (
-                    ...,
-                    slice(grid + top, grid + min(top + band, rows)),
-                    slice(grid, grid + columns),
-                )
-                steady, changing = (_transform(part[area], basis) for part in parts)
-                kept = _kept(steady, changing, noise=sigma / 255)
-                result[area].add_(_transform(kept, basis.T), alpha=1 / len(_GRIDS))
-        return result[:, _BLOCK : _BLOCK + height, _BLOCK : _BLOCK + width]
+        kept = _shrunk(steady, noise / 3**0.5).add_(_shrunk(changing, noise / 1.5**0.5))
+        estimate = _transform(stored(kept), basis.T.contiguous())
+        estimates.append(stored(estimate)[:, _BLOCK - grid : -grid, _BLOCK - grid : -grid])
+    return torch.lerp(estimates[0], estimates[1], 0.5)
 
-    return map_planes(of_planes, frames[:, :-2], frames[:, 1:-1], frames[:, 2:])
+
+def _basis(device: torch.device) -> Tensor:
+    return dct_matrix(_BLOCK).to(device)
 
 
 def _transform(planes: Tensor, basis: Tensor) -> Tensor:
     """Apply a matrix down and across each block, leaving every block in its place."""
-    bands = planes.reshape(-1, _BLOCK, planes.shape[2])
+    count, height, width = planes.shape
+    if is_fusing(planes):
+        rows, waves = planes.unflatten(1, (-1, 1, _BLOCK)).unbind(3), stored(basis.T)
+        down = reduce(torch.add, [r * w[:, None] for r, w in zip(rows, waves, strict=True)])
+        columns = stored(down).unflatten(3, (-1, 1, _BLOCK)).unbind(5)
+        both = reduce(torch.add, [c * w for c, w in zip(columns, waves, strict=True)])
+        return both.reshape(count, height, width)
+    bands = planes.reshape(-1, _BLOCK, width)
     down = torch.bmm(basis.expand(len(bands), -1, -1), bands)
-    return (down.view(-1, _BLOCK) @ basis.T.contiguous()).view(planes.shape)
-
-
-@fused
-def _kept(steady: Tensor, changing: Tensor, *, noise: float) -> Tensor:
-    return _shrunk(steady, noise / 3**0.5).add_(_shrunk(changing, noise / 1.5**0.5))
+    # Two blocks at a time: BLAS is up to three times as slow on rows of eight.
+    return (down.view(-1, 2 * _BLOCK) @ torch.block_diag(basis.T, basis.T)).view(planes.shape)
 
 
 def _shrunk(coefficients: Tensor, noise: float) -> Tensor:

@@ -5,6 +5,7 @@ from itertools import starmap
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvqa.ops.workers import map_groups
 
@@ -42,9 +43,8 @@ def map_planes(
     if is_tiled(planes[0]):
         groups = [plane.split(max(1, pixels // (height * width))) for plane in flat]
         calls = list(zip(*groups, strict=True))
-        result = torch.cat(
-            list(starmap(function, calls)) if frugal else map_groups(function, calls)
-        )
+        results = list(starmap(function, calls)) if frugal else map_groups(function, calls)
+        result = results[0] if len(results) == 1 else torch.cat(results)
     else:
         result = function(*flat)
     return result.unflatten(0, leading)
@@ -59,3 +59,19 @@ def strips(planes: Tensor, *, window: int, pixels: int = CACHE_PIXELS) -> Iterat
     rows = max(16, (pixels // (count * width) - window + 1) // 16 * 16)
     for top in range(0, height - window + 1, rows):
         yield planes[:, top : top + rows + window - 1]
+
+
+def padded_strips(
+    planes: Tensor, *, margin: int, multiple: int = 1, pixels: int = CACHE_PIXELS
+) -> Iterator[Tensor]:
+    """Bands of rows with a margin all round, in which the planes' edges repeat.
+
+    Inside the margins, the sides are first rounded up to a ``multiple`` that divides 16.
+    """
+    count, height, width = planes.shape
+    whole = height + -height % multiple
+    rows = max(16, pixels // (count * width) // 16 * 16) if is_tiled(planes) else whole
+    for top in range(0, whole, rows):
+        start, stop = top - margin, min(top + rows, whole) + margin
+        margins = (margin, margin + -width % multiple, max(0, -start), max(0, stop - height))
+        yield pad(planes[:, max(0, start) : stop], margins, mode="replicate")

@@ -10,6 +10,7 @@ from torch import Tensor
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
 from torchvqa.metrics.base import Features
+from torchvqa.ops.scratch import Scratch
 from torchvqa.scoring.feed import Chunk, Feed, View
 from torchvqa.scoring.memo import ReferenceMemo
 from torchvqa.scoring.plan import Plan
@@ -128,10 +129,15 @@ class Session:
         )
 
 
-def to_signals(chunk: Chunk, device: torch.device) -> dict[View, Tensor]:
+def to_signals(
+    chunk: Chunk, device: torch.device, scratch: Scratch | None = None
+) -> dict[View, Tensor]:
     """Floats on the device. Views that share their codes share these too."""
-    distinct = {id(codes): codes for codes in chunk.values()}
-    floats = {key: codes.to_float(device) for key, codes in distinct.items()}
+    scratch, floats = scratch or Scratch(), {}
+    for view, codes in chunk.items():
+        if id(codes) not in floats:
+            room = scratch.empty(view, torch.float32, device)
+            floats[id(codes)] = codes.to_float(device, out=room)
     return {view: floats[id(codes)] for view, codes in chunk.items()}
 
 

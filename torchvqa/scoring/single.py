@@ -7,6 +7,7 @@ import torch
 
 from torchvqa.errors import VideoError
 from torchvqa.metrics.spool import StaleSpoolError
+from torchvqa.ops.scratch import Scratch
 from torchvqa.scoring.feed import Chunk
 from torchvqa.scoring.memo import ReferenceMemo
 from torchvqa.scoring.plan import MetricList, Plan
@@ -110,10 +111,10 @@ def stream(
     memo: ReferenceMemo | None,
     progress: Progress | None,
 ) -> Result:
-    streams, done = session.streams(memo), 0
+    streams, scratch, done = session.streams(memo), Scratch(), 0
     with prefetched(chunks) as ready:
         for chunk in ready:
-            session.push(to_signals(chunk, plan.device), streams)
+            session.push(to_signals(chunk, plan.device, scratch), streams)
             done += max(len(codes.values) for codes in chunk.values())
             if progress is not None:
                 progress(done, plan.reading.count(session.video.expected_frames))

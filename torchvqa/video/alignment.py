@@ -24,11 +24,9 @@ class _Thumbnails:
 
     def __call__(self, frame: av.VideoFrame) -> np.ndarray:
         """Luma in 8-bit levels, averaged over a grid that is the same at every size."""
-        codes = self._reader.read([frame])
+        codes = self._reader.read([frame], step=max(1, min(self._reader.size) // (8 * _SIDE)))
         planes = codes.values.numpy()
-        step = max(1, min(planes.shape[2:]) // (8 * _SIDE))
-        planes = planes[..., step // 2 :: step, step // 2 :: step]
-        for axis in (2, 3):
+        for axis in (3, 2):
             edges = np.arange(_SIDE + 1) * planes.shape[axis] // _SIDE
             sizes = np.diff(edges).clip(1).astype(np.float32).reshape(-1, *[1] * (3 - axis))
             planes = np.add.reduceat(planes, edges[:-1], axis, dtype=np.float32) / sizes

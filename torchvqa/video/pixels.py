@@ -29,8 +29,16 @@ class Codes:
     full_range: bool  # Whether 0 to 1 is still to be mapped to video range.
     luma: bool
 
-    def to_float(self, device: torch.device | str = "cpu") -> Tensor:
-        video = self.values.to(device, non_blocking=True).float().div_(self.peak)
+    def to_float(self, device: torch.device | str = "cpu", *, out: Tensor | None = None) -> Tensor:
+        """``out`` is a float tensor on the device, whose memory is used."""
+        codes = self.values.to(device, non_blocking=True)
+        video = codes.new_empty(0, dtype=torch.float32) if out is None else out
+        video.resize_(codes.shape)
+        if video.device.type == "cpu":
+            # One pass where torch takes two, and on one core, while the others decode.
+            np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
+        else:
+            video.copy_(codes).div_(self.peak)
         if self.luma and video.shape[1] == 3:
             video = to_luma(video)
             return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
@@ -82,10 +90,12 @@ class PixelReader:
         scaled_to_depth = self._mapped or self._as_rgb
         self._peak = 2**bits - 1 if scaled_to_depth else 255 * 2 ** (bits - 8)
 
-    def read(self, frames: Sequence[av.VideoFrame]) -> Codes:
+    def read(self, frames: Sequence[av.VideoFrame], *, step: int = 1) -> Codes:
+        """Of each frame, every ``step``-th pixel both ways."""
         order = (2, 0, 1) if self._as_rgb else (0,)  # Planar RGB is stored as G, B, R.
+        picked = slice(step // 2, None, step)
         values = torch.empty(
-            (len(frames), len(order), self.size[1], self.size[0]),
+            (len(frames), len(order), *(len(range(side)[picked]) for side in self.size[::-1])),
             dtype=torch.uint8 if self._dtype == np.uint8 else torch.uint16,
             device="cpu",
             pin_memory=self._pinned,
@@ -93,7 +103,8 @@ class PixelReader:
         for frame, channels in zip(frames, values.numpy(), strict=True):
             planes = self._conform(frame).planes
             for index, channel in zip(order, channels, strict=True):
-                channel[...] = self._orientation.apply(plane_array(planes[index], self._dtype))
+                upright = self._orientation.apply(plane_array(planes[index], self._dtype))
+                channel[...] = upright[picked, picked]
         return Codes(values, self._peak, self._mapped, self._luma)
 
     def _conform(self, frame: av.VideoFrame) -> av.VideoFrame:
