@@ -1,7 +1,9 @@
 """Algorithm 1 and equations 1 to 7 of the PVI paper, in float64 on the scale of 0 to 255."""
 
+from itertools import product
+
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 C2 = 0.03 * 255**2
 
@@ -59,3 +61,17 @@ def frames(video, reference, denoised_video, denoised_reference):
         score = transmission**additive * compression ** (1 - additive)
         rows.append([score, additive, transmission, compression])
     return np.array(rows)
+
+
+def shrunk(frames, noise):
+    """The fast denoiser, block by block, for the middle one of three frames."""
+    height, width = frames.shape[1:]
+    frames = np.pad(frames, ((0, 0), (8, 16), (8, 16)), mode="edge")
+    mean, result = frames.mean(0), np.zeros(frames.shape[1:])
+    for part, its_noise in ((mean, noise / 3**0.5), (frames[1] - mean, noise / 1.5**0.5)):
+        for grid in (2, 6):
+            for top, left in product(range(grid, height + 8, 8), range(grid, width + 8, 8)):
+                block = np.s_[top : top + 8, left : left + 8]
+                c = fft.dctn(part[block], norm="ortho")
+                result[block] += fft.idctn(c**5 / (c**4 + (2.2 * its_noise) ** 4), norm="ortho") / 2
+    return result[8 : 8 + height, 8 : 8 + width]

@@ -10,7 +10,8 @@ from tests.literal import pvi as literal
 from tests.material import noisy, rand, scene
 from torchvqa import PVI
 from torchvqa.metrics import Stream
-from torchvqa.ops import vbm3d
+from torchvqa.metrics.spool import Spool
+from torchvqa.ops import runs, shrinkage, vbm3d
 from torchvqa.scoring import ReferenceMemo
 from torchvqa.synth import Damage, distort
 
@@ -59,6 +60,29 @@ def test_identical_videos_score_1(denoiser):
     for video in (rand(3, 3, 24, 40), torch.zeros(1, 1, 16, 16)):
         features = PVI(denoiser=denoiser).features(video, video.clone())
         assert list(map(float, features.values())) == pytest.approx([1] * 4, abs=1e-6)
+
+
+def test_the_fast_denoiser_follows_its_definition_across_strips(monkeypatch):
+    monkeypatch.setattr(shrinkage, "_STRIP_PIXELS", 1)
+    frames = noisy(scene(3, 43, 37)[:, 0], 10)
+    denoised = shrinkage.shrink_noise(runs.Run(frames[None]), sigma=10).joined()[0, 0]
+    expected = literal.shrunk(frames.double().numpy(), 10 / 255)
+    torch.testing.assert_close(denoised, torch.from_numpy(expected).float())
+
+
+@pytest.mark.parametrize("options", [{"denoiser": "fast"}, {"denoiser": Blur()}])
+def test_large_frames_that_are_kept_apart_score_the_same(options, monkeypatch):
+    (video, clean), metric = damaged(), PVI(**options, denoiser_radius=1)
+    batch = torch.stack([video, noisy(clean, 5)])
+    expected, spool = metric.frames(batch, clean), Spool()
+    monkeypatch.setattr(runs, "CACHE_PIXELS", 1)
+    torch.testing.assert_close(metric.frames(batch, clean), expected)
+    for chunk in (1, 3):  # The second replays the reference.
+        stream = Stream(metric, spool)
+        for pieces in zip(batch.split(chunk, 1), clean.split(chunk), strict=True):
+            stream.push(*(buffers := [piece.clone() for piece in pieces]))
+            buffers[0].zero_()  # A caller may reuse its memory.
+        torch.testing.assert_close(stream.frames(), expected)
 
 
 def test_the_fast_denoiser_denoises_and_has_true_gradients():

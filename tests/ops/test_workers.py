@@ -18,7 +18,7 @@ def test_frames_side_by_side_score_as_they_do_in_turn(name, monkeypatch):
     videos = (in_8_bits(noisy(clean, 2)), clean)[: 1 + metric.needs_reference]
     with torch.inference_mode():
         together = metric(*(video.clone() for video in videos))
-    monkeypatch.setattr(workers, "_MOST_WORKERS", 0)
+    monkeypatch.setattr(workers, "MOST_WORKERS", 0)
     assert float(together) == pytest.approx(float(metric(*videos)), abs=1e-4)
 
 

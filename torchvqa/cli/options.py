@@ -45,7 +45,7 @@ Compile = Annotated[
     bool,
     typer.Option(
         "--compile",
-        help="Faster on long jobs. The first use compiles for up to two minutes a metric.",
+        help="Faster on long jobs. The first use compiles for up to three minutes a metric.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
@@ -118,7 +118,7 @@ def build_metrics(
         for name, options in chosen.items()
     ]
     if any(metric.compiled for metric in metrics):
-        say("note", "warm-up: each kernel takes up to a minute to compile, once on a machine")
+        say("note", "warm-up: compiling takes up to three minutes a metric, once on a machine")
         relay_notices()
     return metrics
 

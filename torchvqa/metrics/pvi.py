@@ -153,7 +153,7 @@ class PVI(Metric):
         def of_planes(*planes: Tensor) -> Tensor:
             transmission, lost = self._transmission(planes[1] - planes[4])
             similarity, salient = self._compression(*planes)
-            counted = salient.masked_fill(lost, 0)
+            counted = torch.addcmul(salient, salient, lost, value=-1)
             shortfall = (counted * (1 - similarity)).sum((1, 2))
             return torch.stack(
                 [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
@@ -172,13 +172,13 @@ class PVI(Metric):
         def of_planes(*planes: Tensor) -> Tensor:
             similarity, salient = self._compression(*planes)
             lost = self._transmission(planes[1] - planes[4])[1]
-            return torch.stack([lost.to(similarity.dtype), similarity, salient], dim=1)
+            return torch.stack([lost, similarity, salient], dim=1)
 
         maps = map_frames(of_planes, *video.threes(), *reference.threes()).joined().unbind(2)
         return dict(zip(("lost", "compression", "salient"), maps, strict=True))
 
     def _transmission(self, difference: Tensor) -> tuple[Tensor, Tensor]:
-        """Algorithm 1 and eq. 2, and the mask of the lost pixels."""
+        """Algorithm 1 and eq. 2, and 1 where a pixel is lost."""
         options, (height, width) = self.options, difference.shape[1:]
         threshold, least = options["loss_threshold"], options["least_area"]
         gaps = difference.abs()
@@ -195,7 +195,7 @@ class PVI(Metric):
         # A region's mean difference times its area squared is its summed difference times its area.
         damage = (sums * cells * _CELL**2).sum(1) / (least * threshold)
         span = math.log(max(255 * (height * width) ** 2 / (least * threshold), 2))
-        lost = lost.repeat_interleave(_CELL, 2).repeat_interleave(_CELL, 1)
+        lost = lost.to(gaps.dtype).repeat_interleave(_CELL, 2).repeat_interleave(_CELL, 1)
         return 1 - torch.log1p(damage) / span, pad(lost, (0, width % _CELL, 0, height % _CELL))
 
     def _compression(self, *planes: Tensor) -> tuple[Tensor, Tensor]:

@@ -27,7 +27,7 @@ def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
     """Make a metric by name. The options are its class's keyword arguments.
 
     With ``compile``, its hot loops run as compiled kernels whenever no gradient is needed. The
-    first use on a machine builds them, which takes up to a minute each; with no compiler, the
+    first use on a machine builds them, which takes up to three minutes; with no compiler, the
     metric warns and runs eagerly.
 
     Example:

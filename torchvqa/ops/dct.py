@@ -16,10 +16,11 @@ Bands = tuple[tuple[int, ...], ...]
 
 def dct_matrix(size: int) -> Tensor:
     """Row ``k`` is the basis vector of frequency ``k``."""
-    return torch.tensor(_waves(size), dtype=torch.float32)
+    return torch.tensor(dct_waves(size), dtype=torch.float32)
 
 
-def _waves(size: int) -> list[list[float]]:
+def dct_waves(size: int) -> list[list[float]]:
+    """`dct_matrix` as plain numbers, which a compiler folds into its code."""
     return [
         [
             math.sqrt((2 if k else 1) / size) * math.cos(math.pi * k * (n + 0.5) / size)
@@ -47,8 +48,8 @@ def sliding_bands(planes: Tensor, size: int, signed: Bands, unsigned: Bands) -> 
     and then the ``unsigned`` ones sum their magnitudes. All are in 8-bit levels.
     """
     if is_fusing(planes):
-        down = [correlate(planes, wave, dim=1) for wave in _waves(size)]
-        both = [correlate(each, wave, dim=2) for each in down for wave in _waves(size)]
+        down = [correlate(planes, wave, dim=1) for wave in dct_waves(size)]
+        both = [correlate(each, wave, dim=2) for each in down for wave in dct_waves(size)]
         terms = [[both[i - 1] for i in band] for band in signed]
         terms += [[both[i - 1].abs() for i in band] for band in unsigned]
         return [255 * reduce(torch.add, band) for band in terms]
@@ -70,7 +71,8 @@ def _matrices(size: int, signed: Bands, unsigned: Bands, device: torch.device) -
         for bands in (signed, unsigned)
     ]
     return [
-        torch.tensor(rows, dtype=torch.float32, device=device) for rows in (_waves(size), *members)
+        torch.tensor(rows, dtype=torch.float32, device=device)
+        for rows in (dct_waves(size), *members)
     ]
 
 

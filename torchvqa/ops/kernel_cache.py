@@ -46,7 +46,7 @@ def _build(path: Path, request: tuple[Any, ...]) -> None:
     if not shutil.which(compiler := os.environ.get("CXX", default)):
         raise CompileError(f"there is no C++ compiler {compiler!r}; install one, or set CXX")
     name, start = path.stem.partition("-")[0], time.perf_counter()
-    _log.info("compiling the kernel %s, which may take a minute", name)
+    _log.info("compiling the kernel %s, which takes about a minute", name)
     with staged(path) as temporary:
         process = subprocess.run(
             [sys.executable, "-P", "-m", "torchvqa.ops.kernel_build", temporary],

@@ -37,14 +37,17 @@ def _resample(planes: Tensor, dim: int, runs: Tensor, band: Tensor, length: int)
         pieces = planes.index_select(1, runs.flatten()).view(-1, runs.shape[1], width)
         result = torch.bmm(band.expand(len(pieces), -1, -1), pieces).view(count, -1, width)
     else:
-        pieces = planes.flatten(0, 1).index_select(1, runs.flatten()).view(-1, runs.shape[1])
-        result = (pieces @ band.T).view(count, height, -1)
+        pieces = planes.flatten(0, 1).index_select(1, runs.flatten())
+        # A product for each plane, so that its rounding ignores the other planes.
+        result = torch.bmm(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
+        result = result.view(count, height, -1)
     return result.narrow(dim, 0, length)
 
 
 def _reducing(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """The samples in each run, and the matrix that turns a run into its results."""
-    reach = torch.arange(-2, _RUN + 1, device=device)
+    # One more than is needed: on rows of an odd length, BLAS rounds by their place in memory.
+    reach = torch.arange(-2, _RUN + 2, device=device)
     band = _weights(reach - torch.arange(0, _RUN, 2, device=device)[:, None])
     return _mirrored_runs(reach, length), band
 

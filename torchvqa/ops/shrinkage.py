@@ -1,12 +1,13 @@
 """A quick denoiser with no search: block DCT shrinkage over three frames."""
 
+from collections.abc import Sequence
 from functools import partial, reduce
 
 import torch
 from torch import Tensor
 
 from torchvqa.ops.constants import constant
-from torchvqa.ops.dct import dct_matrix
+from torchvqa.ops.dct import dct_waves
 from torchvqa.ops.fusion import fused, is_fusing, stored
 from torchvqa.ops.runs import Run, map_frames
 from torchvqa.ops.tiling import padded_strips
@@ -37,36 +38,43 @@ def _of_planes(*planes: Tensor, noise: float) -> Tensor:
 def _shrink_strip(before: Tensor, middle: Tensor, after: Tensor, *, noise: float) -> Tensor:
     """The planes have a margin of one block, which the result has not."""
     rows, columns = ((side // _BLOCK - 1) * _BLOCK for side in middle.shape[1:])
-    basis = constant(_basis, middle).to(middle)
     mean = stored((before + middle).add_(after).div_(3))
     parts, estimates = (mean, stored(middle - mean)), []
     for grid in _GRIDS:
         steady, changing = (
-            _transform(part.narrow(1, grid, rows).narrow(2, grid, columns), basis) for part in parts
+            _transform(part.narrow(1, grid, rows).narrow(2, grid, columns)) for part in parts
         )
         kept = _shrunk(steady, noise / 3**0.5).add_(_shrunk(changing, noise / 1.5**0.5))
-        estimate = _transform(stored(kept), basis.T.contiguous())
+        estimate = _transform(stored(kept), inverse=True)
         estimates.append(stored(estimate)[:, _BLOCK - grid : -grid, _BLOCK - grid : -grid])
     return torch.lerp(estimates[0], estimates[1], 0.5)
 
 
-def _basis(device: torch.device) -> Tensor:
-    return dct_matrix(_BLOCK).to(device)
+def _waves(inverse: bool) -> Sequence[Sequence[float]]:
+    return list(zip(*dct_waves(_BLOCK), strict=True)) if inverse else dct_waves(_BLOCK)
 
 
-def _transform(planes: Tensor, basis: Tensor) -> Tensor:
-    """Apply a matrix down and across each block, leaving every block in its place."""
+def _basis(inverse: bool, device: torch.device) -> Tensor:
+    return torch.tensor(_waves(inverse), dtype=torch.float32, device=device)
+
+
+def _transform(planes: Tensor, *, inverse: bool = False) -> Tensor:
+    """The DCT of each block, leaving every block in its place."""
     count, height, width = planes.shape
+    basis = constant(_basis, planes, inverse).to(planes)
     if is_fusing(planes):
-        rows, waves = planes.unflatten(1, (-1, 1, _BLOCK)).unbind(3), stored(basis.T)
-        down = reduce(torch.add, [r * w[:, None] for r, w in zip(rows, waves, strict=True)])
+        rows = planes.unflatten(1, (-1, _BLOCK)).unbind(2)
+        down = torch.stack([_dot(rows, wave) for wave in _waves(inverse)], dim=2)
         columns = stored(down).unflatten(3, (-1, 1, _BLOCK)).unbind(5)
-        both = reduce(torch.add, [c * w for c, w in zip(columns, waves, strict=True)])
-        return both.reshape(count, height, width)
+        return _dot(columns, stored(basis.T).unbind()).reshape(count, height, width)
     bands = planes.reshape(-1, _BLOCK, width)
     down = torch.bmm(basis.expand(len(bands), -1, -1), bands)
     # Two blocks at a time: BLAS is up to three times as slow on rows of eight.
     return (down.view(-1, 2 * _BLOCK) @ torch.block_diag(basis.T, basis.T)).view(planes.shape)
+
+
+def _dot(terms: Sequence[Tensor], weights: Sequence[Tensor | float]) -> Tensor:
+    return reduce(torch.add, [term * weight for term, weight in zip(terms, weights, strict=True)])
 
 
 def _shrunk(coefficients: Tensor, noise: float) -> Tensor:
