@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from recipes import reference
 from tests.material import ROOT
 from torchvqa.metrics import registry
 
@@ -19,6 +20,10 @@ def test_snippets_run(name, tmp_path, monkeypatch):
     monkeypatch.setattr(registry, "_CLASSES", dict(registry._CLASSES))
     for snippet in SNIPPETS[name]:
         exec(snippet, {})
+
+
+def test_the_reference_is_that_of_the_code():
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m recipes.reference"
 
 
 def test_links_resolve():
