@@ -13,7 +13,7 @@ from torchvqa.metrics.learned import MinkowskiMetric
 from torchvqa.metrics.registry import register
 from torchvqa.ops.counting import count_above, histogram, jensen_shannon
 from torchvqa.ops.dct import sliding_bands
-from torchvqa.ops.fusion import fused, stored
+from torchvqa.ops.fusion import fused, narrow, stored
 from torchvqa.ops.moments import power_and_kurtosis
 from torchvqa.ops.tiling import map_planes, strips
 
@@ -136,6 +136,7 @@ class DCT(MinkowskiMetric):
         return 1 / (1 + (torch.linalg.vector_norm(parts, dim=1) + 1).log10().mean(1))
 
 
+@narrow
 @fused
 def _of_strip(planes: Tensor, *, flat: float, smooth: float, sharp: float) -> tuple[Tensor, ...]:
     """B2 to B4 over B1; B1; the profiles of B5 and B6 over B1; and the two counts of B1."""

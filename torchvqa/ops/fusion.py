@@ -57,6 +57,12 @@ def fused(function: _Function) -> _Function:
     return cast(_Function, dispatch)
 
 
+def narrow(kernel: _Function) -> _Function:
+    """Mark a kernel that is faster on vectors of eight floats, even where the CPU has sixteen."""
+    kernel.__dict__["is_narrow"] = True
+    return kernel
+
+
 def is_fusing(tensor: Tensor) -> bool:
     """Whether a kernel is being traced, so that shifted slices cost less than matrix products."""
     return torch.compiler.is_compiling() and not is_recorded(tensor)

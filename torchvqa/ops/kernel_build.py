@@ -51,12 +51,15 @@ def trace(function: Callable[..., Any], inputs: int) -> ExportedProgram:
 
 
 @torch.no_grad()
-def build(function: Callable[..., Any], inputs: int, path: Path) -> None:
+def build(function: partial[Any], inputs: int, path: Path) -> None:
     """Write the function as a shared library."""
+    options = dict(_OPTIONS)
+    if hasattr(function.func, "is_narrow") and torch.backends.cpu.get_cpu_capability() == "AVX512":
+        options["cpp.simdlen"] = 256
     package = torch._inductor.aoti_compile_and_package(
         trace(function, inputs),
         package_path=str(path.with_suffix(".pt2")),
-        inductor_configs=dict(_OPTIONS),
+        inductor_configs=options,
     )
     with zipfile.ZipFile(package) as archive:
         (library,) = (name for name in archive.namelist() if name.endswith((".so", ".pyd")))

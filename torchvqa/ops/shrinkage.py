@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchvqa.ops.constants import constant
 from torchvqa.ops.dct import dct_waves
-from torchvqa.ops.fusion import fused, is_fusing, stored
+from torchvqa.ops.fusion import fused, is_fusing, narrow, stored
 from torchvqa.ops.runs import Run, map_frames
 from torchvqa.ops.tiling import padded_strips
 
@@ -34,6 +34,7 @@ def _of_planes(*planes: Tensor, noise: float) -> Tensor:
     return torch.cat(pieces, dim=1)[:, :height, :width]
 
 
+@narrow  # A block's row would fill only half of a wider vector.
 @fused
 def _shrink_strip(before: Tensor, middle: Tensor, after: Tensor, *, noise: float) -> Tensor:
     """The planes have a margin of one block, which the result has not."""
