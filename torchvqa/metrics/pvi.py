@@ -1,7 +1,7 @@
 """Full-reference quality by decoupling distortions on primary visual information (Li et al.)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal
 
@@ -115,6 +115,7 @@ class PVI(Metric):
         )
         # In a tuple, a module is not a child: an optimiser over the parent cannot train the judge.
         self._denoiser = (denoiser,)
+        self._weights = {"constant": constant, "alpha": alpha, "beta": beta}
         self._box = SeparableFilter([1 / _WINDOW] * _WINDOW)
 
     def _batches(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
@@ -152,9 +153,14 @@ class PVI(Metric):
     def _rows(self, video: Run, reference: Run, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
             transmission, lost = self._transmission(planes[1] - planes[4])
-            similarity, salient = self._compression(*planes)
-            counted = torch.addcmul(salient, salient, lost, value=-1)
-            shortfall = (counted * (1 - similarity)).sum((1, 2))
+            # Losses and eq. 4 are the same all over a cell, so the rest is summed by cell first.
+            sums = [
+                torch.stack([_cell_sums(salient), _cell_sums((1 - pixels).mul_(salient))])
+                for pixels, salient in self._pixel_strips(*planes)
+            ]
+            counted, gaps = torch.cat(sums, dim=2) * (1 - lost)
+            blocks = _enlarged(self._block_term(*planes), _BLOCK // _CELL, like=lost)
+            shortfall = torch.lerp(counted, gaps, blocks).sum((1, 2))
             return torch.stack(
                 [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
             )
@@ -170,18 +176,20 @@ class PVI(Metric):
 
     def _pictures(self, video: Run, reference: Run, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
-            similarity, salient = self._compression(*planes)
-            lost = self._transmission(planes[1] - planes[4])[1]
-            return torch.stack([lost, similarity, salient], dim=1)
+            strips = zip(*self._pixel_strips(*planes), strict=True)
+            pixels, salient = (torch.cat(each, dim=1) for each in strips)
+            lost = _enlarged(self._transmission(planes[1] - planes[4])[1], _CELL, like=pixels)
+            blocks = _enlarged(self._block_term(*planes), _BLOCK, like=pixels)
+            return torch.stack([lost, pixels * blocks, salient], dim=1)
 
         maps = map_frames(of_planes, *video.threes(), *reference.threes()).joined().unbind(2)
         return dict(zip(("lost", "compression", "salient"), maps, strict=True))
 
     def _transmission(self, difference: Tensor) -> tuple[Tensor, Tensor]:
-        """Algorithm 1 and eq. 2, and 1 where a pixel is lost."""
+        """Algorithm 1 and eq. 2, and 1 where a cell is lost. Cells cut by the edge never are."""
         options, (height, width) = self.options, difference.shape[1:]
         threshold, least = options["loss_threshold"], options["least_area"]
-        gaps = difference.abs()
+        gaps = difference.abs_()
         is_lost = step_above(
             _per_block(gaps, _CELL, torch.amin), threshold / 255, width=threshold / 1020
         )
@@ -195,27 +203,21 @@ class PVI(Metric):
         # A region's mean difference times its area squared is its summed difference times its area.
         damage = (sums * cells * _CELL**2).sum(1) / (least * threshold)
         span = math.log(max(255 * (height * width) ** 2 / (least * threshold), 2))
-        lost = lost.to(gaps.dtype).repeat_interleave(_CELL, 2).repeat_interleave(_CELL, 1)
-        return 1 - torch.log1p(damage) / span, pad(lost, (0, width % _CELL, 0, height % _CELL))
+        lost = pad(lost.to(gaps.dtype), (0, min(width % _CELL, 1), 0, min(height % _CELL, 1)))
+        return 1 - torch.log1p(damage) / span, lost
 
-    def _compression(self, *planes: Tensor) -> tuple[Tensor, Tensor]:
-        """The product of eqs. 3 to 5 at each pixel, and 1 where that pixel is salient."""
-        options, (height, width) = self.options, planes[0].shape[1:]
-        weights = {name: options[name] for name in ("constant", "alpha", "beta")}
-        least = (options["saliency"] / 16 / 255) ** 2
-        pieces = zip(*(padded_strips(plane, margin=_REACH) for plane in planes), strict=True)
-        similarities, salient = zip(
-            *(_pixel_terms(*strip, box=self._box, least=least, **weights) for strip in pieces),
-            strict=True,
-        )
+    def _pixel_strips(self, *planes: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """In bands of rows: the product of eqs. 3 and 5, and 1 where a pixel is salient."""
+        least = (self.options["saliency"] / 16 / 255) ** 2
+        for strip in zip(*(padded_strips(plane, margin=_REACH) for plane in planes), strict=True):
+            yield _pixel_terms(*strip, box=self._box, least=least, **self._weights)
 
+    def _block_term(self, *planes: Tensor) -> Tensor:
+        """Eq. 4. Pixels past the last whole block take its value."""
         means = (_per_block(planes[i], _BLOCK, torch.mean) for i in (1, 4))
         coarse = [sobel(pad(mean, (1,) * 4, mode="replicate")) for mean in means]
-        blocks, _ = gradient_similarity(coarse[0], coarse[1], **weights)
-        # Pixels past the last whole block take its value.
-        blocks = pad(blocks, (0, 1, 0, 1), mode="replicate").repeat_interleave(_BLOCK, 2)
-        blocks = blocks[..., :width].repeat_interleave(_BLOCK, 1)[:, :height]
-        return torch.cat(similarities, dim=1) * blocks, torch.cat(salient, dim=1)
+        blocks, _ = gradient_similarity(coarse[0], coarse[1], **self._weights)
+        return pad(blocks, (0, 1, 0, 1), mode="replicate")
 
 
 @fused
@@ -235,6 +237,19 @@ def _per_block(planes: Tensor, size: int, reduce: Callable[[Tensor, int], Tensor
     rows, columns = (side // size * size for side in planes.shape[1:])
     by_column = reduce(planes[:, :rows, :columns].unflatten(1, (-1, size)), 2)
     return reduce(by_column.unflatten(2, (-1, size)), 3)
+
+
+def _cell_sums(planes: Tensor) -> Tensor:
+    """Cells that are cut by the edge count too."""
+    height, width = planes.shape[1:]
+    if height % _CELL or width % _CELL:
+        planes = pad(planes, (0, -width % _CELL, 0, -height % _CELL))
+    return _per_block(planes, _CELL, torch.sum)
+
+
+def _enlarged(planes: Tensor, factor: int, *, like: Tensor) -> Tensor:
+    height, width = like.shape[1:]
+    return planes.repeat_interleave(factor, 2)[..., :width].repeat_interleave(factor, 1)[:, :height]
 
 
 def _call(denoiser: Callable[[Tensor], Tensor], run: Run) -> Run:

@@ -42,7 +42,7 @@ def _search(first: Tensor, second: Tensor, *, block: int, step: int) -> tuple[Te
     """A place is the index of a block's corner in the flattened target."""
     reach = 2 * step
     source = first.mul(_STEPS).round_().contiguous()
-    target = pad(second.mul(_STEPS).round_(), (reach,) * 4, value=math.inf).contiguous()
+    target = pad(second, (reach,) * 4, value=math.inf).contiguous().mul_(_STEPS).round_()
     homes, width = _corners(target, block, margin=reach), target.shape[2]
 
     if is_tiled(first):
@@ -115,7 +115,8 @@ def _errors_in_place(source: Tensor, target: Tensor, block: int, size: int) -> T
         shifted.split(rows, 3), source[:, :height, :width].split(rows, 1), strict=True
     ):
         gaps = torch.sub(theirs, own, out=room[: theirs.numel()].view(theirs.shape)).abs_()
-        by_column = gaps.view(-1, block, width).sum(1)
+        bands = gaps.view(-1, block, width)
+        by_column = torch.bmm(ones.expand(len(bands), 1, -1), bands)
         errors.append(by_column.view(9, count, -1, width // block, block) @ ones)
     return torch.cat(errors, dim=2)
 

@@ -1,24 +1,29 @@
 """Steps of a Gaussian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge.
 
 Each step cuts an axis into short overlapping runs, and multiplies them all by one banded matrix.
+On the CPU, rows are instead summed where they lie, which spares a copy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from torchvqa.ops.constants import constant
+from torchvqa.ops.tiling import is_tiled
 
 _KERNEL = tuple(tap / 16 for tap in (1, 4, 6, 4, 1))
 _RUN = 16  # Samples of the larger picture.
+
+_Step = Callable[[int, torch.device], tuple[Tensor, Tensor]]
 
 
 def reduce(planes: Tensor) -> Tensor:
     """Blur ``(N, H, W)`` and keep the even rows and columns."""
     for dim in (1, 2):
         length = planes.shape[dim]
-        planes = _resample(planes, dim, *constant(_reducing, planes, length), (length + 1) // 2)
+        planes = _resample(planes, dim, _reducing, length).narrow(dim, 0, (length + 1) // 2)
     return planes
 
 
@@ -27,21 +32,38 @@ def expand(planes: Tensor, sizes: Sequence[Sequence[int]]) -> Tensor:
     for dim in (2, 1):  # Columns cost more, so they go first, while there are few rows.
         for size in sizes:
             length = size[dim - 1]
-            planes = _resample(planes, dim, *constant(_expanding, planes, length), length)
+            planes = _resample(planes, dim, _expanding, length).narrow(dim, 0, length)
     return planes
 
 
-def _resample(planes: Tensor, dim: int, runs: Tensor, band: Tensor, length: int) -> Tensor:
-    band, (count, height, width) = band.to(planes), planes.shape
+def _resample(planes: Tensor, dim: int, step: _Step, length: int) -> Tensor:
+    """``length`` is the larger picture's. The result is rounded up to whole runs."""
+    count, height, width = planes.shape
+    if dim == 1 and is_tiled(planes):
+        rows, taps = constant(_by_row, planes, step, length)
+        rows = rows + height * torch.arange(count, device=planes.device)[:, None, None]
+        taps = taps.to(planes).repeat(count, 1)
+        sums = embedding_bag(
+            rows.flatten(0, 1), planes.flatten(0, 1), per_sample_weights=taps, mode="sum"
+        )
+        return sums.view(count, -1, width)
+    runs, band = constant(step, planes, length)
+    band = band.to(planes)
     if dim == 1:
         pieces = planes.index_select(1, runs.flatten()).view(-1, runs.shape[1], width)
-        result = torch.bmm(band.expand(len(pieces), -1, -1), pieces).view(count, -1, width)
-    else:
-        pieces = planes.flatten(0, 1).index_select(1, runs.flatten())
-        # A product for each plane, so that its rounding ignores the other planes.
-        result = torch.bmm(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
-        result = result.view(count, height, -1)
-    return result.narrow(dim, 0, length)
+        return torch.bmm(band.expand(len(pieces), -1, -1), pieces).view(count, -1, width)
+    pieces = planes.flatten(0, 1).index_select(1, runs.flatten())
+    # A product for each plane, so that its rounding ignores the other planes.
+    result = torch.bmm(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
+    return result.view(count, height, -1)
+
+
+def _by_row(step: _Step, length: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The samples that each result sums, and their weights."""
+    runs, band = step(length, device)
+    taps = 5 if step is _reducing else 3  # The others meet the zeros between samples.
+    order = band.argsort(dim=1, descending=True, stable=True)[:, :taps]
+    return runs[:, order].flatten(0, 1), band.gather(1, order).repeat(len(runs), 1)
 
 
 def _reducing(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
