@@ -1,9 +1,13 @@
+import os
+
 import pytest
 import torch
 
 from tests.material import in_8_bits, noisy, scene
 from torchvqa import PSNR, read_video, write_video
+from torchvqa.video.encoding import ENCODERS, Encoding
 from torchvqa.video.libvmaf import frame_vmaf
+from torchvqa.video.transmission import transmit
 from torchvqa.video.yuv import Picture
 
 
@@ -28,6 +32,16 @@ def test_every_codec_obeys_its_level_quietly(tmp_path, codec, capfd):
         scores.append(PSNR()(read_video(tmp_path / "a.mkv"), video))
     assert scores[0] > scores[1] + 1 > 28
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getscheduler"), reason="needs Linux's scheduler")
+@pytest.mark.parametrize("codec", ENCODERS)
+def test_encoding_leaves_the_callers_priority_alone(tmp_path, codec):
+    video, before = scene(2, 64, 64), os.sched_getscheduler(0)
+    write_video(tmp_path / "a.mkv", video, codec=codec)
+    assert os.sched_getscheduler(0) == before != os.SCHED_FIFO
+    received = transmit(map(Picture.from_tensor, video), Encoding(codec))
+    assert [os.sched_getscheduler(0) for _ in received] == [before] * 2
 
 
 @pytest.mark.parametrize(

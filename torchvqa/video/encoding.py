@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
@@ -157,12 +158,31 @@ def write_pictures(
         with staged(path) as temporary, av.open(f"file:{temporary}", "w") as container:
             stream = cast(VideoStream, container.add_stream(ENCODERS[encoding.codec].library, rate))
             encoding.configure(stream.codec_context, first, rate)
-            container.start_encoding()
+            with keeping_priority():
+                container.start_encoding()
             for index, picture in enumerate(pictures):
                 container.mux(stream.encode(picture.to_frame(index, rate)))
             container.mux(stream.encode(None))
     except av.FFmpegError as error:
         raise ValueError(f"cannot write {encoding.codec} to {path}: {error.strerror}") from error
+
+
+@contextmanager
+def keeping_priority() -> Iterator[None]:
+    """Open an encoder in this block.
+
+    For root, SVT-AV1 gives the calling thread real-time priority and leaves it so. Later threads
+    and child processes inherit it, and one that spins while it waits can then starve the others.
+    """
+    if not hasattr(os, "sched_getscheduler"):
+        yield
+        return
+    before = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if (os.sched_getscheduler(0), os.sched_getparam(0)) != before:
+            os.sched_setscheduler(0, *before)
 
 
 def peek(pictures: Iterable[Picture]) -> tuple[Picture, Iterator[Picture]]:

@@ -9,7 +9,7 @@ from typing import cast
 import av
 from av.video.codeccontext import VideoCodecContext
 
-from torchvqa.video.encoding import ENCODERS, Encoding, peek
+from torchvqa.video.encoding import ENCODERS, Encoding, keeping_priority, peek
 from torchvqa.video.orientation import Orientation
 from torchvqa.video.yuv import Picture
 
@@ -47,6 +47,8 @@ def transmit(
         encoder.max_b_frames = 0
         if encoding.codec == "h264":  # MPEG-2 slices never span rows anyway.
             encoder.options |= {"x264-params": f"slice-max-mbs={-(-width // 16)}"}
+    with keeping_priority():
+        encoder.open()
     decoder = cast(
         VideoCodecContext, av.CodecContext.create(_DECODERS.get(encoding.codec, "h264"), "r")
     )
