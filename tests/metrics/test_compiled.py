@@ -12,7 +12,7 @@ from torch.testing import assert_close
 import torchvqa
 from tests.material import inputs, noisy, scene
 from torchvqa.metrics import Stream
-from torchvqa.ops import fusion, kernel_cache, tiling
+from torchvqa.ops import fusion, kernel_build, kernel_cache, tiling
 from torchvqa.ops.kernel_library import CompileError
 
 WITH_KERNELS = ["ssim", "ms_ssim", "dct", "laplacian", "aligned", "bliinds", "pvi"]
@@ -143,6 +143,11 @@ def test_a_kernel_is_built_once_and_kept(pair, run, tmp_path, monkeypatch):
     library.write_bytes(start)
     with pytest.warns(RuntimeWarning, match="no C.. compiler"):  # It is not loaded, but rebuilt.
         assert_same_features("ssim", inputs(make("ssim")))
+
+
+def test_an_option_that_this_torch_lacks_is_left_out():
+    known = {"cpp.dynamic_threads": True, "realize_reads_threshold": 9}
+    assert kernel_build.known_options(known | {"of_another_release": 1}) == known
 
 
 @pytest.mark.skipif(not os.environ.get("TORCHVQA_BUILD"), reason="slow; run make test-kernels")

@@ -53,7 +53,7 @@ def trace(function: Callable[..., Any], inputs: int) -> ExportedProgram:
 @torch.no_grad()
 def build(function: partial[Any], inputs: int, path: Path) -> None:
     """Write the function as a shared library."""
-    options = dict(_OPTIONS)
+    options = known_options(_OPTIONS)
     if hasattr(function.func, "is_narrow") and torch.backends.cpu.get_cpu_capability() == "AVX512":
         options["cpp.simdlen"] = 256
     package = torch._inductor.aoti_compile_and_package(
@@ -65,6 +65,12 @@ def build(function: partial[Any], inputs: int, path: Path) -> None:
         (library,) = (name for name in archive.namelist() if name.endswith((".so", ".pyd")))
         path.write_bytes(archive.read(library))
     _check(Kernel(path), function, inputs)
+
+
+def known_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that this release of torch has. It would refuse the others, and they only tune."""
+    known = import_module("torch._inductor.config").get_config_copy()
+    return {name: value for name, value in options.items() if name in known}
 
 
 def _check(kernel: Kernel, function: Callable[..., Any], inputs: int) -> None:
