@@ -19,6 +19,16 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="no public data; set T
 _scene = cache(moving_scene)
 
 
+@cache
+def can_fake_cuda():
+    """Fake CUDA tensors need the CUDA build of torch, and in old releases a driver as well."""
+    try:
+        with torch._subclasses.FakeTensorMode():
+            return torch.empty(2, 2, device="cuda")[:, :1].is_cuda
+    except (AssertionError, RuntimeError):
+        return False
+
+
 def scene(frames=5, height=192, width=256, *, seed=0, rgb=False):
     video = _scene(frames, height, width, seed=seed)
     return video.clone() if rgb else to_luma(video)
@@ -51,7 +61,11 @@ def store(path, arrays, layout, *, codec="ffv1", full_range=None, turn=None, rat
     frames = [av.VideoFrame.from_ndarray(array, format=layout) for array in arrays]
     with av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, Fraction(rate))
-        stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, layout
+        stream.codec_context.width, stream.codec_context.height, stream.codec_context.pix_fmt = (
+            frames[0].width,
+            frames[0].height,
+            layout,
+        )
         if full_range is not None:
             stream.codec_context.color_range = 2 if full_range else 1
         if turn is not None:

@@ -164,9 +164,12 @@ def test_numbered_images_in_natural_order(tmp_path):
 def test_streams_and_cover_art(tmp_path):
     with av.open(tmp_path / "a.mp4", "w") as container:
         streams = [container.add_stream(codec, 25) for codec in ("png", "libx264", "libx264")]
-        streams[0].disposition, streams[0].pix_fmt = av.stream.Disposition.attached_pic, "gray"
+        streams[0].disposition, streams[0].codec_context.pix_fmt = (
+            av.stream.Disposition.attached_pic,
+            "gray",
+        )
         for stream, width in zip(streams, (32, 48, 64), strict=True):
-            stream.width, stream.height = width, 32
+            stream.codec_context.width, stream.codec_context.height = width, 32
         for stream, count in zip(streams, (1, 2, 3), strict=True):
             for frame in [av.VideoFrame.from_ndarray(y, "gray") for y in LUMA[:count]] + [None]:
                 container.mux(stream.encode(frame))
@@ -186,7 +189,7 @@ def test_streams_and_cover_art(tmp_path):
 def test_hdr_and_interlaced_video_are_scored_with_a_warning(tmp_path, options, words):
     with av.open(tmp_path / "a.mp4", "w") as container:
         stream = container.add_stream("libx264", 25, options=options)
-        stream.width, stream.height = 96, 64
+        stream.codec_context.width, stream.codec_context.height = 96, 64
         for frame in [av.VideoFrame.from_ndarray(y, "gray") for y in LUMA] + [None]:
             container.mux(stream.encode(frame))
     result = score(tmp_path / "a.mp4")
@@ -270,3 +273,15 @@ def test_huge_frames_are_refused_from_their_header(tmp_path, name):
         VideoError, match=r"frames of \d+×\d+ are too large; the limit is 8192×8192"
     ):
         torchvqa.score(tmp_path / name)
+
+
+def test_tags_that_are_not_utf_8(tmp_path):
+    with av.open(tmp_path / "a.mkv", "w") as container:
+        stream = container.add_stream("ffv1", 25)
+        stream.codec_context.width, stream.codec_context.height = 96, 64
+        container.metadata["title"] = stream.metadata["title"] = "cafe noir"
+        for frame in (av.VideoFrame.from_ndarray(LUMA[0], "gray"), None):
+            container.mux(stream.encode(frame))
+    latin = (tmp_path / "a.mkv").read_bytes().replace(b"cafe noir", b"caf\xe9 noir")
+    (tmp_path / "a.mkv").write_bytes(latin)
+    assert read_video(tmp_path / "a.mkv").shape == (1, 1, 64, 96)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchvqa.synth.autoregressive import NoiseModel, Preset
 from torchvqa.video.encoding import Codec, Encoding, peek, write_pictures
+from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.source import PathLike, VideoSource
 from torchvqa.video.transmission import IS_SLICE, transmit
 from torchvqa.video.yuv import Picture, pictures_of
@@ -76,6 +77,7 @@ class Damage:
         return model.with_std(self.noise)
 
 
+@freeing_codecs()
 def distort(video: Tensor, damage: Damage) -> Tensor:
     """Damage a ``(T, C, H, W)`` clip, or each clip of a batch with the next seed.
 
@@ -98,6 +100,7 @@ def distort(video: Tensor, damage: Damage) -> Tensor:
     return torch.stack(frames).to(video.device)
 
 
+@freeing_codecs()
 def distort_file(
     source: PathLike,
     destination: PathLike,

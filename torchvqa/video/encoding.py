@@ -15,10 +15,14 @@ from av.video.stream import VideoStream
 from torch import Tensor
 
 from torchvqa.files import staged
+from torchvqa.ops.locks import ForkSafeLock
+from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.source import PathLike
 from torchvqa.video.yuv import Picture
 
 Codec = Literal["h264", "h265", "mpeg2", "vp9", "av1", "lossless"]
+
+_ENVIRONMENT = ForkSafeLock()
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,6 @@ class Encoding:
                 f"{self.codec} needs an even width and height of at least {encoder.least_side}, "
                 f"got {width}×{height}"
             )
-        os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 has no other way to stop its banner.
         level = encoder.default if self.level is None else self.level
         context.options = {key: text.format(level=level) for key, text in encoder.options.items()}
         if self.bitrate is not None:
@@ -149,6 +152,7 @@ def write_video(
     write_pictures(path, map(Picture.from_tensor, video), Encoding(codec, level), rate)
 
 
+@freeing_codecs()
 def write_pictures(
     path: PathLike, pictures: Iterable[Picture], encoding: Encoding, rate: Fraction
 ) -> None:
@@ -158,7 +162,7 @@ def write_pictures(
         with staged(path) as temporary, av.open(f"file:{temporary}", "w") as container:
             stream = cast(VideoStream, container.add_stream(ENCODERS[encoding.codec].library, rate))
             encoding.configure(stream.codec_context, first, rate)
-            with keeping_priority():
+            with opening_encoder(encoding):
                 container.start_encoding()
             for index, picture in enumerate(pictures):
                 container.mux(stream.encode(picture.to_frame(index, rate)))
@@ -168,11 +172,35 @@ def write_pictures(
 
 
 @contextmanager
-def keeping_priority() -> Iterator[None]:
-    """Open an encoder in this block.
+def opening_encoder(encoding: Encoding) -> Iterator[None]:
+    """Open an encoder in this block, so that SVT-AV1 leaves the process as it was."""
+    if encoding.codec != "av1":
+        yield
+        return
+    with _without_banner(), _keeping_priority():
+        yield
 
-    For root, SVT-AV1 gives the calling thread real-time priority and leaves it so. Later threads
-    and child processes inherit it, and one that spins while it waits can then starve the others.
+
+@contextmanager
+def _without_banner() -> Iterator[None]:
+    """SVT-AV1 prints its settings unless an environment variable, read as it opens, says not to."""
+    with _ENVIRONMENT:
+        if "SVT_LOG" in os.environ:
+            yield
+            return
+        os.environ["SVT_LOG"] = "1"
+        try:
+            yield
+        finally:
+            del os.environ["SVT_LOG"]
+
+
+@contextmanager
+def _keeping_priority() -> Iterator[None]:
+    """For root, SVT-AV1 gives the calling thread real-time priority and leaves it so.
+
+    Later threads and child processes inherit it, and one that spins while it waits can then starve
+    the others.
     """
     if not hasattr(os, "sched_getscheduler"):
         yield

@@ -10,8 +10,10 @@ from tempfile import TemporaryDirectory
 
 import av
 from av.filter import Graph
+from av.filter.context import FilterContext
 
 from torchvqa.video.encoding import peek
+from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.yuv import Picture
 
 _LEAST_SIDE = 32
@@ -42,12 +44,15 @@ def frame_vmaf(
             "n_threads": str(threads),
             "model": model,
         }
-        _run(zip(scaled, reference, strict=False), first.size, options)
-        # The log is written when the graph is freed, and the graph is part of a reference cycle.
-        gc.collect()
+        try:
+            _run(zip(scaled, reference, strict=False), first.size, options)
+        finally:
+            # Freeing the graph writes the log and ends its threads. It is in a reference cycle.
+            gc.collect()
         return [frame["metrics"]["vmaf"] for frame in json.loads(log.read_text())["frames"]]
 
 
+@freeing_codecs()
 def _run(
     pairs: Iterable[tuple[Picture, Picture]], size: tuple[int, int], options: dict[str, str]
 ) -> None:
@@ -62,15 +67,16 @@ def _run(
     vmaf.link_to(sink)
     graph.configure()
 
-    def drain() -> None:
-        with suppress(av.BlockingIOError, av.EOFError):
-            while True:
-                sink.pull()
-
     for index, pair in enumerate(pairs):
         for buffer, picture in zip(inputs, pair, strict=True):
             buffer.push(picture.to_frame(index))
-        drain()
+        _drain(sink)
     for buffer in inputs:
         buffer.push(None)
-    drain()
+    _drain(sink)
+
+
+def _drain(sink: FilterContext) -> None:
+    with suppress(av.BlockingIOError, av.EOFError):
+        while True:
+            sink.pull()

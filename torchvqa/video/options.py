@@ -8,6 +8,8 @@ import av
 
 from torchvqa.video.hardware import check_hwaccel
 
+MOST_PIXELS = 8192 * 8192  # In one frame. A larger one is refused before it is allocated.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:

@@ -8,8 +8,8 @@ import av
 
 from torchvqa.errors import VideoError
 from torchvqa.video.alignment import ShiftWatch, offset_of_pictures
-from torchvqa.video.containers import can_reopen
 from torchvqa.video.options import Reading
+from torchvqa.video.pipes import can_reopen
 from torchvqa.video.sound import offset_of_sound
 from torchvqa.video.source import VideoSource
 

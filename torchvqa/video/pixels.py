@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import av
 import numpy as np
@@ -147,7 +148,7 @@ def with_chroma(frame: av.VideoFrame) -> av.VideoFrame:
         return frame
     deep = frame.format.components[0].bits > 8
     full = ColorRange.JPEG  # The same range on both sides leaves the codes alone.
-    result = VideoReformatter().reformat(
+    result = converted(
         frame,
         format="yuv444p16le" if deep else "yuv444p",
         src_color_range=full,
@@ -155,6 +156,15 @@ def with_chroma(frame: av.VideoFrame) -> av.VideoFrame:
     )
     result.color_range = ColorRange.MPEG
     return result
+
+
+def converted(frame: av.VideoFrame, **options: Any) -> av.VideoFrame:
+    """``frame.reformat`` on this thread alone.
+
+    PyAV's own method keeps a scaler, with its threads, for the next call. In a forked child that
+    call would wait for threads that no longer exist.
+    """
+    return VideoReformatter().reformat(frame, threads=1, **options)
 
 
 def color_range(full: bool) -> ColorRange:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchvqa.errors import VideoError, needs_extra
 from torchvqa.video.containers import open_container
+from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.source import VideoSource
 
 _SECONDS = 60  # Heard at the start of each file.
@@ -57,16 +58,7 @@ def _track(source: VideoSource) -> tuple[Tensor, float]:
     missing = VideoError(f"{source.path}: there is no sound to align by; try --align video")
     if source.rate is None:
         raise missing
-    pieces: list[np.ndarray] = []
-    start, rate, length = 0.0, _RATE, 0
-    with open_container(source.path) as container, suppress(av.FFmpegError, ValueError):
-        mixer = av.AudioResampler("flt", "mono")
-        for frame in container.decode(audio=0) if container.streams.audio else ():
-            if not pieces:
-                start, rate = frame.time or 0.0, frame.sample_rate
-            pieces += [mixed.to_ndarray()[0] for mixed in mixer.resample(frame)]
-            if (length := length + frame.samples) > _SECONDS * rate:
-                break
+    pieces, start, rate = _opening(source.path)
     if not pieces:
         raise missing
     signal = torch.from_numpy(np.concatenate(pieces)).nan_to_num()
@@ -74,3 +66,27 @@ def _track(source: VideoSource) -> tuple[Tensor, float]:
     if not changes.square().sum() > 1e-9:
         raise missing
     return changes, start - (source.first.time or 0.0)
+
+
+@freeing_codecs()
+def _opening(path: str) -> tuple[list[np.ndarray], float, int]:
+    """The first minute of the first track as pieces of mono, its start time and its sample rate."""
+    pieces: list[np.ndarray] = []
+    start, rate, length = 0.0, _RATE, 0
+    with open_container(path) as container, suppress(av.FFmpegError, ValueError):
+        for frame in container.decode(audio=0) if container.streams.audio else ():
+            if not pieces:
+                start, rate = frame.time or 0.0, frame.sample_rate
+            if frame.sample_rate != rate or length > _SECONDS * rate:
+                break
+            pieces.append(_mono(frame))
+            length += frame.samples
+    return pieces, start, rate
+
+
+def _mono(frame: av.AudioFrame) -> np.ndarray:
+    """Mixed here, since PyAV's resampler keeps its threads until the garbage collector runs."""
+    samples = frame.to_ndarray()
+    channels = samples if frame.format.is_planar else samples.reshape(frame.samples, -1).T
+    peak = 1 if samples.dtype.kind == "f" else 2 ** (frame.format.bits - 1)
+    return channels.mean(0, dtype=np.float32) / np.float32(peak)

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -13,12 +14,16 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
-from torchvqa.video.containers import is_standard_input, open_container, undecodable, video_stream
+from torchvqa.video.containers import naming_faults, open_container, undecodable, video_stream
+from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Reading
+from torchvqa.video.pipes import SniffedInput, can_reopen, is_descriptor
 from torchvqa.video.raw import RAW_SUFFIXES, RawLayout, raw_layout
 from torchvqa.video.sequences import has_gaps, sequence_files
 
 PathLike = str | os.PathLike[str]
+
+_Frames = Generator[av.VideoFrame, None, None]
 
 _STATES_DURATION = ("matroska", "mov")
 _ELEMENTARY = ("h264", "hevc", "obu", "av1")
@@ -26,6 +31,8 @@ _ELEMENTARY = ("h264", "hevc", "obu", "av1")
 
 class VideoSource:
     """The frames of a local file, an image sequence or standard input (``-``), to be iterated once.
+
+    Use it as a context manager. Leaving the block frees the file, the decoder and its threads.
 
     Attributes:
         first: The first frame, which sets the size and the pixel format.
@@ -44,16 +51,18 @@ class VideoSource:
         self.damaged = self.interlaced = False
         self.decoded = 0
         self.notes: list[str] = []
-        self._container: InputContainer | None = None
+        self._opened = ExitStack()
         self._raw: RawLayout | None = None
         try:
             images = self._images()
             self._frames = self._of_images(images) if images else self._of_file()
+            self._opened.enter_context(closing(self._frames))
             first = next(self._frames, None)
             if first is None:
                 raise undecodable(self.path, f"no frame could be decoded{self._raw_advice()}")
-        except BaseException:
+        except BaseException as error:
             self.close()
+            drop_locals(error)
             raise
         self.first = first
 
@@ -85,12 +94,13 @@ class VideoSource:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self.close()
+        drop_locals(error)
 
     def close(self) -> None:
-        if self._container is not None:
-            self._container.close()
+        # Only the generator of frames refers to the decoder, so closing it frees that too.
+        self._opened.close()
 
     def _images(self) -> list[Path]:
         try:
@@ -100,7 +110,7 @@ class VideoSource:
         except ValueError as error:
             raise VideoError(f"{self.path}: no such file") from error
 
-    def _of_images(self, images: list[Path]) -> Iterator[av.VideoFrame]:
+    def _of_images(self, images: list[Path]) -> _Frames:
         self.rate = _as_rate(self._reading.fps)
         self.pixel_aspect = 1.0
         self.expected_frames: int | None = len(images)
@@ -122,21 +132,27 @@ class VideoSource:
             self.decoded += 1
             yield source.first
 
-    def _of_file(self) -> Iterator[av.VideoFrame]:
-        reading, path = self._reading, Path(self.path)
-        piped = is_standard_input(self.path)
-        if (piped and reading.size) or (
-            path.suffix.lower() in RAW_SUFFIXES and _is_headerless(path)
-        ):
-            self._raw = raw_layout(self.path, reading)
-        self._container = container = open_container(self.path, self._raw, reading.hwaccel)
+    def _open(self) -> InputContainer:
+        """A header always wins. With none, a raw suffix or a pipe's size means raw video."""
+        name, reading, pipe = self.path, self._reading, None
+        with naming_faults(name):
+            is_piped = not can_reopen(name) or is_descriptor(name)
+            if Path(name).suffix.lower() in RAW_SUFFIXES or (is_piped and reading.size):
+                sniffed = self._opened.enter_context(closing(SniffedInput(name)))
+                self._raw = raw_layout(name, reading) if sniffed.is_headerless else None
+                pipe = sniffed if is_piped else None
+        return self._opened.enter_context(open_container(name, self._raw, reading.hwaccel, pipe))
+
+    def _of_file(self) -> _Frames:
+        reading, container = self._reading, self._open()
         stream = video_stream(container, self.path, reading.stream)
         if reading.hwaccel and not stream.codec_context.is_hwaccel:
             self.notes.append(
                 f"it was decoded in software: no {reading.hwaccel} device here decodes "
                 f"{stream.codec_context.name}"
             )
-        self.rate = stream.guessed_rate or stream.average_rate
+        stated = stream.guessed_rate or stream.average_rate
+        self.rate = Fraction(stated.numerator, stated.denominator) if stated else None
         form = container.format.name
         if self._raw or form.endswith("_pipe") or form == "image2":
             self.rate = _as_rate(self._raw.fps if self._raw else reading.fps)
@@ -144,7 +160,7 @@ class VideoSource:
             self.rate = None
         self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
         self.expected_frames = stream.frames or None
-        stream.thread_type = "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         for packet in self._packets(container, stream):
             try:
                 frames = stream.codec_context.decode(packet)
@@ -168,7 +184,7 @@ class VideoSource:
                 if packet.pts is not None and packet.time_base:
                     end = (packet.pts + (packet.duration or 0)) * float(packet.time_base)
                     end_time = max(end_time, end)
-                if packet.stream.index == stream.index and packet.size:
+                if packet.stream_index == stream.index and packet.size:
                     end_byte = (packet.pos or 0) + packet.size
                     if packet.is_corrupt:
                         self._note_damage()
@@ -205,14 +221,3 @@ class VideoSource:
 
 def _as_rate(fps: float | None) -> Fraction | None:
     return None if fps is None else Fraction(fps).limit_denominator(1001)
-
-
-def _is_headerless(path: Path) -> bool:
-    """False also for a file that cannot be read, whose error then comes from opening it."""
-    try:
-        if not path.is_file():
-            return path.is_fifo()
-        with path.open("rb") as file:
-            return file.read(9) not in (b"YUV4MPEG2", b"")
-    except OSError:
-        return False

@@ -4,12 +4,13 @@ import random
 import re
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
+from itertools import chain
 from typing import cast
 
 import av
 from av.video.codeccontext import VideoCodecContext
 
-from torchvqa.video.encoding import ENCODERS, Encoding, keeping_priority, peek
+from torchvqa.video.encoding import ENCODERS, Encoding, opening_encoder, peek
 from torchvqa.video.orientation import Orientation
 from torchvqa.video.yuv import Picture
 
@@ -47,37 +48,35 @@ def transmit(
         encoder.max_b_frames = 0
         if encoding.codec == "h264":  # MPEG-2 slices never span rows anyway.
             encoder.options |= {"x264-params": f"slice-max-mbs={-(-width // 16)}"}
-    with keeping_priority():
+    with opening_encoder(encoding):
         encoder.open()
     decoder = cast(
         VideoCodecContext, av.CodecContext.create(_DECODERS.get(encoding.codec, "h264"), "r")
     )
     decoder.thread_count = 1  # Concealment is only repeatable on one thread.
 
-    def packets() -> Iterator[bytes]:
-        for index, picture in enumerate(pictures):
-            yield from map(
-                bytes, encoder.encode(picture.fitted((width, height)).to_frame(index, rate))
-            )
-        yield from map(bytes, encoder.encode(None))
-
-    def received() -> Iterator["av.Packet[av.stream.Stream] | None"]:
-        chance = random.Random(seed)
-        for index, data in enumerate(packets()):
-            kept = (
-                _drop_slices(data, IS_SLICE[encoding.codec], loss, chance)
-                if loss and index
-                else data
-            )
-            # A packet made from bytes lacks the zeroed padding that decoders may read into.
-            packet = av.Packet(len(kept))
-            packet.update(kept)
-            yield packet
-        yield None
-
-    for packet in received():
+    frames = (p.fitted((width, height)).to_frame(i, rate) for i, p in enumerate(pictures))
+    for packet in _received(_sent(encoder, frames), encoding.codec, loss, seed):
         for frame in decoder.decode(packet):
             yield Picture.from_frame(frame, Orientation()).fitted(first.size, matrix=first.matrix)
+
+
+def _sent(encoder: VideoCodecContext, frames: Iterable[av.VideoFrame]) -> Iterator[bytes]:
+    for frame in chain(frames, [None]):
+        yield from map(bytes, encoder.encode(frame))
+
+
+def _received(
+    sent: Iterable[bytes], codec: str, loss: float | None, seed: int
+) -> Iterator["av.Packet[av.stream.Stream] | None"]:
+    chance = random.Random(seed)
+    for index, data in enumerate(sent):
+        kept = _drop_slices(data, IS_SLICE[codec], loss, chance) if loss and index else data
+        # A packet made from bytes lacks the zeroed padding that decoders may read into.
+        packet = av.Packet(len(kept))
+        packet.update(kept)
+        yield packet
+    yield None
 
 
 def _drop_slices(

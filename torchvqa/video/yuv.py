@@ -18,6 +18,7 @@ from torchvqa.video.orientation import Orientation
 from torchvqa.video.pixels import (
     SCALER,
     color_range,
+    converted,
     is_full_range,
     is_rgb,
     plane_array,
@@ -61,7 +62,8 @@ class Picture:
     def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:
         matrix = _BT709_TAG if is_rgb(frame) else frame.colorspace
         if frame.format.name != "yuv420p" or is_full_range(frame):
-            frame = with_chroma(frame).reformat(
+            frame = converted(
+                with_chroma(frame),
                 format="yuv420p",
                 dst_colorspace=Colorspace.ITU709 if is_rgb(frame) else None,
                 interpolation=SCALER,
@@ -108,7 +110,7 @@ class Picture:
         """Scaled bicubically to ``(width, height)``."""
         if size == self.size:
             return self
-        scaled = self.to_frame().reformat(*size, interpolation=SCALER, threads=1)
+        scaled = converted(self.to_frame(), width=size[0], height=size[1], interpolation=SCALER)
         y, u, v = (plane_array(plane, _BYTE).copy() for plane in scaled.planes)
         return type(self)(y, u, v, self.matrix)
 
