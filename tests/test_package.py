@@ -2,6 +2,7 @@
 
 import ast
 import os
+import platform
 import subprocess
 import sys
 import zipfile
@@ -62,3 +63,16 @@ torchvqa.cli.app(["demo"])
     output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert output.startswith(str(tmp_path / "site"))
     assert "correlated_noise_4.mp4" in output
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="about glibc's allocator")
+def test_the_hosts_freed_memory_still_goes_back_to_the_system():
+    program = """
+import psutil, torch, torchvqa
+metrics = [torchvqa.create(name) for name in torchvqa.list_metrics()]
+before = psutil.Process().memory_info().rss
+blocks = [(torch.ones(4_000_000), torch.ones(20_000)) for _ in range(30)]
+blocks = [small for _, small in blocks]
+print(psutil.Process().memory_info().rss - before)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) < 50e6  # Of 480 MB.

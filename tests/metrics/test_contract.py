@@ -9,7 +9,7 @@ from torch._subclasses import FakeTensorMode
 from torch.testing import assert_close
 
 import torchvqa
-from tests.material import inputs
+from tests.material import can_fake_cuda, inputs
 from torchvqa.metrics import Stream, base
 
 
@@ -113,7 +113,7 @@ def test_memory_layout_does_not_matter_and_input_is_left_alone(metric):
 
 def test_state_dict_and_copies_round_trip(metric):
     videos = inputs(metric)
-    other = torchvqa.create(metric.name)
+    other = torchvqa.create(metric.name, trainable=True)
     for tensor in other.state_dict().values():
         tensor.zero_()
     other.load_state_dict(metric.state_dict())
@@ -150,8 +150,8 @@ def test_misuse_is_named(metric):
 @pytest.mark.parametrize("device", ["meta", "cuda"])
 def test_no_stray_cpu_tensor_or_host_sync(metric, device):
     """Neither kind of tensor has values, so reading one, or a data-dependent shape, raises."""
-    if device == "cuda" and not torch.backends.cuda.is_built():
-        pytest.skip("fake CUDA tensors need the CUDA build of torch")
+    if device == "cuda" and not can_fake_cuda():
+        pytest.skip("this torch cannot fake CUDA tensors here")
     shapes = [video.shape for video in inputs(metric, rgb=True)]
     with FakeTensorMode(allow_non_fake_inputs=True) if device == "cuda" else nullcontext():
         metric.to(device)

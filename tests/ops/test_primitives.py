@@ -11,7 +11,6 @@ from torchvqa.ops.blocks import gather_patches
 from torchvqa.ops.filtering import SeparableFilter, halve
 from torchvqa.ops.noise_floor import noise_floor, white_spread
 from torchvqa.ops.pooling import masked_quantile
-from torchvqa.ops.precision import full_precision
 from torchvqa.ops.spectra import RingDFT
 
 
@@ -76,11 +75,3 @@ def test_the_noise_floor_is_unbiased_and_ignores_loud_blocks(spoilt):
         spread=white_spread(76),
     )
     assert float(spectrum.mean()) == pytest.approx(truth.mean(), rel=0.03)
-
-
-def test_full_precision_suspends_and_restores_the_matmul_shortcut(request):
-    request.addfinalizer(lambda: setattr(torch.backends.mkldnn.matmul, "fp32_precision", "none"))
-    torch.backends.mkldnn.matmul.fp32_precision = "bf16"
-    with full_precision(torch.device("cpu")):
-        assert torch.backends.mkldnn.matmul.fp32_precision == "ieee"
-    assert torch.backends.mkldnn.matmul.fp32_precision == "bf16"

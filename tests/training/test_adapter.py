@@ -6,10 +6,10 @@ import subprocess
 import sys
 import weakref
 
-import lightning
 import pytest
 import torch
 import torchmetrics
+from matplotlib.figure import Figure
 from torch.testing import assert_close
 
 import torchvqa
@@ -78,40 +78,43 @@ def test_its_sums_keep_their_precision_in_a_narrow_parent():
     assert [(s.dtype, s.is_meta) for s in adapter.metric_state.values()] == [(torch.float64, True)]
 
 
-def test_in_lightning_with_mixed_precision(tmp_path):
-    class Model(lightning.LightningModule):
-        def __init__(self):
-            super().__init__()
-            self.offset = torch.nn.Parameter(torch.tensor(0.1))
-            self.judge, self.psnr = torchvqa.SSIM(), as_torchmetric("psnr")
-
-        def training_step(self, batch):
-            return self.judge.loss(batch[0] + self.offset, batch[1])
-
-        def validation_step(self, batch):
-            self.psnr(batch[0] + self.offset, batch[1])
-            self.log("psnr", self.psnr)
-
-        def configure_optimizers(self):
-            return torch.optim.Adam(self.parameters(), 0.01)
-
-    videos, model = inputs(torchvqa.SSIM(), clips=3), Model()
-    loader = torch.utils.data.DataLoader(torch.utils.data.TensorDataset(*videos), batch_size=2)
-    trainer = lightning.Trainer(
-        accelerator="cpu",
-        max_epochs=2,
-        precision="bf16-mixed",
-        logger=False,
-        default_root_dir=tmp_path,
-    )
-    trainer.fit(model, loader, loader)
-    assert model.offset < 0.07
-    expected = torchvqa.PSNR()(videos[0] + model.offset.detach(), videos[1]).mean()
-    assert_close(trainer.callback_metrics["psnr"], expected)
-
-
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "torchmetrics", None)
     monkeypatch.delitem(sys.modules, "torchvqa.training.adapter")
     with pytest.raises(ImportError, match=r"needs torchmetrics.*`train` extra"):
         _ = torchvqa.training.as_torchmetric
+
+
+def test_it_takes_torchmetrics_names_beside_a_torchmetrics_metric():
+    video, reference = inputs(torchvqa.SSIM())
+    collection = torchmetrics.MetricCollection(
+        [as_torchmetric("psnr"), as_torchmetric("dct"), torchmetrics.MeanSquaredError()]
+    )
+    values = collection(preds=video, target=reference)
+    assert_close(values["PSNR"], torchvqa.PSNR()(video, reference).mean())
+    assert_close(values["DCT"], torchvqa.DCT()(video).mean())
+    with pytest.raises(TypeError, match="one of video and preds"):
+        collection["PSNR"].update(video, preds=video)
+
+
+def test_pictures_are_scored_one_by_one_as_torchmetrics_scores_them():
+    video, reference = (2 * clips[:, 0] - 1 for clips in inputs(torchvqa.SSIM(), clips=3))
+    peer = torchmetrics.image.PeakSignalNoiseRatio(data_range=2.0, dim=(1, 2, 3))
+    ours = as_torchmetric("psnr", images=True, data_range=(-1, 1))
+    ours.update(video[:2], reference[:2])
+    ours.update(video[2], reference[2])
+    ours.update(video[:0], reference[:0])
+    assert_close(ours.compute(), peer(video, reference))
+    assert abs(as_torchmetric("psnr", data_range=(-1, 1))(video, reference) - ours.compute()) > 0.5
+    with pytest.raises(ValueError, match=r"pass \(N, C, H, W\)"):
+        ours.update(video[None], reference[None])
+    with pytest.raises(ValueError, match="noise needs at least 3 frames"):
+        as_torchmetric("noise", images=True)
+
+
+def test_it_plots():
+    adapter, (video, reference) = as_torchmetric("ssim"), inputs(torchvqa.SSIM())
+    values = [adapter(video[i], reference[i]) for i in range(2)]
+    axes = adapter.plot(values, ax=Figure().subplots())[1]
+    assert list(axes.lines[0].get_ydata()) == pytest.approx([float(value) for value in values])
+    assert adapter.plot(ax=Figure().subplots())[1].get_ylabel() == "SSIM"

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchvqa.camera.fields import Box, Field, Pair
 from torchvqa.ops.power_spectrum import frequencies, power_spectrum
+from torchvqa.ops.precision import matmul
 
 # In cycles across the region. Another maker's chart may lack the largest discs.
 _OWN_BAND, _OTHER_BAND = (4, 10), (14, 35)
@@ -31,7 +32,9 @@ def relative_contrast(
     # Motion spares only what does not change along it. The factor evens out the power law.
     smear = (down * velocity[0] + across * velocity[1]).abs()[band] * _LONGEST_EXPOSURE
     weights = torch.softmax(-((smear / 0.25).square()), 0) * cycles[band].square()
-    seen, known = (power_spectrum(planes)[..., band] @ weights for planes in (regions, ideal))
+    seen, known = (
+        matmul(power_spectrum(planes)[..., band], weights) for planes in (regions, ideal)
+    )
     return math.sqrt(seen.mean() / known)
 
 

@@ -39,7 +39,7 @@ def align_sources(features: Values, scores: Values, sources: Values) -> SourceAl
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise ValueError("the features or the scores hold NaN or infinity")
     groups = group_numbers(sources, len(y))
-    weights = np.linalg.lstsq(x - x.mean(0), y - y.mean())[0]
+    weights = np.linalg.lstsq(x - x.mean(0), y - y.mean(), rcond=None)[0]
     linear = x @ weights
     scales, offsets = np.full((2, groups.max() + 1), np.nan)
     aligned = np.empty_like(y)
@@ -123,8 +123,8 @@ class LocalAlignment(Head):
         scales, offsets = local.scales[known], local.offsets[known]
         contents = (np.bincount(groups, content) / np.bincount(groups))[known]
         terms = min(4, len(np.unique(contents.round(6))))
-        a0, a1 = np.linalg.lstsq(polynomial.polyvander(scales, 1), offsets)[0]
-        cubic = np.linalg.lstsq(polynomial.polyvander(contents, terms - 1), scales)[0]
+        a0, a1 = np.linalg.lstsq(polynomial.polyvander(scales, 1), offsets, rcond=None)[0]
+        cubic = np.linalg.lstsq(polynomial.polyvander(contents, terms - 1), scales, rcond=None)[0]
         powers = polynomial.polyvander(content, terms - 1)
 
         # The weights' sum and the logistic's width both just rescale the cubic. Here the sum is

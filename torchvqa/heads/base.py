@@ -8,7 +8,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from torchvqa.ops.precision import PreciseModule, full_precision
+from torchvqa.ops.modules import StableModule
+from torchvqa.ops.precision import without_autocast
 
 Values = Tensor | ArrayLike
 
@@ -32,7 +33,7 @@ class Provenance:
     higher_is_better: bool = True
 
 
-class Head(PreciseModule):
+class Head(StableModule):
     """Maps ``(N, n_features)`` to ``(N,)``, once fitted or loaded.
 
     Features and targets are standardised inside. The parameters do not require gradients until
@@ -74,7 +75,7 @@ class Head(PreciseModule):
         x = x[:, None] if self.n_features == 1 and x.ndim == 1 else x
         if x.ndim == 0 or x.shape[-1] != self.n_features:
             raise ValueError(f"expected (N, {self.n_features}) features, got {tuple(x.shape)}")
-        with full_precision(x.device):
+        with without_autocast(x.device):
             centre, spread = self.target.to(x)
             return self._predict((x - self.mean.to(x)) / self.scale.to(x)) * spread + centre
 

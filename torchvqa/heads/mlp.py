@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.heads.base import Head, frozen_parameter
+from torchvqa.ops.precision import matmul
 
 _FOLDS = 5
 _DECAYS = tuple(30 / 3**i for i in range(11))
@@ -120,8 +121,8 @@ class _Networks:
                 * residuals[..., None]
                 * self._outer[:, None, :-1]
             )
-            self._inner.grad = self._x.T @ slopes + decay * self._inner
-            by_unit = (residuals[:, None] @ units)[:, 0] + decay * self._outer[:, :-1]
+            self._inner.grad = matmul(self._x.T, slopes) + decay * self._inner
+            by_unit = matmul(residuals[:, None], units)[:, 0] + decay * self._outer[:, :-1]
             self._outer.grad = torch.cat([by_unit, residuals.sum(1, keepdim=True)], dim=1)
             penalty = self._inner.square().sum() + self._outer[:, :-1].square().sum()
             return error + decay * penalty / 2
@@ -133,5 +134,7 @@ class _Networks:
             solver.step(objective)
 
     def _forward(self) -> tuple[Tensor, Tensor]:
-        units = torch.tanh(self._x @ self._inner / self._gain) * self._gain
-        return units, (units @ self._outer[:, :-1, None])[..., 0] + self._outer[:, -1:] - self._y
+        units = torch.tanh(matmul(self._x, self._inner) / self._gain) * self._gain
+        return units, matmul(units, self._outer[:, :-1, None])[..., 0] + self._outer[
+            :, -1:
+        ] - self._y

@@ -16,6 +16,7 @@ from torchvqa.heads.base import Head, Provenance
 from torchvqa.heads.logistic import Logistic
 from torchvqa.heads.mlp import MLP
 from torchvqa.heads.svr import LinearSVR
+from torchvqa.ops.modules import building_on_cpu
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Head]] = {
@@ -38,6 +39,11 @@ def save_head(head: Head, path: str | os.PathLike[str]) -> None:
 
 def load_head(path: str | os.PathLike[str]) -> Head:
     """Read what `save_head` or ``torchvqa fit`` wrote."""
+    with building_on_cpu() as device:
+        return _load(path).to(device)
+
+
+def _load(path: str | os.PathLike[str]) -> Head:
     if not Path(path).is_file():
         raise FileNotFoundError(f"{path}: no such head file")
     try:

@@ -4,7 +4,9 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, interpolate, linear, pad
+from torch.nn.functional import interpolate, linear, pad
+
+from torchvqa.ops.precision import conv2d, is_reduced
 
 KINDS = ("compression", "noise", "blur", "packet_loss")
 
@@ -17,12 +19,13 @@ class _Conv(nn.Conv2d):
 
     def forward(self, input: Tensor) -> Tensor:
         assert self.bias is not None
-        return conv2d(input, self.weight.to(input), self.bias.to(input), self.stride, self.padding)
+        return conv2d(input, self.weight.to(input), self.bias.to(input), stride=self.stride)
 
 
 class _Linear(nn.Linear):
     def forward(self, input: Tensor) -> Tensor:
-        return linear(input, self.weight.to(input), self.bias.to(input))
+        wide = input.double() if is_reduced("matmul", input) else input
+        return linear(wide, self.weight.to(wide), self.bias.to(wide)).to(input.dtype)
 
 
 def _bordered(features: Tensor) -> Tensor:
@@ -54,9 +57,9 @@ class BlindNetwork(nn.Module):
     @classmethod
     def frozen(cls, state: dict[str, Tensor]) -> Self:
         """With its weights as buffers, which no optimiser can reach."""
-        with torch.random.fork_rng(devices=[]):  # Making a metric must not use up random numbers.
+        with torch.device("meta"):  # Making a metric must not use up random numbers.
             network = cls()
-        network.load_state_dict(state)
+        network.to_empty(device="cpu").load_state_dict(state)
         for module in network.modules():
             for name, weight in list(module.named_parameters(recurse=False)):
                 delattr(module, name)

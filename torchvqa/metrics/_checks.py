@@ -1,10 +1,12 @@
 """Checks of shapes and options, with errors that say what to do. None reads a tensor's values."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 
 from torch import Tensor
+
+DataRange = Sequence[float] | None
 
 
 def as_batch(video: Tensor, role: str) -> Tensor:
@@ -32,6 +34,19 @@ def as_batch(video: Tensor, role: str) -> Tensor:
     if type(video).__module__.startswith("torchvision."):
         video = video.as_subclass(Tensor)  # Or its results could come out as videos.
     return video if video.ndim == 5 else video[None]
+
+
+def checked_range(data_range: DataRange) -> tuple[float, float] | None:
+    """The option ``data_range`` as two floats, or None if it is the usual 0 to 1."""
+    if data_range is None:
+        return None
+    ends: Sequence[object] = data_range if isinstance(data_range, Sequence) else ()
+    numbers = [float(end) for end in ends if isinstance(end, Real) and math.isfinite(end)]
+    if not (len(ends) == len(numbers) == 2 and numbers[0] < numbers[1]):
+        raise ValueError(
+            f"data_range must be (low, high), such as (-1, 1) or (0, 255), got {data_range!r}"
+        )
+    return None if numbers == [0, 1] else (numbers[0], numbers[1])
 
 
 def check_choice(option: str, value: object, allowed: Collection[object]) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_between
+from torchvqa.metrics._checks import DataRange, check_between, checked_range
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Metric
-from torchvqa.ops.color import to_float, to_luma
+from torchvqa.ops.color import to_luma, to_unit_range
 from torchvqa.ops.power_spectrum import noise_spectrum, power_spectrum, resample_spectrum
 from torchvqa.ops.tiling import map_planes
 
@@ -33,17 +33,19 @@ class TextureMetric(Metric):
         *,
         spacing: Sequence[float],
         noise_patch: Tensor | None,
+        data_range: DataRange,
         **options: Any,
     ) -> None:
         if not isinstance(spacing, Sequence) or len(spacing) != 2:
             raise ValueError(f"spacing must be (between rows, between columns), got {spacing!r}")
         for distance in spacing:
             check_between("spacing", distance, 0.25, 4)
-        noise = None if noise_patch is None else _noise_power(noise_patch)
+        noise = None if noise_patch is None else _noise_power(noise_patch, data_range)
         digest = None if noise is None else hashlib.sha256(noise.numpy().tobytes()).hexdigest()
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             spacing=list(spacing),
             noise_patch=digest and f"sha256:{digest}",
             **options,
@@ -62,7 +64,7 @@ class TextureMetric(Metric):
         return (sums - summarise(noise[None])).clamp_min(0)
 
 
-def _noise_power(patch: Tensor) -> Tensor:
+def _noise_power(patch: Tensor, data_range: DataRange) -> Tensor:
     if not isinstance(patch, Tensor) or patch.ndim != 4 or patch.shape[1] not in (1, 3):
         found = tuple(patch.shape) if isinstance(patch, Tensor) else type(patch).__name__
         raise ValueError(f"noise_patch must be a (T, 1 or 3, H, W) tensor, got {found}")
@@ -72,4 +74,5 @@ def _noise_power(patch: Tensor) -> Tensor:
             f"got shape {tuple(patch.shape)}"
         )
     with torch.autocast("cpu", enabled=False):
-        return noise_spectrum(to_luma(to_float(patch.detach().cpu())).float())
+        signal = to_unit_range(patch.detach().cpu(), checked_range(data_range))
+        return noise_spectrum(to_luma(signal).float())

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.heads import LocalAlignment, Provenance
-from torchvqa.metrics._checks import check_choice, check_positive
+from torchvqa.metrics._checks import DataRange, check_choice, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.laplacian import Laplacian
@@ -32,7 +32,8 @@ class Aligned(MinkowskiMetric):
         preset: ``"thesis"`` is Table 5.1, fitted by its author to the IRCCyN/IVC database's MOS.
             With these features it stays near its ceiling of 4.74.
         window_size: As in `Laplacian`, like ``flat_similarity``, ``bin_width`` and ``power``.
-        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> source, video = torch.rand(2, 2, 1, 64, 64)
@@ -54,6 +55,7 @@ class Aligned(MinkowskiMetric):
         flat_similarity: float = 0.95,
         bin_width: float = 1.0,
         power: float = 4.0,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -68,9 +70,14 @@ class Aligned(MinkowskiMetric):
             flat_similarity=flat_similarity,
             bin_width=bin_width,
             power=power,
+            data_range=data_range,
             head=NO_HEAD,
         )
-        super().__init__(_table_5_1() if preset else head, trainable, **model.options)
+        super().__init__(
+            _table_5_1() if preset else head, trainable, data_range=data_range, **model.options
+        )
+        if preset and self.head is not None:
+            self._shipped_weights.add("head", self.head)
         self._model = model
         self._ratio = source_entropy_ratio
         self.needs_reference = source_entropy_ratio is None

@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.metrics._checks import as_batch
+from torchvqa.metrics._checkpoints import ShippedWeights
+from torchvqa.metrics._checks import DataRange, as_batch, checked_range
 from torchvqa.metrics._head_slot import HeadLike, describe_head, head_inputs, resolve_head
 from torchvqa.metrics.spool import Spool
-from torchvqa.ops.color import to_float, to_luma
+from torchvqa.ops.color import to_luma, to_unit_range
 from torchvqa.ops.fusion import fusing
-from torchvqa.ops.precision import PreciseModule, full_precision
+from torchvqa.ops.modules import StableModule
+from torchvqa.ops.precision import without_autocast
 from torchvqa.ops.tiling import is_tiled
 
 Features = dict[str, Tensor]
@@ -31,14 +33,16 @@ class Flow(Protocol):
     def finish(self) -> Features: ...
 
 
-class Metric(PreciseModule):
+class Metric(StableModule):
     """A video quality metric.
 
     Videos are ``(B, T, C, H, W)``, or ``(T, C, H, W)`` for one clip, whose results then have no
     batch axis. ``C`` is 1 (video-range luma) or 3 (RGB); floats span 0 to 1 and ``uint8`` 0 to 255.
 
-    Every metric takes two more arguments. ``head``, a fitted `Head` or its file, replaces the last
-    stage. ``trainable`` lets that head's parameters learn; otherwise they are frozen.
+    Every metric takes three more arguments. ``head``, a fitted `Head` or its file, replaces the
+    last stage. ``trainable`` lets that head's parameters learn; otherwise they are frozen.
+    ``data_range=(low, high)`` says what float tensors span in place of 0 to 1, such as ``(-1, 1)``
+    or ``(0, 255)``. It has no bearing on ``uint8`` tensors or on files.
 
     A subclass sets the attributes and writes `_measure`; it may replace `_pool`, `_score` and
     `_maps`. The rest, streaming included, is written once.
@@ -75,10 +79,21 @@ class Metric(PreciseModule):
     compiled: bool = False
     _in_one_span: bool = False  # Whether a row may depend on frames beyond its window.
     _best: float = 0.0  # The loss is the distance from this score.
+    _needs_values = True
 
-    def __init__(self, head: HeadLike = None, trainable: bool = False, **options: Any) -> None:
+    def __init__(
+        self,
+        head: HeadLike = None,
+        trainable: bool = False,
+        *,
+        data_range: DataRange = None,
+        **options: Any,
+    ) -> None:
         super().__init__()
         self.options = options
+        self._float_range = checked_range(data_range)
+        self._shipped_weights = ShippedWeights()
+        self.register_state_dict_post_hook(_tidy_state)
         self.head = None if head is None else resolve_head(head)
         if self.head is not None:
             self._head_inputs = head_inputs(self.head, self.name, options, self.feature_names)
@@ -125,7 +140,7 @@ class Metric(PreciseModule):
 
     def pool(self, frames: Features) -> Features:
         """From the result of `frames` to that of `features`."""
-        with full_precision(next(iter(frames.values())).device):
+        with without_autocast(next(iter(frames.values())).device):
             return self._pool(frames)
 
     def predict(self, features: Features) -> Tensor:
@@ -133,7 +148,7 @@ class Metric(PreciseModule):
         if self.head is not None:
             inputs = torch.stack([features[name] for name in self._head_inputs], dim=-1)
             return self.head(inputs[None])[0]
-        with full_precision(next(iter(features.values())).device):
+        with without_autocast(next(iter(features.values())).device):
             return self._score(features)
 
     def curve(self, frames: Features) -> Tensor:
@@ -178,7 +193,12 @@ class Metric(PreciseModule):
         return super().requires_grad_(requires_grad)
 
     def extra_repr(self) -> str:
-        return ", ".join(f"{option}={value!r}" for option, value in self.options.items())
+        shown = self.options | ({"data_range": self._float_range} if self._float_range else {})
+        return ", ".join(f"{option}={value!r}" for option, value in shown.items())
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        self._shipped_weights.fill_in(self, state, prefix)
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def _measure(self, *videos: Tensor) -> Features:
         """Stage one: name to ``(B, T - window + 1)``.
@@ -245,7 +265,7 @@ class Metric(PreciseModule):
         span = frames
         if is_tiled(videos[0]) and not self._in_one_span:
             span = max(self.window, _SPAN_PIXELS // (clips * height * width))
-        with full_precision(videos[0].device), self._kernels():
+        with without_autocast(videos[0].device), self._kernels():
             parts = []
             for start in range(0, frames - self.window + 1, span):
                 cut = slice(start, start + span + self.window - 1)
@@ -257,7 +277,7 @@ class Metric(PreciseModule):
         return fusing() if self.compiled and not torch.compiler.is_compiling() else nullcontext()
 
     def _signals(self, videos: list[Tensor]) -> list[Tensor]:
-        floats = [to_float(video) for video in videos]
+        floats = [to_unit_range(video, self._float_range) for video in videos]
         if floats[0].dtype != floats[-1].dtype:
             floats = [video.double() for video in floats]
         return floats if self.needs_color else [to_luma(video) for video in floats]
@@ -271,3 +291,11 @@ class Metric(PreciseModule):
         broken = ~totals.unfold(1, self.window, 1).sum(-1).isfinite()
         rows = self._measure(*videos)
         return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}
+
+
+def _tidy_state(metric: Metric, state: dict[str, Any], prefix: str, metadata: object) -> None:
+    """Leave shipped weights out, and make the rest contiguous, as safetensors wants them."""
+    metric._shipped_weights.leave_out(metric, state, prefix)
+    for key, value in state.items():
+        if key.startswith(prefix) and isinstance(value, Tensor) and not value.is_contiguous():
+            state[key] = value.contiguous()

@@ -3,7 +3,13 @@
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_between, check_choice, check_count, check_positive
+from torchvqa.metrics._checks import (
+    DataRange,
+    check_between,
+    check_choice,
+    check_count,
+    check_positive,
+)
 from torchvqa.metrics._head_slot import HeadLike, head_inputs, resolve_head
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import NO_HEAD, LearnedMetric
@@ -40,7 +46,8 @@ class Bliinds(LearnedMetric):
         coherency_window: The side of the Gaussian window on the grid of blocks.
         coherency_sigma: Its standard deviation.
         top_share: The share of the largest values that is averaged, rounded up.
-        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``
+            and ``data_range``.
         frame_head: Replaces the shipped head of `frame_scores`.
 
     Example:
@@ -64,6 +71,7 @@ class Bliinds(LearnedMetric):
         coherency_window: int = 5,
         coherency_sigma: float = 0.5,
         top_share: float = 0.1,
+        data_range: DataRange = None,
         head: HeadLike = None,
         frame_head: HeadLike = None,
         trainable: bool = False,
@@ -76,6 +84,7 @@ class Bliinds(LearnedMetric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             motion_block=motion_block,
             search_step=search_step,
             coherency_window=coherency_window,
@@ -91,6 +100,8 @@ class Bliinds(LearnedMetric):
 
         if frame_head is None and head != NO_HEAD:
             frame_head = self._shipped("bliinds_frame", self.options)
+            if frame_head is not None:
+                self._shipped_weights.add("frame_head", frame_head)
         self.frame_head = None if frame_head is None else resolve_head(frame_head)
         if self.frame_head is not None:
             self.frame_head.requires_grad_(trainable)

@@ -10,6 +10,7 @@ from safetensors.torch import load
 from torch import Tensor
 
 from torchvqa.metrics._blind_network import KINDS, BlindNetwork
+from torchvqa.metrics._checks import DataRange
 from torchvqa.metrics._head_slot import WEIGHTS, HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
@@ -30,7 +31,8 @@ class Blind(Metric):
 
     Args:
         weights: A file from ``recipes/blind``, in place of the shipped one.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
             The network itself never learns.
 
     Example:
@@ -51,16 +53,19 @@ class Blind(Metric):
         self,
         *,
         weights: str | os.PathLike[str] | None = None,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
         data = Path(weights or WEIGHTS / "blind.safetensors").read_bytes()
         digest = weights and f"sha256:{hashlib.sha256(data).hexdigest()[:16]}"
-        super().__init__(head, trainable, weights=digest)
+        super().__init__(head, trainable, data_range=data_range, weights=digest)
         try:
             self.network = BlindNetwork.frozen(load(data))
         except (SafetensorError, RuntimeError) as error:
             raise ValueError(f"{weights} does not hold the weights of a blind network") from error
+        if not weights:
+            self._shipped_weights.add("network", self.network)
 
     @property
     def predicts(self) -> str | None:

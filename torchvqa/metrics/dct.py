@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.metrics._checks import check_count, check_positive
+from torchvqa.metrics._checks import DataRange, check_count, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import MinkowskiMetric
@@ -39,7 +39,8 @@ class DCT(MinkowskiMetric):
         median_size: The length of the median filter that smooths those.
         macroblock: The period at which blockiness is sought (S).
         power: Of the Minkowski mean over time.
-        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> DCT().features(torch.full((1, 1, 32, 32), 0.5))["smoothness"]
@@ -61,6 +62,7 @@ class DCT(MinkowskiMetric):
         median_size: int = 5,
         macroblock: int = 16,
         power: float = 4.0,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -76,6 +78,7 @@ class DCT(MinkowskiMetric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             **thresholds,
             bins=bins,
             median_size=median_size,

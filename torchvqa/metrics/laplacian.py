@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_between, check_count, check_positive
+from torchvqa.metrics._checks import DataRange, check_between, check_count, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.learned import MinkowskiMetric
@@ -30,7 +30,8 @@ class Laplacian(MinkowskiMetric):
         flat_similarity: A position is flat where its SSIM with L4 exceeds this (T0).
         bin_width: Of the bands' histograms, in 8-bit levels.
         power: Of the Minkowski mean over time.
-        head: Replaces the shipped head; see `Metric`, also for ``trainable``.
+        head: Replaces the shipped head; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> Laplacian().features(torch.full((1, 1, 32, 32), 0.5))["smoothness"]
@@ -54,6 +55,7 @@ class Laplacian(MinkowskiMetric):
         flat_similarity: float = 0.95,
         bin_width: float = 1.0,
         power: float = 4.0,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -63,6 +65,7 @@ class Laplacian(MinkowskiMetric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             window_size=window_size,
             flat_similarity=flat_similarity,
             bin_width=bin_width,

@@ -22,9 +22,10 @@ class LearnedMetric(Metric):
 
     def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
         self._why_headless = "it was made without one"
-        if head is None:
-            head = self._shipped(self.name, options)
-        super().__init__(None if head == NO_HEAD else head, trainable, **options)
+        chosen = self._shipped(self.name, options) if head is None else head
+        super().__init__(None if chosen == NO_HEAD else chosen, trainable, **options)
+        if head is None and self.head is not None:
+            self._shipped_weights.add("head", self.head)
 
     def check_head(self) -> None:
         if self.head is None:

@@ -6,7 +6,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_choice, check_count, check_positive
+from torchvqa.metrics._checks import DataRange, check_choice, check_count, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
@@ -29,7 +29,8 @@ class MSSSIM(Metric):
         channels: ``"luma"``, or ``"all"`` to average over the R, G and B planes.
         scales: 1 to 5. Fewer suit smaller frames; the first weights are then scaled to sum to 1.
         window_size: As in `SSIM`, like ``sigma``, ``k1`` and ``k2``.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> video = torch.rand(2, 1, 64, 64)
@@ -53,6 +54,7 @@ class MSSSIM(Metric):
         sigma: float = 1.5,
         k1: float = 0.01,
         k2: float = 0.03,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -64,6 +66,7 @@ class MSSSIM(Metric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             channels=channels,
             scales=scales,
             window_size=window_size,

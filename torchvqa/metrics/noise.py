@@ -9,7 +9,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_between, check_choice, check_count, check_positive
+from torchvqa.metrics._checks import (
+    DataRange,
+    check_between,
+    check_choice,
+    check_count,
+    check_positive,
+)
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
@@ -55,7 +61,8 @@ class Noise(Metric):
         skip_blank: With ``"motion"``, leave blocks too smooth to contain the noise, such as
             letterbox bars, out of the percentile.
         probes: About how many blocks ``"motion"`` follows in each frame.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> noise = torch.randn(3, 1, 256, 256, generator=torch.Generator().manual_seed(0))
@@ -83,6 +90,7 @@ class Noise(Metric):
         divisor: float = _CUBE,
         skip_blank: bool = True,
         probes: int = 64,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -97,6 +105,7 @@ class Noise(Metric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             estimator=estimator,
             spectrum=None if known is None else f"sha256:{hashlib.sha256(known.data).hexdigest()}",
             alpha=alpha,

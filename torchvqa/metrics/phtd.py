@@ -6,13 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_between, check_count, check_positive
+from torchvqa.metrics._checks import DataRange, check_between, check_count, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics._texture import TextureMetric
 from torchvqa.metrics.base import Features
 from torchvqa.metrics.registry import register
 from torchvqa.ops.constants import constant
 from torchvqa.ops.power_spectrum import Pair, Shape, frequencies, gabor_bank
+from torchvqa.ops.precision import matmul
 from torchvqa.ops.sensitivity import PEAK_SENSITIVITY, retinal_speed, spatio_velocity_sensitivity
 
 _FLOOR = 1e-12  # In squared 8-bit levels: the energy of a flat region.
@@ -56,7 +57,7 @@ class GaborDistance(TextureMetric):
         eye = self._sensitivity(video, of_chart=of_chart)
 
         def summarise(power: Tensor) -> Tensor:
-            return (power if eye is None else power * eye).flatten(1) @ filters
+            return matmul((power if eye is None else power * eye).flatten(1), filters)
 
         return (self._sums(video, summarise, less_noise=not of_chart) * 255**2 + _FLOOR).log10()
 
@@ -87,7 +88,8 @@ class PhTD(GaborDistance):
         orientations: How many share half a turn (N).
         spread: The envelope's standard deviation, in wavelengths (σ / λ).
         ellipticity: Its length over its width (γ).
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> chart = torch.rand(1, 1, 64, 64)
@@ -106,12 +108,14 @@ class PhTD(GaborDistance):
         orientations: int = 8,
         spread: float = 0.56,
         ellipticity: float = 0.5,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             spacing=spacing,
             noise_patch=noise_patch,
             scales=scales,
@@ -153,6 +157,7 @@ class PeTD(GaborDistance):
         orientations: int = 8,
         spread: float = 0.56,
         ellipticity: float = 0.5,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -161,6 +166,7 @@ class PeTD(GaborDistance):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             speed=speed,
             pixels_per_degree=pixels_per_degree,
             spacing=spacing,

@@ -5,7 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_choice
+from torchvqa.metrics._checks import DataRange, check_choice
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
@@ -20,7 +20,8 @@ class PSNR(Metric):
 
     Args:
         channels: ``"luma"``, or ``"all"`` to compare the R, G and B planes.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> PSNR()(torch.full((2, 1, 4, 4), 0.1), torch.zeros(2, 1, 4, 4))
@@ -36,11 +37,12 @@ class PSNR(Metric):
         self,
         *,
         channels: Literal["luma", "all"] = "luma",
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
         check_choice("channels", channels, ("luma", "all"))
-        super().__init__(head, trainable, channels=channels)
+        super().__init__(head, trainable, data_range=data_range, channels=channels)
         self.needs_color = channels == "all"
 
     def _checked_rows(self, *videos: Tensor) -> Features:

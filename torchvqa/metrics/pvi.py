@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvqa.metrics._checks import (
+    DataRange,
     as_batch,
     check_between,
     check_choice,
@@ -58,7 +59,8 @@ class PVI(Metric):
         saliency: A pixel is salient where a 3×3×3 Sobel gradient, not divided, is longer (ζ).
         constant: C2, as a share of 255².
         alpha: The weight of gradients' lengths, as ``beta`` is that of their directions.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> video = torch.rand(3, 1, 32, 32)
@@ -88,6 +90,7 @@ class PVI(Metric):
         constant: float = 0.03,
         alpha: float = 2.0,
         beta: float = 1.0,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -102,6 +105,7 @@ class PVI(Metric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             denoiser=denoiser if isinstance(denoiser, str) else f"callable {title}",
             sigma=sigma,
             denoiser_radius=denoiser_radius,

@@ -3,7 +3,7 @@
 import inspect
 from typing import Any, TypeVar
 
-from torchvqa.metrics._checks import check_choice
+from torchvqa.metrics._checks import check_choice, checked_range
 from torchvqa.metrics.base import Metric
 
 _Class = TypeVar("_Class", bound=type[Metric])
@@ -38,10 +38,15 @@ def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
         raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
     allowed = inspect.signature(_CLASSES[name]).parameters
     takes_any = any(option.kind is option.VAR_KEYWORD for option in allowed.values())
+    takes_range = takes_any or "data_range" in allowed
+    # A class from elsewhere need not pass this option on to the base class.
+    late_range = options.pop("data_range", None) if not takes_range else None
     for option in options:
         if option not in allowed and not takes_any:
             raise TypeError(f"{name} has no option {option!r}; it has {', '.join(allowed)}")
     check_choice("compile", compile, (True, False))
     metric = _CLASSES[name](**options)
     metric.compiled = compile
+    if late_range is not None:
+        metric._float_range = checked_range(late_range)
     return metric

@@ -5,7 +5,7 @@ from typing import Literal
 
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_choice, check_count, check_positive
+from torchvqa.metrics._checks import DataRange, check_choice, check_count, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.registry import register
@@ -26,7 +26,8 @@ class SSIM(Metric):
         sigma: The window's standard deviation, in pixels.
         k1: Stabilises the luminance term.
         k2: Stabilises the contrast and structure term.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> import torch
@@ -50,6 +51,7 @@ class SSIM(Metric):
         sigma: float = 1.5,
         k1: float = 0.01,
         k2: float = 0.03,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -57,7 +59,14 @@ class SSIM(Metric):
         check_count("window_size", window_size, 3, odd=True)
         check_positive(sigma=sigma, k1=k1, k2=k2)
         super().__init__(
-            head, trainable, channels=channels, window_size=window_size, sigma=sigma, k1=k1, k2=k2
+            head,
+            trainable,
+            data_range=data_range,
+            channels=channels,
+            window_size=window_size,
+            sigma=sigma,
+            k1=k1,
+            k2=k2,
         )
         self.needs_color = channels == "all"
         self.min_size = window_size

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchvqa.metrics.base import Features, Metric
 from torchvqa.metrics.spool import Spool
-from torchvqa.ops.precision import full_precision
+from torchvqa.ops.precision import without_autocast
 from torchvqa.ops.scratch import Scratch
 
 
@@ -46,7 +46,7 @@ class Stream:
         self._batched, self._device = video.ndim == 5, video.device
         self._seen += videos[0].shape[1]
         if self._flow is not None:
-            with full_precision(video.device), metric._kernels():
+            with without_autocast(video.device), metric._kernels():
                 self._append(self._flow.push(*metric._signals(videos)))
             return
         if self._held:
@@ -63,7 +63,7 @@ class Stream:
         """End the stream, and give the measurements of every frame."""
         self.metric.check_length(self._seen)
         if self._flow is not None:
-            with full_precision(self._device), self.metric._kernels():
+            with without_autocast(self._device), self.metric._kernels():
                 self._append(self._flow.finish())
         self._flow, self._ended, self._held, self._scratch = None, True, [], Scratch()
         table = self._table[:, :, : self._rows].clone()

@@ -5,7 +5,7 @@ from functools import partial
 
 from torch import Tensor
 
-from torchvqa.metrics._checks import check_positive
+from torchvqa.metrics._checks import DataRange, check_positive
 from torchvqa.metrics._head_slot import HeadLike
 from torchvqa.metrics._texture import TextureMetric
 from torchvqa.metrics.base import Features
@@ -33,7 +33,8 @@ class TPR(TextureMetric):
         noise_patch: ``(T, C, H, W)`` frames of a flat patch, whose spectrum is taken off the
             region's.
         cycles_per_pixel: The frequency in the picture that the viewer sees as 1 cycle a degree.
-        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
 
     Example:
         >>> import torch
@@ -52,6 +53,7 @@ class TPR(TextureMetric):
         spacing: Sequence[float] = (1, 1),
         noise_patch: Tensor | None = None,
         cycles_per_pixel: float = 0.0618,
+        data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
@@ -59,6 +61,7 @@ class TPR(TextureMetric):
         super().__init__(
             head,
             trainable,
+            data_range=data_range,
             spacing=spacing,
             noise_patch=noise_patch,
             cycles_per_pixel=cycles_per_pixel,

@@ -8,6 +8,7 @@ from torch.nn.functional import pad
 
 from torchvqa.ops.blocks import cut_squares, split_blocks
 from torchvqa.ops.fusion import fused, stored
+from torchvqa.ops.precision import matmul, matmul_each
 from torchvqa.ops.tiling import is_tiled
 
 # Pixels are rounded to this many steps from 0 to 1. Their sums are then whole numbers that float32
@@ -116,8 +117,8 @@ def _errors_in_place(source: Tensor, target: Tensor, block: int, size: int) -> T
     ):
         gaps = torch.sub(theirs, own, out=room[: theirs.numel()].view(theirs.shape)).abs_()
         bands = gaps.view(-1, block, width)
-        by_column = torch.bmm(ones.expand(len(bands), 1, -1), bands)
-        errors.append(by_column.view(9, count, -1, width // block, block) @ ones)
+        by_column = matmul_each(ones[None], bands)
+        errors.append(matmul(by_column.view(9, count, -1, width // block, block), ones))
     return torch.cat(errors, dim=2)
 
 
@@ -129,6 +130,6 @@ def _descend(blocks: Tensor, target: Tensor, places: Tensor, sizes: list[int]) -
         areas = cut_squares(target, places - size * (target.shape[2] + 1), block + 2 * size)
         shifted = areas.unfold(0, block, size).unfold(1, block, size).movedim(2, -1)
         torch.sub(shifted, blocks, out=gaps).abs_()
-        errors = torch.bmm(ones, gaps.view(9, block**2, len(places)))[:, 0]
+        errors = matmul(ones, gaps.view(9, block**2, len(places)))[:, 0]
         places = places.add(_best(errors, target.shape[2])[1], alpha=size)
     return places

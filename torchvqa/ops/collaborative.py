@@ -14,7 +14,7 @@ from torchvqa.ops.dct import dct_matrix
 from torchvqa.ops.device_memory import spare_bytes
 from torchvqa.ops.filtering import correlate
 from torchvqa.ops.patch_search import GROUP, MARGIN, RADIUS, SearchFrames, similar_patches
-from torchvqa.ops.precision import full_precision
+from torchvqa.ops.precision import matmul, without_autocast
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
 _THRESHOLD = 2.7  # Times σ.
@@ -57,7 +57,7 @@ def vbm3d(video: Tensor, sigma: float = 10.0) -> Tensor:
             f"vbm3d needs ([B,] T, C, H, W) with frames of at least 8×8, got {tuple(video.shape)}"
         )
     channels = to_float(video).movedim(-3, -4)
-    with full_precision(video.device):
+    with without_autocast(video.device):
         denoised = VBM3DStream(sigma).push(channels.flatten(0, -4), last=True)
     return denoised.view(channels.shape).movedim(-4, -3)
 
@@ -211,7 +211,7 @@ class _Step:
                 else cut_squares(video, members, settings.patch)
             )
             patches = cut.view(len(self._offsets), -1)
-            return haar @ (patches.T @ self._forward.T).view(len(corners), GROUP, -1)
+            return matmul(haar, matmul(patches.T, self._forward.T).view(len(corners), GROUP, -1))
 
         group = spectra(held["noisy"])
         if "basic" in held:
@@ -222,9 +222,9 @@ class _Step:
             gains[:, 0, 0] = 1  # The group's brightness stays, however dark it is.
         # A group counts in inverse proportion to the noise that is left in it.
         weight = 1 / torch.linalg.vector_norm(gains, dim=(1, 2)).square().clamp_min(1)
-        filtered = (haar.mT * weight[:, None, None]) @ (group * gains)
+        filtered = matmul(haar.mT * weight[:, None, None], group * gains)
         held["sums"].view(-1).scatter_add_(
-            0, index, (self._back @ filtered.flatten(0, 1).T).flatten()
+            0, index, matmul(self._back, filtered.flatten(0, 1).T).flatten()
         )
         used = haar[:, 0] != 0
         held["weights"].view(-1).scatter_add_(0, members, (used * weight[:, None]).flatten())

@@ -24,6 +24,19 @@ def to_float(video: Tensor) -> Tensor:
     return video if video.dtype == torch.float64 else video.float()
 
 
+def to_unit_range(video: Tensor, data_range: tuple[float, float] | None) -> Tensor:
+    """`to_float` for floats that span ``(low, high)``. Bytes always span 0 to 255.
+
+    Example:
+        >>> to_unit_range(torch.tensor([-1.0, 0.0, 1.0]), (-1, 1))
+        tensor([0.0000, 0.5000, 1.0000])
+    """
+    if data_range is None or not video.is_floating_point():
+        return to_float(video)
+    low, high = data_range
+    return (to_float(video) - low).div_(high - low)
+
+
 def to_luma(video: Tensor) -> Tensor:
     """Map float RGB ``(..., 3, H, W)`` to video-range BT.709 luma. One channel is luma already.
 

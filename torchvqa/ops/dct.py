@@ -9,6 +9,7 @@ from torch import Tensor
 from torchvqa.ops.constants import constant
 from torchvqa.ops.filtering import correlate
 from torchvqa.ops.fusion import is_fusing
+from torchvqa.ops.precision import matmul, matmul_each
 from torchvqa.ops.tiling import is_recorded
 
 Bands = tuple[tuple[int, ...], ...]
@@ -35,9 +36,9 @@ def block_dct(planes: Tensor, basis: Tensor) -> Tensor:
     count, height, width = planes.shape
     size = len(basis)
     rows, columns = height // size, width // size
-    across = basis @ planes[:, : rows * size, : columns * size].reshape(-1, size).T
+    across = matmul(basis, planes[:, : rows * size, : columns * size].reshape(-1, size).T)
     bands = across.view(-1, size, columns)
-    both = torch.bmm(basis.expand(len(bands), -1, -1), bands)
+    both = matmul_each(basis, bands)
     return both.view(size, count, rows, size, columns).permute(1, 3, 0, 2, 4)
 
 
@@ -78,5 +79,4 @@ def _matrices(size: int, signed: Bands, unsigned: Bands, device: torch.device) -
 
 def _apply(matrix: Tensor, stacks: Tensor) -> Tensor:
     # One small product for each row of the picture, so its rounding ignores the other rows.
-    flat = stacks.flatten(0, 1)
-    return torch.bmm(matrix.expand(len(flat), -1, -1), flat)
+    return matmul_each(matrix, stacks.flatten(0, 1))

@@ -11,11 +11,13 @@ def spare_bytes(device: torch.device) -> int | None:
     if present is None or present.type != device.type:
         return None
     try:
-        free, _ = torch.accelerator.get_memory_info(device)
+        # Before torch 2.10 only each backend's own module can tell.
+        ask = getattr(torch.accelerator, "get_memory_info", None)
+        free, _ = (ask or torch.get_device_module(device).mem_get_info)(device)
         held, used = (
             torch.accelerator.memory_reserved(device),
             torch.accelerator.memory_allocated(device),
         )
-    except (RuntimeError, NotImplementedError):
+    except (RuntimeError, AttributeError):
         return _ASSUMED_BYTES
     return free + held - used

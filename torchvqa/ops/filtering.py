@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchvqa.ops.fusion import stored
-from torchvqa.ops.precision import full_precision
+from torchvqa.ops.precision import is_reduced, without_autocast
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
 _ROWS = 8  # Rows filtered by one banded matrix; more would waste arithmetic on its zeros.
@@ -98,6 +98,8 @@ class SeparableFilter(nn.Module):
         mirrored: bool = False,
     ) -> Tensor:
         """The valid part of the filtered canvas, written over it if ``reuse`` is set."""
+        if is_reduced("matmul", canvas):
+            return self.of_canvas(canvas.double(), height, width, mirrored=mirrored).float()
         run, reach = self._run, self.size - 1
         down, across = (
             (band.flip(0, 1) if mirrored else band).to(canvas) for band in (self.down, self.across)
@@ -122,7 +124,7 @@ class _Banded(torch.autograd.Function):
 
     @staticmethod
     def forward(planes: Tensor, window: SeparableFilter, adjoint: bool) -> Tensor:
-        with full_precision(planes.device):
+        with without_autocast(planes.device):
             return window._banded(planes, adjoint=adjoint).contiguous()
 
     @staticmethod

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.ops.blocks import split_blocks
+from torchvqa.ops.precision import matmul
 
 
 def flat_cube_noise(video: Tensor, *, size: int = 32, share: float = 0.1) -> Tensor:
@@ -18,7 +19,7 @@ def flat_cube_noise(video: Tensor, *, size: int = 32, share: float = 0.1) -> Ten
     axes = [torch.linspace(-1, 1, n, dtype=video.dtype, device=video.device) for n in (3, size)]
     ramps = torch.stack(torch.meshgrid(axes[0], axes[1], axes[1], indexing="ij")).flatten(1)
     ramps = ramps / torch.linalg.vector_norm(ramps, dim=1, keepdim=True)
-    residuals = cubes - (cubes @ ramps.T) @ ramps
+    residuals = cubes - matmul(matmul(cubes, ramps.T), ramps)
     roughness = torch.linalg.vector_norm(residuals.detach(), dim=-1)
     flattest = roughness.argsort(dim=-1, stable=True)[..., : max(1, round(share * blocks.shape[2]))]
     return residuals.take_along_dim(flattest[..., None], dim=2).unflatten(-1, (3, size, size))

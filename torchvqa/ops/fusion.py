@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial, wraps
-from threading import Lock
 from typing import Any, TypeVar, cast
 
 import torch
@@ -17,6 +16,7 @@ from torch import Tensor
 
 from torchvqa.ops import kernel_cache
 from torchvqa.ops.kernel_library import LEAST_SIDE, CompileError, Kernel
+from torchvqa.ops.locks import ForkSafeLock
 from torchvqa.ops.tiling import is_recorded, is_tiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Tensor | tuple[Tensor, ...]])
@@ -24,7 +24,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Tensor | tuple[Tensor, ...]
 _wanted = ContextVar("fusing", default=False)
 _kernels: dict[tuple[object, ...], Callable[..., Any]] = {}
 _failed: set[str] = set()  # Kinds of device on which compiling does not work.
-_lock = Lock()
+_lock = ForkSafeLock()
 
 
 @contextmanager

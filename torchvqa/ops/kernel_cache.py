@@ -76,7 +76,9 @@ def _digest(data: bytes) -> str:
 @cache
 def _machine_and_source() -> tuple[object, ...]:
     """All that a kernel's code depends on, apart from its function and constants."""
-    flags = [name for name, value in torch.cpu.get_capabilities().items() if value is True]
+    # Where torch cannot list the CPU's features, a kernel serves only the host that built it.
+    features = getattr(torch.cpu, "get_capabilities", lambda: {platform.node(): True})()
+    flags = [name for name, value in features.items() if value is True]
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return (
         torch.__version__,

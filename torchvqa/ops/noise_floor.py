@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.ops.pooling import masked_quantile
+from torchvqa.ops.precision import matmul
 
 _START = 0.05  # The quantile that the search starts from.
 _ROUNDS = 4
@@ -44,7 +45,7 @@ def noise_floor(
         members = weights.sum(-1, keepdim=True)
         spectrum = (periodograms * weights[..., None, :]).sum(-1) / (members * bias + 1e-6)
         # Dividing by the radial profile lets all bins count, however coloured the noise is.
-        profile = spectrum @ smoothing + _TINY
+        profile = matmul(spectrum, smoothing) + _TINY
         relative = (periodograms / profile[..., None]).mean(-2)
     return spectrum, members[..., 0] / usable.sum(-1).clamp_min(1)
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import pad
 
 from torchvqa.ops.blocks import cut_squares
 from torchvqa.ops.filtering import correlate
+from torchvqa.ops.precision import conv2d
 from torchvqa.ops.tiling import strips
 
 RADIUS = 4  # Frames searched on each side.

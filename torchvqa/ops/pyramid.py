@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from torchvqa.ops.constants import constant
+from torchvqa.ops.precision import matmul, matmul_each
 from torchvqa.ops.tiling import is_tiled
 
 _KERNEL = tuple(tap / 16 for tap in (1, 4, 6, 4, 1))
@@ -51,10 +52,10 @@ def _resample(planes: Tensor, dim: int, step: _Step, length: int) -> Tensor:
     band = band.to(planes)
     if dim == 1:
         pieces = planes.index_select(1, runs.flatten()).view(-1, runs.shape[1], width)
-        return torch.bmm(band.expand(len(pieces), -1, -1), pieces).view(count, -1, width)
+        return matmul_each(band, pieces).view(count, -1, width)
     pieces = planes.flatten(0, 1).index_select(1, runs.flatten())
     # A product for each plane, so that its rounding ignores the other planes.
-    result = torch.bmm(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
+    result = matmul(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
     return result.view(count, height, -1)
 
 

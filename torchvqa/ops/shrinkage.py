@@ -9,6 +9,7 @@ from torch import Tensor
 from torchvqa.ops.constants import constant
 from torchvqa.ops.dct import dct_waves
 from torchvqa.ops.fusion import fused, is_fusing, narrow, stored
+from torchvqa.ops.precision import matmul, matmul_each
 from torchvqa.ops.runs import Run, map_frames
 from torchvqa.ops.tiling import padded_strips
 
@@ -69,9 +70,9 @@ def _transform(planes: Tensor, *, inverse: bool = False) -> Tensor:
         columns = stored(down).unflatten(3, (-1, 1, _BLOCK)).unbind(5)
         return _dot(columns, stored(basis.T).unbind()).reshape(count, height, width)
     bands = planes.reshape(-1, _BLOCK, width)
-    down = torch.bmm(basis.expand(len(bands), -1, -1), bands)
+    down = matmul_each(basis, bands)
     # Two blocks at a time: BLAS is up to three times as slow on rows of eight.
-    return (down.view(-1, 2 * _BLOCK) @ torch.block_diag(basis.T, basis.T)).view(planes.shape)
+    return matmul(down.view(-1, 2 * _BLOCK), torch.block_diag(basis.T, basis.T)).view(planes.shape)
 
 
 def _dot(terms: Sequence[Tensor], weights: Sequence[Tensor | float]) -> Tensor:

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from torchvqa.ops.precision import matmul, matmul_each
+
 
 class RingDFT(nn.Module):
     """The unnormalised 2-D DFT of every block, where ``inner <= |frequency| <= outer``.
@@ -48,8 +50,8 @@ class RingDFT(nn.Module):
         basis, waves = self.basis.to(planes), len(self.basis)
         bands = planes[..., : rows * self.size, : columns * self.size]
         bands = bands.reshape(-1, self.size, columns * self.size)
-        down = torch.bmm(basis.expand(len(bands), -1, -1), bands)
-        both = (down.view(-1, self.size) @ basis.T).view(-1, rows, waves, columns, waves)
+        down = matmul_each(basis, bands)
+        both = matmul(down.view(-1, self.size), basis.T).view(-1, rows, waves, columns, waves)
         sums = both.permute(0, 2, 4, 1, 3).reshape(-1, waves * waves, rows * columns)
         first, second = (sums.index_select(1, term) for term in self.terms.to(planes.device))
         parts = torch.addcmul(first, second, self.signs.to(planes))

@@ -13,10 +13,6 @@ from torchvqa.ops.workers import map_groups
 CACHE_PIXELS = 350_000
 _TILED_DEVICES = ("cpu",)
 
-# glibc hands freed memory back to the system, to fault it in again for the next tile, until it has
-# seen a large block freed. One untouched block just under its 32 MiB limit ends that.
-torch.empty(33_500_000, dtype=torch.uint8, device="cpu")
-
 
 def is_tiled(tensor: Tensor) -> bool:
     """Whether small tiles pay: on the CPU, unless a compiler is fusing the operations."""

@@ -2,9 +2,9 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d
 
 from torchvqa.ops.blocks import gather_patches
+from torchvqa.ops.precision import conv2d, matmul
 
 _REACH = 8  # In half-size pixels.
 
@@ -48,7 +48,7 @@ def _squared_errors(source: Tensor, target: Tensor, top: Tensor, left: Tensor, s
     steps = torch.arange(size + 2 * _REACH, device=source.device)
     offsets = steps - steps[: 2 * _REACH + 1, None]
     box = ((offsets >= 0) & (offsets < size)).to(source.dtype)
-    sums, squares = box @ areas @ box.T, box @ areas.square() @ box.T
+    sums, squares = (matmul(matmul(box, each), box.T) for each in (areas, areas.square()))
     kernels = blocks.reshape(-1, 1, size, size)
     products = conv2d(areas.flatten(0, -3)[None], kernels, groups=len(kernels)).view_as(sums)
     energy = blocks.square().sum((-2, -1), keepdim=True)

@@ -18,9 +18,9 @@ from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.records import Record, result_record
 from torchvqa.scoring.session import Session, to_signals
 from torchvqa.scoring.single import run
-from torchvqa.video.containers import can_reopen
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing import Moment
+from torchvqa.video.pipes import can_reopen
 from torchvqa.video.pixels import PixelReader
 
 _WORST = 2  # Frames for each metric.
