@@ -232,3 +232,45 @@ def test_per_frame_values(run, pair, tmp_path):
     ]
     assert [float(row["value"]) for row in values] == record["per_frame"]["psnr"]["score"]
     assert run(*words).exit_code == 2
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])
+def test_resuming_scores_again_what_has_changed(run, clips, name):
+    Path("frames").mkdir()
+    for number in range(3):
+        Image.new("L", (64, 48), number).save(f"frames/{number}.png")
+    words = ["score", *clips[:4], "frames", "-r", clips[11], "-m", "psnr", "--per-frame", "-o"]
+    run(*words, name)
+    before = os.stat(clips[0])  # noqa: PTH116
+    shutil.copy(clips[6], clips[0])
+    os.utime(clips[0], ns=(before.st_atime_ns, before.st_mtime_ns))  # Only its size tells.
+    os.utime(clips[1], (0, before.st_mtime - 1))  # Only its time does.
+    Image.new("L", (64, 48), 200).save("frames/1.png")
+    stderr = run(*words, name, "--resume").stderr
+    assert ("2 of 5" in stderr, "3 changed" in stderr) == (True, True)
+    run(*words, f"fresh.{name}")
+    for path in Path().glob("a.*"):
+        assert sorted(map(str, rows_of(path))) == sorted(map(str, rows_of(f"fresh.{path}")))
+
+    Path(clips[2]).unlink()
+    assert "5 of 5" in run(*words, name, "--resume").stderr
+    shutil.copy(clips[9], clips[11])
+    assert "0 of 5" in run(*words, name, "--resume").stderr
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])
+def test_rows_with_no_size_and_time_stay_valid(run, clips, name):
+    run("score", *clips[:2], "-m", "noise", "-o", name)
+    stamps = ("file_size", "file_modified", "reference_size", "reference_modified")
+    rows = [{k: v for k, v in row.items() if k not in stamps} for row in rows_of(name)]
+    with Path(name).open("w", newline="") as file:
+        if name.endswith("csv"):
+            csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
+        else:
+            file.writelines(json.dumps(row) + "\n" for row in rows)
+    shutil.copy(clips[5], clips[0])
+    words = ["score", *clips[:3], "-m", "noise", "-o", name, "--resume"]
+    assert "2 of 3" in run(*words).stderr
+    assert [{key: row[key] for key in rows[0]} for row in rows_of(name)[:2]] == rows
+    shutil.copy(clips[5], clips[2])
+    assert "1 changed" in run(*words).stderr

@@ -73,7 +73,7 @@ class Destination:
                 "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
             )
             raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
-        left, finished = resume(
+        left, finished, changed = resume(
             self.output,
             jobs,
             plan.settings,
@@ -84,7 +84,9 @@ class Destination:
             drop_frames_of(self._frames_file, left, uses_reference=plan.compares)
         self.records += finished if self.report else []
         terminal.say("note", f"{len(jobs) - len(left)} of {len(jobs)} videos were already scored")
-        if not finished and any(record["status"] != "error" for record, _ in earlier.rows):
+        if changed:
+            terminal.say("note", f"{changed} changed since, and will be scored again")
+        elif not finished and any(record["status"] != "error" for record, _ in earlier.rows):
             terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
         return left
 

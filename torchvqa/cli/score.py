@@ -1,6 +1,8 @@
 """``torchvqa score``."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +14,7 @@ from torchvqa.cli.report import write_page
 from torchvqa.cli.results import Destination
 
 if TYPE_CHECKING:
+    from torchvqa.scoring.launcher import Rank
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
     from torchvqa.scoring.result import Job
@@ -79,6 +82,14 @@ def score(
         int | None,
         typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
     ] = None,
+    distributed: Annotated[
+        bool | None,
+        typer.Option(
+            help="Share the videos among the ranks that RANK and WORLD_SIZE describe. "
+            "Default: only if torchrun started this command.",
+            show_default=False,
+        ),
+    ] = None,
     batch: Annotated[
         int | None,
         typer.Option(min=1, help="Small clips measured at once. Default: 16, or 1 on a CPU."),
@@ -109,16 +120,15 @@ def score(
         hwaccel=hwaccel,
     )
     from torchvqa.report import check_report
-    from torchvqa.scoring import distributed
     from torchvqa.scoring.batch import share_references
+    from torchvqa.scoring.distributed import follow, lead
     from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, Plan
 
-    leads = not distributed.is_follower()
+    rank = _choose_rank(distributed)
+    leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
     destination = Destination(style, output, overwrite, resume, per_frame, report)
     with terminal.stopping(terminal.MISUSED):
-        listed = _list_jobs(
-            videos or [], reference, table, encoding, jobs is not None or distributed.in_torchrun()
-        )
+        listed = _list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
         default = DEFAULT_PAIRED if paired else DEFAULT_BLIND
         built = options.build_metrics(
@@ -139,7 +149,7 @@ def score(
             coded_luma=coded_luma,
             reading=how,
             batch=batch,
-        ).for_rank(distributed.local_rank(), jobs or 1)
+        ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
         shared = share_references(listed)
         if leads:
@@ -151,13 +161,16 @@ def score(
             listed = destination.remaining(listed, plan)
 
     def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
-        return _score(plan, claimed, len(listed), jobs, shared, per_frame or report is not None)
+        total = None if rank else len(listed)
+        return _score(plan, claimed, total, jobs, shared, per_frame or report is not None)
 
-    if not leads:
-        distributed.follow(work)
+    note = partial(terminal.say, "note")
+    if rank and not leads:
+        with terminal.stopping(terminal.FAILED):
+            follow(rank, work, note)
         return
-    records = distributed.lead(listed, work) if distributed.in_torchrun() else work(iter(listed))
-    if jobs is not None or distributed.in_torchrun():
+    records = lead(rank, listed, work, note) if rank else work(iter(listed))
+    if is_parallel:
         records = _counted(records, len(listed))
     with terminal.stopping(terminal.FAILED):
         destination.write(records, plan)
@@ -165,6 +178,20 @@ def score(
             write_page(destination.records, report, metrics=plan.metrics, device=device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
+
+
+def _choose_rank(distributed: bool | None) -> "Rank | None":
+    from torchvqa.scoring.launcher import has_rank_variables, own_rank
+
+    with terminal.stopping(terminal.MISUSED):
+        rank = own_rank(distributed)
+    if rank is None and distributed is None and has_rank_variables():
+        terminal.say(
+            "note",
+            "RANK is set, but torchrun did not start this command, so it scores every video "
+            "itself; --distributed joins the other ranks",
+        )
+    return rank
 
 
 def _list_jobs(
@@ -175,7 +202,7 @@ def _list_jobs(
     is_shared: bool,
 ) -> list["Job"]:
     from torchvqa.evaluation import listing
-    from torchvqa.video.containers import is_standard_input
+    from torchvqa.video.pipes import can_reopen, is_descriptor, is_standard_input
 
     jobs = listing.with_references(listing.expand(videos), reference)
     if table is not None:
@@ -184,22 +211,25 @@ def _list_jobs(
             terminal.say("note", note)
         defaults = listing.with_references((row.path for row in rows), reference)
         jobs += [row if row.reference else other for row, other in zip(rows, defaults, strict=True)]
-    piped = sum(is_standard_input(name) for job in jobs for name in job if name)
-    if piped > 1 or (piped and is_shared):
-        terminal.stop("standard input can be read only once, and not by --jobs or torchrun")
+    uses = Counter(name for job in jobs for name in job if name and is_descriptor(name))
+    for name, times in uses.items():
+        if is_standard_input(name) and (times > 1 or is_shared):
+            terminal.stop("standard input can be read only once, and not by --jobs or torchrun")
+        if times > 1 and not can_reopen(name):
+            terminal.stop(f"{name} is a pipe, which can be read only once; save it to a file")
     return jobs
 
 
 def _score(
     plan: "Plan",
     jobs: Iterator["Job"],
-    total: int,
+    total: int | None,
     processes: int | None,
     shared: bool,
     per_frame: bool,
 ) -> Iterator["Record"]:
+    """With a ``total``, each video that this process scores itself gets a progress bar."""
     from torchvqa.scoring.batch import run_jobs
-    from torchvqa.scoring.distributed import in_torchrun
     from torchvqa.scoring.records import outcome_record
 
     positions = count(1)
@@ -213,7 +243,7 @@ def _score(
         jobs,
         processes=processes,
         shares_references=shared,
-        watcher=None if in_torchrun() else watcher,
+        watcher=None if total is None else watcher,
     )
     return (outcome_record(outcome, per_frame=per_frame) for outcome in outcomes)
 

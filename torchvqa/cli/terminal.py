@@ -111,6 +111,9 @@ def progress_bar(title: str, *, live: bool = True) -> Iterator[Callable[[int, in
 
     Unless ``live``, it is drawn only when it moves, and starts no thread that a fork could catch.
     """
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -120,7 +123,6 @@ def progress_bar(title: str, *, live: bool = True) -> Iterator[Callable[[int, in
         transient=True,
         auto_refresh=live,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     ) as bar:
         task = bar.add_task(printable(title), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total, refresh=not live)

@@ -1,7 +1,8 @@
-"""One run across the ranks of ``torchrun``, through torch.distributed's key-value store.
+"""Sharing one list of videos among the ranks of ``torchrun``.
 
-Rank 0 posts the jobs. Every rank claims the next one whenever it is free, so long files even out,
-and posts each record as JSON. Only rank 0 writes, so the machines need share no output folder.
+Rank 0 posts the jobs to torch.distributed's key-value store. Every rank takes the next job whenever
+it is free, so a slow file holds up no other rank, and posts each record as JSON. Only rank 0
+writes, so the machines need share no output folder.
 """
 
 import json
@@ -10,80 +11,108 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 from typing import Any
 
 import torch
 
+from torchvqa.scoring.launcher import Rank
 from torchvqa.scoring.result import Job
 
 _Record = dict[str, Any]
 Work = Callable[[Iterator[Job]], Iterable[_Record]]
+Say = Callable[[str], None]
 
-_POLL = 0.02  # Seconds.
-
-
-def in_torchrun() -> bool:
-    return {"RANK", "MASTER_ADDR"} <= os.environ.keys() and int(os.environ.get("WORLD_SIZE", 1)) > 1
-
-
-def is_follower() -> bool:
-    return in_torchrun() and os.environ["RANK"] != "0"
+_POLL_SECONDS = 0.02
+_QUIET_SECONDS = 5.0  # A longer wait for another rank is announced.
+_TIMEOUT = timedelta(hours=1)
+_ADVICE = "to score here alone, pass --no-distributed"
 
 
-def local_rank() -> int | None:
-    return int(os.environ.get("LOCAL_RANK", 0)) if in_torchrun() else None
-
-
-def lead(jobs: list[Job], work: Work) -> Iterator[_Record]:
+def lead(rank: Rank, jobs: list[Job], work: Work, say: Say) -> Iterator[_Record]:
     """Post the jobs, take a share of them, and give every rank's records as they come."""
-    store, ranks = _connect()
-    for index, job in enumerate(jobs):
-        store.set(f"job/{index}", json.dumps(job))
-    store.set("jobs", str(len(jobs)))
-    faults: queue.SimpleQueue[BaseException] = queue.SimpleQueue()
+    with _naming_faults():
+        store = _connect(rank, say)
+        for index, job in enumerate(jobs):
+            store.set(f"job/{index}", json.dumps(job))
+        store.set("jobs", str(len(jobs)))
+        faults: queue.SimpleQueue[BaseException] = queue.SimpleQueue()
 
-    def own_share() -> None:
-        try:
-            _contribute(store, work)
-        except BaseException as error:
-            faults.put(error)
+        def own_share() -> None:
+            try:
+                _contribute(store, rank, len(jobs), work)
+            except BaseException as error:
+                faults.put(error)
 
-    def await_(condition: Callable[[], bool]) -> None:
-        while not condition():
-            if not faults.empty():
-                raise faults.get()
-            time.sleep(_POLL)
+        def await_(condition: Callable[[], bool]) -> None:
+            while not condition():
+                if not faults.empty():
+                    raise faults.get()
+                time.sleep(_POLL_SECONDS)
 
-    helper = threading.Thread(target=own_share, name="torchvqa-rank0", daemon=True)
-    helper.start()
-    for key in (f"record/{count}" for count in range(1, len(jobs) + 1)):
-        await_(partial(store.check, [key]))
-        yield json.loads(store.get(key))
-        store.delete_key(key)
-    await_(lambda: store.add("finished", 0) == ranks)  # The store may live in this process.
-    helper.join()
-
-
-def follow(work: Work) -> None:
-    _contribute(_connect()[0], work)
+        helper = threading.Thread(target=own_share, name="torchvqa-rank0", daemon=True)
+        helper.start()
+        for key in (f"record/{count}" for count in range(1, len(jobs) + 1)):
+            await_(partial(store.check, [key]))
+            yield json.loads(store.get(key))
+            store.delete_key(key)
+        for other in range(rank.total):  # The store may live in this process, which so ends last.
+            with _announced(say, f"every video is scored; waiting for rank {other} to report"):
+                await_(partial(store.check, [f"finished/{other}"]))
+        helper.join()
 
 
-def _connect() -> tuple[Any, int]:
+def follow(rank: Rank, work: Work, say: Say) -> None:
+    """Take a share of the jobs that rank 0 posts."""
+    with _naming_faults():
+        store = _connect(rank, say)
+        with _announced(say, f"rank {rank.number} is waiting for rank 0 to list the videos"):
+            total = int(store.get("jobs"))
+        _contribute(store, rank, total, work)
+
+
+def _address() -> str:
+    return f"{os.environ['MASTER_ADDR']}:{os.environ['MASTER_PORT']}"
+
+
+def _connect(rank: Rank, say: Say) -> Any:
     dist: Any = torch.distributed
-    store, _, ranks = next(dist.rendezvous("env://", timeout=timedelta(hours=1)))
+    waiting = f"rank {rank.number} of {rank.total} is waiting for the others at {_address()}"
+    with _announced(say, waiting):
+        store = next(dist.rendezvous("env://", timeout=_TIMEOUT))[0]
     attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
-    return dist.PrefixStore(f"torchvqa/{attempt}", store), ranks
+    return dist.PrefixStore(f"torchvqa/{attempt}", store)
 
 
-def _contribute(store: Any, work: Work) -> None:
-    total = int(store.get("jobs"))
-
+def _contribute(store: Any, rank: Rank, total: int, work: Work) -> None:
     def claims() -> Iterator[Job]:
         while (index := store.add("claimed", 1) - 1) < total:
             yield Job(*json.loads(store.get(f"job/{index}")))
 
     for record in work(claims()):
         store.set(f"record/{store.add('posted', 1)}", json.dumps(record))
-    store.add("finished", 1)
+    store.set(f"finished/{rank.number}", "")
+
+
+@contextmanager
+def _announced(say: Say, message: str) -> Iterator[None]:
+    """Say what this block is waiting for, unless it ends soon."""
+    timer = threading.Timer(_QUIET_SECONDS, say, [f"{message}; {_ADVICE}"])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+@contextmanager
+def _naming_faults() -> Iterator[None]:
+    try:
+        yield
+    except torch.distributed.DistError as error:
+        cause = str(error).partition("\n")[0]
+        raise ConnectionError(f"the ranks cannot meet at {_address()}: {cause}") from error

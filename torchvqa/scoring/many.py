@@ -14,7 +14,7 @@ from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Failure, Job, Result
 from torchvqa.scoring.session import Session, to_signals
 from torchvqa.scoring.single import Progress, run
-from torchvqa.video.containers import can_reopen
+from torchvqa.video.pipes import can_reopen
 
 Outcome = Result | Failure
 Watcher = Callable[[Job], AbstractContextManager[Progress | None]]

@@ -68,10 +68,15 @@ def _on_device(metric: Metric, device: torch.device) -> Metric:
     return copy.deepcopy(metric).to(target)
 
 
-def _compiled(metric: Metric) -> Metric:
-    """A copy, so that the caller's module is left as it was. They share their tensors."""
+def _for_files(metric: Metric, *, compile: bool) -> Metric:
+    """Decoded frames span 0 to 1, whatever the metric's ``data_range`` says of tensors.
+
+    A change is made to a copy that shares its tensors, so the caller's module stays as it was.
+    """
+    if not compile and metric._float_range is None:
+        return metric
     twin = copy.copy(metric)
-    twin.compiled = True
+    twin.compiled, twin._float_range = compile or metric.compiled, None
     return twin
 
 
@@ -115,8 +120,7 @@ class Plan:
                 torch.device(target.type, i) for i in range(torch.accelerator.device_count())
             ]
         chosen = choose_metrics(metrics, has_reference=has_reference)
-        if compile:
-            chosen = {label: _compiled(metric) for label, metric in chosen.items()}
+        chosen = {label: _for_files(metric, compile=compile) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
         return cls(
             chosen, target, tuple(devices), chunk_frames, coded_luma, reading or Reading(), clips

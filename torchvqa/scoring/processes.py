@@ -15,10 +15,16 @@ from typing import Any
 
 import torch
 
-from torchvqa.scoring.distributed import in_torchrun
+from torchvqa.scoring.launcher import has_rank_variables
 from torchvqa.scoring.many import Outcome, Scorer
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Job
+
+_UNGUARDED = 86  # The exit code of a worker whose import of the script started workers again.
+_GUARD_ADVICE = (
+    "Each worker imports the script that called score_files(jobs=...), so put the script's work "
+    'under `if __name__ == "__main__":`'
+)
 
 
 def in_processes(
@@ -43,6 +49,8 @@ def in_processes(
                 return
             for pipe in wait(list(busy)):
                 slot = busy[pipe]
+                if workers[slot].has_just_started():
+                    continue
                 if outcome := workers[slot].take():
                     yield outcome
                     continue
@@ -63,14 +71,42 @@ class _Worker:
         # loaders: on one thread, and with no device or process group to inherit.
         forks = sys.platform == "linux" and threads == 1 and plan.device.type == "cpu"
         context: Any = multiprocessing.get_context(
-            "fork" if forks and not in_torchrun() else "spawn"
+            "fork" if forks and not has_rank_variables() else "spawn"
         )
         self.pipe, theirs = context.Pipe()
         self.jobs: deque[Job] = deque()
         arguments = (theirs, plan, threads, shares_references)
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
-        self._process.start()
+        self._owner, self._is_starting = os.getpid(), True
+        try:
+            self._process.start()
+        except RuntimeError as error:
+            if "bootstrapping phase" in str(error):
+                os._exit(_UNGUARDED)  # This is itself a worker. Its parent tells the user why.
+            raise
         theirs.close()
+
+    def has_just_started(self) -> bool:
+        """Take the worker's first message, which says that it is running.
+
+        Raises:
+            RuntimeError: It failed before that, as every other worker would.
+        """
+        if not self._is_starting:
+            return False
+        self._is_starting = False
+        with suppress(EOFError, OSError):
+            self.pipe.recv_bytes()
+            return True
+        self._process.join(30)
+        if (code := self._process.exitcode) == _UNGUARDED:
+            raise RuntimeError(f"the script has no __main__ guard. {_GUARD_ADVICE}")
+        if code is not None and code >= 0:
+            raise RuntimeError(
+                f"a worker exited with code {code} as it started. {_GUARD_ADVICE}, and define "
+                "your own metrics in a module that it can import"
+            )
+        return False
 
     def give(self, jobs: list[Job]) -> None:
         self.jobs.extend(jobs)
@@ -89,6 +125,8 @@ class _Worker:
 
     def stop(self) -> str:
         """End the process, and say how it ended."""
+        if os.getpid() != self._owner:  # A fork of the program is freeing its copy of a run.
+            return "belongs to another process"
         self._process.kill()
         self._process.join()
         self.pipe.close()
@@ -108,6 +146,7 @@ def _serve(pipe: Connection, plan: Plan, threads: int, shares_references: bool) 
     threading.Thread(target=_die_with_parent, daemon=True).start()
     scorer = Scorer(plan, shares_references=shares_references)
     with suppress(EOFError, BrokenPipeError):
+        pipe.send_bytes(b"started")
         while True:
             for outcome in scorer(pipe.recv()):
                 # A plain pickle, as the pipe's own would keep a file open for each tensor.

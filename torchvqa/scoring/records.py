@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 from torchvqa._version import __version__
 from torchvqa.scoring.result import Failure, Result
+from torchvqa.scoring.stamps import STAMP_KEYS
 
 FORMAT_VERSION = 1
 
@@ -15,7 +16,7 @@ Record = dict[str, Any]
 
 
 CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
-CSV_AFTER = ("warnings", "error", "version", "format_version", "settings")
+CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
 
@@ -35,6 +36,7 @@ def result_record(result: Result, *, per_frame: bool = False) -> Record:
         "features": {label: _finite(values) for label, values in result.features.items()},
         "damage": result.damage,
         "warnings": result.warnings,
+        **result.stamps,
     }
     if per_frame:
         record["per_frame"] = {
@@ -64,6 +66,7 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "version": __version__,
         "format_version": FORMAT_VERSION,
         "settings": settings,
+        **dict.fromkeys(STAMP_KEYS),
     }
 
 

@@ -24,6 +24,7 @@ class Result:
         damage: The kind that ``blind`` names, if it ran and sees any.
         curves: By metric, the score of each row of ``per_frame`` on its own.
         frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
+        stamps: The size and modification time of both files when they were opened.
     """
 
     path: str
@@ -40,6 +41,7 @@ class Result:
     damage: str | None = None
     curves: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     frame_numbers: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+    stamps: dict[str, int | str | None] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from torchvqa.files import staged
 from torchvqa.scoring.records import CSV_AFTER, CSV_BEFORE, FORMAT_VERSION, FRAME_COLUMNS, Record
 from torchvqa.scoring.result import Job
+from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,13 @@ class ResultFile:
         header: A CSV's first line, as it was written.
         labels: A CSV's `Plan.columns`.
         rows: Each record, with its text.
+        lacks_stamps: Whether it is a CSV without the columns of `STAMP_KEYS`.
     """
 
     header: str
     labels: list[str] | None
     rows: list[tuple[Record, str]]
+    lacks_stamps: bool = False
 
     @classmethod
     def read(cls, path: Path) -> "ResultFile":
@@ -36,11 +39,16 @@ class ResultFile:
         if ",".join(CSV_BEFORE).startswith(text[:40]) and "\n" not in text:
             return cls("", None, [])
         (columns, header), *rows = _csv_rows(path, text)
-        labels = columns[len(CSV_BEFORE) : -len(CSV_AFTER)]
-        if columns != [*CSV_BEFORE, *labels, *CSV_AFTER]:
+        lacks_stamps = columns[-1] == "settings"
+        after = CSV_AFTER[: -len(STAMP_KEYS)] if lacks_stamps else CSV_AFTER
+        labels = columns[len(CSV_BEFORE) : -len(after)]
+        if columns != [*CSV_BEFORE, *labels, *after]:
             raise ValueError(f"{path} is not a result file of torchvqa score")
         records = []
         for position, (cells, line) in enumerate(rows, start=1):
+            # Stamps end a row, and one that was cut short there would still parse.
+            if position == len(rows) and not lacks_stamps and not _ends_whole(cells, line):
+                break
             try:
                 record = _from_cells(dict(zip(columns, cells, strict=True)), labels)
             except ValueError as error:
@@ -48,32 +56,48 @@ class ResultFile:
                     raise ValueError(f"{path}: row {position} is not a result") from error
             else:
                 records.append((_checked(path, record), line.rstrip("\r\n") + "\r\n"))
-        return cls(header, labels, records)
+        return cls(header, labels, records, lacks_stamps)
+
+
+class Resumed(NamedTuple):
+    """The jobs left, the records of the finished ones, and how many files have changed since."""
+
+    left: list[Job]
+    finished: list[Record]
+    changed: int
 
 
 def resume(
     path: Path, jobs: list[Job], settings: Record, *, uses_reference: bool, wants_frames: bool
-) -> tuple[list[Job], list[Record]]:
-    """Make a result file ready to be added to. Gives the jobs left, and the finished ones' records.
+) -> Resumed:
+    """Make a result file ready to be added to.
 
-    A failed row is dropped, as its job runs again. Rows of other files or settings stay.
+    The row of a failed or a changed file is dropped, as its job runs again. Rows of other files or
+    settings stay.
 
     Args:
         wants_frames: A JSON row without per-frame values is not finished.
     """
     file, wanted = ResultFile.read(path), _comparable(settings)
     keys = [_key(*job, uses_reference) for job in jobs]
-    known, finished, kept = set(keys), {}, []
+    known, finished, kept, changed = dict(zip(keys, jobs, strict=True)), {}, [], set()
     for record, text in file.rows:
         key = _key(record["path"], record["reference"], uses_reference)
         if key in known and _comparable(record["settings"]) == wanted:
             if record["status"] == "error" or (wants_frames and "per_frame" not in record):
                 continue
+            if have_changed(record, stamps_of(*known[key])):
+                changed.add(key)
+                continue
             finished[key] = record
         kept.append(text)
-    _rewrite(path, file.header + "".join(kept))
     left = [job for job, key in zip(jobs, keys, strict=True) if key not in finished]
-    return left, list(finished.values())
+    header = file.header
+    if left and file.lacks_stamps:  # New rows have more columns, so the old ones get empty cells.
+        header = ",".join([header.rstrip("\r\n"), *STAMP_KEYS]) + "\r\n"
+        kept = [text.removesuffix("\r\n") + "," * len(STAMP_KEYS) + "\r\n" for text in kept]
+    _rewrite(path, header + "".join(kept))
+    return Resumed(left, list(finished.values()), len(changed - finished.keys()))
 
 
 def drop_frames_of(path: Path, jobs: list[Job], *, uses_reference: bool) -> None:
@@ -147,11 +171,15 @@ def _csv_rows(path: Path, text: str) -> Iterator[tuple[list[str], str]]:
         raise ValueError(f"{path} is not a result file of torchvqa score") from error
 
 
+def _ends_whole(cells: list[str], line: str) -> bool:
+    return line.endswith("\n") or cells[-1].endswith("Z") or cells[-2:] == ["", ""]
+
+
 def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     record: dict[str, Any] = {
-        key: _unguarded(cells[key]) or None for key in (*CSV_BEFORE, *CSV_AFTER)
+        key: _unguarded(cells.get(key, "")) or None for key in (*CSV_BEFORE, *CSV_AFTER)
     }
-    for key in ("frames", "width", "height", "format_version"):
+    for key in ("frames", "width", "height", "format_version", "file_size", "reference_size"):
         record[key] = record[key] and int(record[key])
     scores = {
         label: float(cells[label]) if cells[label] else None

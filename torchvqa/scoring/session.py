@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -15,7 +15,8 @@ from torchvqa.scoring.feed import Chunk, Feed, View
 from torchvqa.scoring.memo import ReferenceMemo
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
-from torchvqa.video.containers import can_reopen
+from torchvqa.scoring.stamps import stamps_of
+from torchvqa.video.pipes import can_reopen
 from torchvqa.video.source import PathLike, VideoSource
 
 _PINNING_DEVICES = ("cuda", "xpu")
@@ -26,6 +27,7 @@ class Session:
 
     def __init__(self, plan: Plan, path: PathLike, reference: PathLike | None) -> None:
         self._plan, self._was_given_reference = plan, reference is not None
+        self._stamps = stamps_of(path, reference if plan.compares else None)
         metrics, reading = plan.metrics.values(), plan.reading
         with ExitStack() as files:
             self.video = files.enter_context(VideoSource(path, reading))
@@ -55,8 +57,8 @@ class Session:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._files.close()
+    def __exit__(self, *exception: Any) -> None:
+        self._files.__exit__(*exception)
 
     def streams(self, memo: ReferenceMemo | None) -> dict[str, Stream]:
         plan, pairing = self._plan, self.feed.pairing
@@ -126,6 +128,7 @@ class Session:
             ),
             curves=curves,
             frame_numbers=numbers,
+            stamps=self._stamps,
         )
 
 

@@ -14,8 +14,8 @@ from torchvqa.scoring.plan import MetricList, Plan
 from torchvqa.scoring.prefetch import prefetched
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.session import Session, to_signals
-from torchvqa.video.containers import can_reopen
 from torchvqa.video.options import Reading
+from torchvqa.video.pipes import can_reopen
 from torchvqa.video.source import PathLike
 
 Progress = Callable[[int, int | None], None]
