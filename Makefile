@@ -12,7 +12,7 @@ test: .venv/dev.installed
 
 # Builds every compiled kernel, which takes about ten minutes.
 test-kernels: .venv/dev.installed
-	TORCHVQA_BUILD=1 $(BIN)/python -m pytest tests/metrics/test_compiled.py
+	TORCHVQA_BUILD=1 $(BIN)/python -m pytest tests/runtime/compiling
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import torch
 from torchvqa.camera import analyse
 from torchvqa.cli.terminal import print_table
 from torchvqa.synth import SimulatedCamera, dead_leaves
-from torchvqa.video.source import VideoSource
+from torchvqa.video.reading.source import VideoSource
 
 SPEEDS, BITRATES = (0, 800, 1600, 2400), (17, 2)
 

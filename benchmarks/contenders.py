@@ -13,7 +13,7 @@ from torch import Tensor
 import torchvqa
 from torchvqa.synth import NoiseModel, moving_scene
 from torchvqa.video.libvmaf import frame_vmaf
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.pictures import Picture
 
 YARDSTICK, COMPILED, SCIKIT = "libvmaf", "compiled", "scikit-video"
 _PEER_FRAMES = 2  # Peers are slow, and no faster on more.

@@ -13,10 +13,10 @@ from scipy.stats import spearmanr
 import torchvqa
 from recipes.labelled_encodes import Row, labelled_encodes
 from torchvqa.cli.terminal import print_table
+from torchvqa.core.head_slot import WEIGHTS
 from torchvqa.evaluation import agreement, source_splits
 from torchvqa.heads import Provenance, save_head
 from torchvqa.heads.storage import KINDS
-from torchvqa.metrics._head_slot import WEIGHTS
 
 _FOLDS = 10
 _DAMAGES = ("h264", "h265", "mpeg2", "vp9", "av1", "rescaled")

@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn.functional import affine_grid, grid_sample
 
 from torchvqa import read_video
-from torchvqa.video.source import VideoSource
-from torchvqa.video.yuv import Picture, pictures_of
+from torchvqa.video.reading.source import VideoSource
+from torchvqa.video.writing.pictures import Picture, pictures_of
 
 PHOTOS = {".png", ".jpg", ".jpeg"}
 LOSSLESS = {".mkv", ".y4m"}

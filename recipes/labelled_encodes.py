@@ -12,9 +12,9 @@ import torch
 import torchvqa
 from recipes.footage import source_clips
 from torchvqa.synth.damage import Damage, distort_pictures
-from torchvqa.video.encoding import Codec
 from torchvqa.video.libvmaf import frame_vmaf
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.encoding import Codec
+from torchvqa.video.writing.pictures import Picture
 
 FRAMES = 10
 MEASURED = 3  # The last frames, which are past the keyframe's influence, are scored and labelled.

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import conv2d, interpolate
 
 from torchvqa.ops.color import BT709
-from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
+from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
 from torchvqa.synth import NoiseModel, cluster_noise_models
 
 OUTPUT = Path(__file__).parents[1] / "torchvqa" / "synth" / "noise_presets.json"

@@ -6,7 +6,7 @@ import pytest
 
 from recipes import reference
 from tests.material import ROOT
-from torchvqa.metrics import registry
+from torchvqa.core import registry
 
 PAGES = {str(p.relative_to(ROOT)): p for p in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md"))}
 SNIPPETS = {

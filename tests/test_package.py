@@ -6,13 +6,18 @@ import platform
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
 import torchvqa
 from tests.material import ROOT
 
-LAYERS = "cli report evaluation camera scoring training metrics heads synth video ops".split()  # noqa: SIM905
+PACKAGE, TESTS = ROOT / "torchvqa", ROOT / "tests"
+LAYERS = [
+    *("cli", "report", "evaluation", "camera", "scoring", "tables", "training", "metrics"),
+    *("core", "heads", "synth", "video", "ops", "runtime"),
+]
 
 
 def imports_of(path):
@@ -23,13 +28,37 @@ def imports_of(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", [name for name in LAYERS if (ROOT / "torchvqa" / name).is_dir()])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "files", "text", "_version"}
-    for path in (ROOT / "torchvqa" / layer).rglob("*.py"):
+    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "filenames", "files", "text", "_version"}
+    for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in imports_of(path):
             assert top != "torchvqa" or rest[0] in allowed, path
             assert top != "av" or layer == "video", path
+
+
+def folders_of_code(top):
+    return {path.parent.relative_to(top) for path in top.rglob("*.py")}
+
+
+def test_every_folder_is_a_layer_or_in_one():
+    assert {folder.parts[0] for folder in folders_of_code(PACKAGE) if folder.parts} == set(LAYERS)
+
+
+def test_no_folder_holds_more_than_20_modules():
+    for top in (PACKAGE, TESTS):
+        for folder in folders_of_code(top):
+            assert len(list((top / folder).glob("*.py"))) <= 20, top / folder
+
+
+def test_the_tests_mirror_the_package():
+    not_mirrored = {Path("literal"), Path("released")}
+    assert folders_of_code(TESTS) - not_mirrored == folders_of_code(PACKAGE)
+
+
+def test_tables_are_read_without_torch():
+    program = "import sys, torchvqa.tables.video_lists; print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
 def test_every_public_name_resolves():

@@ -14,8 +14,8 @@ from recipes.blind.samples import gather_samples
 from recipes.blind.split import split_contents, training_jobs, usable_files
 from recipes.blind.training import train
 from recipes.blind.trials import make_trials
-from torchvqa.metrics._head_slot import WEIGHTS
-from torchvqa.metrics.blind import LABEL, Blind
+from torchvqa.core.head_slot import WEIGHTS
+from torchvqa.metrics.blind.metric import LABEL, Blind
 
 
 def main() -> None:

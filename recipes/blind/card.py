@@ -7,8 +7,8 @@ from scipy.stats import spearmanr
 from recipes.blind.trials import LADDERS, RIVALS, Trial
 from torchvqa.cli.terminal import print_table
 from torchvqa.heads import LinearSVR
-from torchvqa.metrics._blind_network import KINDS
-from torchvqa.metrics.blind import Blind
+from torchvqa.metrics.blind.metric import Blind
+from torchvqa.metrics.blind.network import KINDS
 
 _VISIBLE = 85  # A label below this is damage that can be named.
 _TIE = 1  # Labels closer than this have no order.

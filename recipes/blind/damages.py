@@ -6,8 +6,8 @@ from random import Random
 from typing import Any, NamedTuple
 
 from torchvqa.synth.damage import Damage, distort_pictures
-from torchvqa.video.encoding import Codec
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.encoding import Codec
+from torchvqa.video.writing.pictures import Picture
 
 # Each codec's levels from good to the worst, and its share of the encodes.
 CODECS: dict[Codec, tuple[int, int, int]] = {

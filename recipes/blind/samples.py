@@ -13,7 +13,7 @@ from torch.nn.functional import avg_pool2d
 from recipes.blind.damages import Plan, draw_plan
 from recipes.blind.labels import label_frames
 from recipes.blind.sources import Content, as_pictures, draw_clip
-from torchvqa.metrics._blind_network import KINDS
+from torchvqa.metrics.blind.network import KINDS
 
 TILE = 256
 

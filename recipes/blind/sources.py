@@ -12,8 +12,8 @@ from torch.nn.functional import interpolate
 
 from recipes.footage import LOSSLESS, PHOTOS
 from torchvqa import VideoError, read_video
-from torchvqa.video.source import VideoSource
-from torchvqa.video.yuv import Picture, pictures_of
+from torchvqa.video.reading.source import VideoSource
+from torchvqa.video.writing.pictures import Picture, pictures_of
 
 _HELD_FRAMES = 40
 _LEAST_SIDE = 200

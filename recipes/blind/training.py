@@ -8,8 +8,8 @@ from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits, sm
 from torch.nn.utils import fuse_conv_bn_eval, parametrize
 
 from recipes.blind.samples import Samples
-from torchvqa.metrics._blind_network import BlindNetwork
-from torchvqa.ops.dct import dct_matrix
+from torchvqa.metrics.blind.network import BlindNetwork
+from torchvqa.ops.transforms.dct import dct_matrix
 
 _BATCH = 24
 _RATE, _MUON, _DECAY = 3e-3, 6, 0.03

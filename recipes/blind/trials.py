@@ -18,7 +18,7 @@ from recipes.blind.labels import label_frames
 from recipes.footage import clips_of
 from torchvqa.synth import Damage
 from torchvqa.video.libvmaf import frame_vmaf
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.pictures import Picture
 
 RIVALS = ("dct", "laplacian", "bliinds")
 

@@ -88,9 +88,9 @@ def test_small_clips_are_batched_by_shape_and_score_the_same(clips):
     shapes = []
 
     class Spy(torchvqa.Noise):
-        def _measure(self, *videos):
+        def measure_frames(self, *videos):
             shapes.append(tuple(videos[0].shape[:2]))
-            return super()._measure(*videos)
+            return super().measure_frames(*videos)
 
     jobs = [(path, clips[1]) for path in (*clips[:5], "missing.mp4", clips[5])]
     together = list(score_files(jobs, [Spy(), "ssim"], batch=8))
@@ -104,10 +104,10 @@ def test_small_clips_are_batched_by_shape_and_score_the_same(clips):
 
 def test_running_out_of_memory_retries_with_smaller_chunks(pair):
     class Greedy(torchvqa.PSNR):
-        def _measure(self, *videos):
+        def measure_frames(self, *videos):
             if videos[0].shape[:2].numel() > self.room:
                 raise torch.OutOfMemoryError("CUDA out of memory")
-            return super()._measure(*videos)
+            return super().measure_frames(*videos)
 
     Greedy.room, expected = 3, torchvqa.score(pair[0], "psnr", reference=pair[1]).scores
     assert [r.scores for r in score_files([pair] * 2, Greedy(), batch=2)] == [
@@ -121,10 +121,10 @@ def test_running_out_of_memory_retries_with_smaller_chunks(pair):
 class Fragile(torchvqa.Noise):
     """Kills its process on a clip of five frames, as a decoder's crash would."""
 
-    def _measure(self, *videos):
+    def measure_frames(self, *videos):
         if videos[0].shape[1] == 5:
             os.kill(os.getpid(), signal.SIGKILL)
-        return super()._measure(*videos)
+        return super().measure_frames(*videos)
 
 
 @pytest.mark.parametrize("batch", [1, 4])
@@ -146,7 +146,7 @@ def test_a_bad_file_or_a_dead_worker_costs_only_its_own_row(clips, batch):
 
 def test_two_torchrun_ranks_score_each_file_once(run, clips):
     Path("counted.py").write_text(
-        "import os, time, torchvqa.cli, torchvqa.scoring.many as many\n"
+        "import os, time, torchvqa.cli, torchvqa.scoring.scorer as many\n"
         "def run(plan, path, *rest, real=many.run, **options):\n"
         "    print(os.environ['RANK'], path, file=open('calls', 'a'), flush=True)\n"
         "    while len({line[0] for line in open('calls')}) < 2: time.sleep(0.05)\n"

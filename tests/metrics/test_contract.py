@@ -10,7 +10,8 @@ from torch.testing import assert_close
 
 import torchvqa
 from tests.material import can_fake_cuda, inputs
-from torchvqa.metrics import Stream, base
+from torchvqa.core import running
+from torchvqa.metrics import Stream
 
 
 def same(actual, expected):
@@ -93,14 +94,14 @@ def test_chunks_do_not_matter(metric, chunk):
 def test_spans_do_not_matter(metric, monkeypatch):
     videos = inputs(metric, frames=9)
     expected = metric(*videos)
-    monkeypatch.setattr(base, "_SPAN_PIXELS", 1)
+    monkeypatch.setattr(running, "_SPAN_PIXELS", 1)
     same(metric(*videos), expected)
 
 
 def test_the_untiled_path_of_other_devices_agrees(metric, monkeypatch):
     videos = inputs(metric)
     expected = metric(*videos)
-    monkeypatch.setattr(torchvqa.ops.tiling, "_TILED_DEVICES", ())
+    monkeypatch.setattr(torchvqa.runtime.tiling, "_TILED_DEVICES", ())
     assert_close(metric(*videos), expected, rtol=2e-3, atol=1e-4)
 
 

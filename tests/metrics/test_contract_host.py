@@ -13,9 +13,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchvqa
 from tests.material import can_fake_cuda, inputs, rand
+from torchvqa.core.head_slot import WEIGHTS
 from torchvqa.heads import LinearSVR, load_head, save_head
 from torchvqa.metrics import Stream
-from torchvqa.metrics._head_slot import WEIGHTS
 
 WITH_WEIGHTS = ["aligned", "bliinds", "blind", "dct", "laplacian"]
 

@@ -81,7 +81,7 @@ def test_frames_go_up_as_pinned_integers_without_waiting(tmp_path, monkeypatch, 
 
     with Session(plan, path, None) as session, monkeypatch.context() as patch:
         patch.setattr(torch, "empty", allocate)
-        (chunk,) = session.feed.chunks(3)
+        (chunk,) = session.reader.chunks(3)
     assert pinned == [True]
     with Watch() as watch:
         (signal,) = to_signals(chunk, torch.device("meta")).values()

@@ -7,6 +7,7 @@ import pytest
 import torchvqa
 from tests.material import in_8_bits, noisy, scene
 from torchvqa import VideoError, read_video, score, write_video
+from torchvqa.ops.filters.separable import halve
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 12, None])
@@ -58,7 +59,7 @@ def test_a_reference_never_changes_a_no_reference_score(tmp_path, pair):
 
 
 def test_a_smaller_video_is_scaled_to_the_reference(tmp_path, pair):
-    small = torchvqa.ops.filtering.halve(read_video(pair[1]))
+    small = halve(read_video(pair[1]))
     write_video(tmp_path / "small.mkv", small, codec="lossless")
     result = score(tmp_path / "small.mkv", ["psnr"], reference=pair[1])
     assert 35 < result.scores["psnr"] < 50

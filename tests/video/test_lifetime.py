@@ -16,7 +16,7 @@ from tests.material import scene, store
 from torchvqa import Reading, read_video, score, score_files, write_video
 from torchvqa.synth import Damage, distort, distort_file
 from torchvqa.video.libvmaf import frame_vmaf
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.pictures import Picture
 
 NATIVE = (av.CodecContext, av.container.Container, av.filter.Graph)
 

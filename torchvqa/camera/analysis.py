@@ -17,7 +17,7 @@ from torchvqa.errors import VideoError
 from torchvqa.metrics import TPR, PeTD, PhTD
 from torchvqa.ops.color import BLACK, WHITE
 from torchvqa.synth.chart import FLAT_PANEL
-from torchvqa.video.source import PathLike
+from torchvqa.video.reading.source import PathLike
 
 # The part of the flat panel that blur leaves alone.
 _FLAT = FLAT_PANEL._replace(

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from torch import Tensor
 
-from torchvqa.ops.resampling import area_resample, block_means
+from torchvqa.ops.filters.resampling import area_resample, block_means
 
 Pair = tuple[float, float]
 

@@ -15,9 +15,9 @@ from torch.nn.functional import pad
 
 from torchvqa.camera.fields import Box, Field
 from torchvqa.camera.registration import register
-from torchvqa.ops.filtering import correlate
-from torchvqa.ops.power_spectrum import power_spectrum, ring_means
-from torchvqa.ops.resampling import block_means
+from torchvqa.ops.filters.resampling import block_means
+from torchvqa.ops.filters.separable import correlate
+from torchvqa.ops.transforms.power_spectrum import power_spectrum, ring_means
 
 _SIDES = (20, 22, 24, 26, 28, 31, 34, 37)  # An octave of sides, in cells of 2×2 samples.
 _QUIET = 0.15  # In 8-bit levels. Less change than this is none.

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from torchvqa.camera.fields import Box, Field, Pair
-from torchvqa.ops.power_spectrum import frequencies, power_spectrum
-from torchvqa.ops.precision import matmul
+from torchvqa.ops.transforms.power_spectrum import frequencies, power_spectrum
+from torchvqa.runtime.precision import matmul
 
 # In cycles across the region. Another maker's chart may lack the largest discs.
 _OWN_BAND, _OTHER_BAND = (4, 10), (14, 35)

@@ -10,11 +10,11 @@ from torchvqa.camera.fields import Box, Field
 from torchvqa.camera.finding import find_square, has_texture
 from torchvqa.camera.tracking import REGION, Position, Tracker
 from torchvqa.errors import VideoError
-from torchvqa.scoring.prefetch import prefetched
-from torchvqa.video.orientation import Orientation
-from torchvqa.video.pixels import PixelReader
-from torchvqa.video.reading import decoding_warnings
-from torchvqa.video.source import PathLike, VideoSource
+from torchvqa.runtime.iterators import prefetched
+from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.reading.source import PathLike, VideoSource
+from torchvqa.video.reading.whole_file import decoding_warnings
 
 Scan = Literal["auto", "progressive", "interlaced"]
 Roi = tuple[int, int, int, int]

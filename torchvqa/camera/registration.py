@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from torch import Tensor
 
 from torchvqa.camera.fields import Box, Field
-from torchvqa.ops.resampling import block_means
+from torchvqa.ops.filters.resampling import block_means
 from torchvqa.synth.chart import Area
 from torchvqa.synth.leaves import dead_leaves, leaves_window
 

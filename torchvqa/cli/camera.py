@@ -43,7 +43,7 @@ def camera(
     seed: options.ChartSeed = 0,
     scan: Annotated[Scan, typer.Option(help="Whether to split frames into fields.")] = Scan.auto,
     subtract_noise: Annotated[
-        bool, typer.Option("--subtract-noise", help="Take off the spectrum of a flat patch.")
+        bool, typer.Option("--subtract-noise", help="Subtract the noise measured on a flat patch.")
     ] = False,
     acutance: Annotated[
         bool, typer.Option("--acutance", help="Also report texture acutance.")

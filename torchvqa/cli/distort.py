@@ -10,7 +10,9 @@ from torchvqa.cli import options, terminal
 
 def distort(
     video: Annotated[str, typer.Argument(help="The file to damage.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help=".mkv takes every codec.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write. .mkv takes every codec.")
+    ],
     blur: Annotated[float, typer.Option(help="Gaussian blur, in pixels.")] = 0,
     sharpen: Annotated[float, typer.Option(help="Unsharp masking; 1 doubles fine detail.")] = 0,
     noise: Annotated[float, typer.Option(help="Noise on luma, in 8-bit levels.")] = 0,
@@ -24,12 +26,14 @@ def distort(
         int | None,
         typer.Option("--level", "--crf", help="Rate factor or quantiser; higher is worse."),
     ] = None,
-    keyframe_interval: Annotated[int | None, typer.Option(help="1 is intra-only coding.")] = None,
+    keyframe_interval: Annotated[
+        int | None, typer.Option(help="Frames between keyframes; 1 is intra-only.")
+    ] = None,
     packet_loss: Annotated[
         float | None, typer.Option(help="The share of slices to drop, from 0 to 1.")
     ] = None,
     seed: Annotated[
-        int, typer.Option(min=0, max=2**63 - 1, help="For the noise and the losses.")
+        int, typer.Option(min=0, max=2**63 - 1, help="The seed of the noise and the losses.")
     ] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:

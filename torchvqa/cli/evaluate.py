@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import options, reading, tables, terminal
+from torchvqa.cli import options, reading_options, table_options, terminal
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import Evaluation
@@ -35,7 +35,7 @@ _FORMS: dict[Curve, "Form | None"] = {
 
 
 def evaluate(
-    table: tables.Table,
+    table: table_options.Table,
     metrics: Annotated[
         list[str] | None,
         typer.Option("--metrics", "-m", help="Metrics to run on the videos; vmaf is libvmaf."),
@@ -45,13 +45,13 @@ def evaluate(
         typer.Option("--predictions", "-p", help="Columns of ready-made predictions."),
     ] = None,
     lower_is_better: Annotated[
-        list[str] | None, typer.Option(help="Those of the predictions that fall as quality rises.")
+        list[str] | None, typer.Option(help="The prediction columns in which lower is better.")
     ] = None,
-    features: tables.Features = None,
+    features: table_options.Features = None,
     refit: Annotated[
         bool, typer.Option("--refit", help="Fit each metric a new head on every split.")
     ] = False,
-    model: tables.ModelOption = None,
+    model: table_options.ModelOption = None,
     protocol: Annotated[
         Protocol | None,
         typer.Option(
@@ -60,26 +60,28 @@ def evaluate(
     ] = None,
     splits: Annotated[int, typer.Option(min=2, help="The most splits to make.")] = 100,
     logistic: Annotated[
-        Curve, typer.Option(help="Fitted before PLCC and the errors.")
+        Curve, typer.Option(help="The curve that is fitted before PLCC and the errors.")
     ] = Curve.sigmoid,
-    resamples: Annotated[int, typer.Option(min=0, help="For the bootstrap intervals.")] = 1000,
-    seed: Annotated[int, typer.Option(min=0, help="For the splits and the bootstrap.")] = 0,
+    resamples: Annotated[
+        int, typer.Option(min=0, help="How many resamples make the bootstrap intervals.")
+    ] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the splits and the bootstrap.")] = 0,
     plot: Annotated[
         Path | None, typer.Option(help="Draw scatter plots to a .png, .svg or .pdf.")
     ] = None,
     style: Annotated[options.Format, typer.Option("--format")] = options.Format.table,
     settings: options.Settings = None,
     head: options.Heads = None,
-    join: tables.Join = None,
-    column: tables.Columns = None,
-    dmos: tables.Dmos = None,
-    encoding: tables.Encoding = None,
-    decimal: tables.Decimal = None,
-    root: tables.Root = None,
-    size: reading.Size = None,
-    pix_fmt: reading.PixFmt = None,
-    cache: tables.Cache = None,
-    no_cache: tables.NoCache = False,
+    join: table_options.Join = None,
+    column: table_options.Columns = None,
+    dmos: table_options.Dmos = None,
+    encoding: table_options.Encoding = None,
+    decimal: table_options.Decimal = None,
+    root: table_options.Root = None,
+    size: reading_options.Size = None,
+    pix_fmt: reading_options.PixFmt = None,
+    cache: table_options.Cache = None,
+    no_cache: table_options.NoCache = False,
     device: options.Device = "auto",
     compile: options.Compile = False,
     overwrite: options.Overwrite = False,
@@ -98,7 +100,7 @@ def evaluate(
     from torchvqa.report import figures, scatter_plot
     from torchvqa.scoring.plan import choose_device
 
-    how = reading.make_reading(size, pix_fmt=pix_fmt)
+    how = reading_options.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
         if plot is not None:
@@ -114,7 +116,7 @@ def evaluate(
                 options.announce_head(module)
         measurers: list[Measurer] = [*modules, "vmaf"] if "vmaf" in names else [*modules]
 
-    scores = tables.read(table, join, column, dmos, encoding, decimal)
+    scores = table_options.read(table, join, column, dmos, encoding, decimal)
     with terminal.stopping(terminal.FAILED):
         falling = scores.columns(options.split_names(lower_is_better))
         candidates = [
@@ -126,7 +128,7 @@ def evaluate(
             candidates.append(fitting.learner("features", columns, model or "mlp"))
         failures: dict[int, str] = {}
         if measurers:
-            measured = tables.measure(scores, measurers, root, cache, no_cache, device, how)
+            measured = table_options.measure(scores, measurers, root, cache, no_cache, device, how)
             failures = measured.failures
             candidates += [
                 fitting.candidate_of(measurer, found, refit=refit, kind=model)
@@ -144,7 +146,7 @@ def evaluate(
                 left_out=failures,
                 progress=progress,
             )
-        tables.report_left_out(scores, result.left_out)
+        table_options.report_left_out(scores, result.left_out)
         if result.protocol and scores.sources is None:
             terminal.say("note", "the table names no sources, so each row is taken as its own")
         _print(result, style)
@@ -159,7 +161,7 @@ def _print(result: "Evaluation", style: options.Format) -> None:
     if style is not options.Format.table:
         write_records(records, sys.stdout, as_csv=style is options.Format.csv)
         return
-    terminal.show(tables.describe_rows(result.table, len(result.rows)))
+    terminal.show(table_options.describe_rows(result.table, len(result.rows)))
     if result.protocol == "80-20":
         terminal.show(f"Medians of {result.splits} 80/20 splits, and the range of 95% of them")
     elif result.protocol:

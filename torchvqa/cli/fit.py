@@ -5,34 +5,34 @@ from typing import Annotated
 
 import typer
 
-from torchvqa.cli import options, reading, tables, terminal
+from torchvqa.cli import options, reading_options, table_options, terminal
 
 
 def fit(
-    table: tables.Table,
+    table: table_options.Table,
     output: Annotated[Path, typer.Option("--output", "-o", help="The head, as .safetensors.")],
     metric: Annotated[
         str | None, typer.Option("--metric", "-m", help="The metric that the head is for.")
     ] = None,
-    features: tables.Features = None,
+    features: table_options.Features = None,
     only: Annotated[
         list[str] | None, typer.Option(help="Use just these of the metric's features.")
     ] = None,
-    model: tables.ModelOption = None,
+    model: table_options.ModelOption = None,
     label: Annotated[
         str | None, typer.Option(help="What the scores are. Default: the column and the table.")
     ] = None,
     settings: options.Settings = None,
-    join: tables.Join = None,
-    column: tables.Columns = None,
-    dmos: tables.Dmos = None,
-    encoding: tables.Encoding = None,
-    decimal: tables.Decimal = None,
-    root: tables.Root = None,
-    size: reading.Size = None,
-    pix_fmt: reading.PixFmt = None,
-    cache: tables.Cache = None,
-    no_cache: tables.NoCache = False,
+    join: table_options.Join = None,
+    column: table_options.Columns = None,
+    dmos: table_options.Dmos = None,
+    encoding: table_options.Encoding = None,
+    decimal: table_options.Decimal = None,
+    root: table_options.Root = None,
+    size: reading_options.Size = None,
+    pix_fmt: reading_options.PixFmt = None,
+    cache: table_options.Cache = None,
+    no_cache: table_options.NoCache = False,
     device: options.Device = "auto",
     compile: options.Compile = False,
     overwrite: options.Overwrite = False,
@@ -50,13 +50,13 @@ def fit(
     import numpy as np
 
     from torchvqa.evaluation import Candidate, agreement
-    from torchvqa.evaluation.bench import complete_rows
+    from torchvqa.evaluation.comparison import complete_rows
     from torchvqa.evaluation.fitting import head_features
     from torchvqa.heads import Provenance, save_head
     from torchvqa.heads.storage import KINDS
     from torchvqa.scoring.plan import choose_device
 
-    how = reading.make_reading(size, pix_fmt=pix_fmt)
+    how = reading_options.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
         built = options.build_metrics([metric] if metric else [], settings, compile=compile)
@@ -64,11 +64,11 @@ def fit(
         kind = model or (module.head_kind if module else "mlp")
         names = head_features(module, kind, options.split_names(only)) if module else ()
 
-    scores = tables.read(table, join, column, dmos, encoding, decimal)
+    scores = table_options.read(table, join, column, dmos, encoding, decimal)
     failures: dict[int, str] = {}
     with terminal.stopping(terminal.FAILED):
         if module and not features:
-            measured = tables.measure(scores, [module], root, cache, no_cache, device, how)
+            measured = table_options.measure(scores, [module], root, cache, no_cache, device, how)
             columns, failures = (
                 {name: measured.features[0][name] for name in names},
                 measured.failures,
@@ -79,7 +79,7 @@ def fit(
                 head_features(module, kind, list(columns))
         x = np.column_stack(list(columns.values()))
         rows, left_out = complete_rows(scores, [Candidate("the features", x)], failures)
-        tables.report_left_out(scores, left_out)
+        table_options.report_left_out(scores, left_out)
         sources = None if scores.sources is None else np.array(scores.sources)[rows]
         head = KINDS[kind](x.shape[1]).fit(x[rows], scores.scores[rows], sources)
         head.provenance = Provenance(
@@ -92,7 +92,7 @@ def fit(
         save_head(head, output)
 
     fitted = agreement(head(x[rows]), scores.scores[rows], form=None)
-    terminal.show(tables.describe_rows(scores, len(rows)))
+    terminal.show(table_options.describe_rows(scores, len(rows)))
     terminal.show(
         f"Wrote {output}: {kind} on {len(columns)} features, predicting {head.provenance.label}"
     )

@@ -39,7 +39,9 @@ Style = Annotated[
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write to a .csv, .jsonl or .txt file.")
 ]
-ChartSeed = Annotated[int, typer.Option("--seed", min=0, max=2**63 - 1, help="The chart's.")]
+ChartSeed = Annotated[
+    int, typer.Option("--seed", min=0, max=2**63 - 1, help="The seed of the chart's pattern.")
+]
 Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:1, ...")]
 Compile = Annotated[
     bool,
@@ -52,7 +54,8 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existin
 Heads = Annotated[
     list[Path] | None,
     typer.Option(
-        "--head", help="A head from `torchvqa fit`; it names its metric. May be repeated."
+        "--head",
+        help="A file from `torchvqa fit`, which says what metric it is for. May be repeated.",
     ),
 ]
 Settings = Annotated[

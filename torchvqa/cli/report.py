@@ -19,9 +19,14 @@ def report(
     results: Annotated[
         list[Path], typer.Argument(metavar="RESULTS...", help="Files from `torchvqa score -o`.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The page.")] = Path("report.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path(
+        "report.html"
+    ),
     detailed: Annotated[
-        int, typer.Option(min=0, help="How many videos, the worst first, get curves and pictures.")
+        int,
+        typer.Option(
+            min=0, help="Draw curves and pictures for this many videos, taking the worst first."
+        ),
     ] = _DETAILED,
     head: options.Heads = None,
     device: options.Device = "auto",

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import options, reading, tables, terminal
+from torchvqa.cli import options, reading_options, table_options, terminal
 from torchvqa.cli.report import write_page
-from torchvqa.cli.results import Destination
+from torchvqa.cli.score_output import Destination
 
 if TYPE_CHECKING:
     from torchvqa.scoring.launcher import Rank
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
-    from torchvqa.scoring.result import Job
+    from torchvqa.tables.jobs import Job
 
 
 def score(
@@ -30,13 +30,15 @@ def score(
     reference: Annotated[
         str | None,
         typer.Option(
-            "--reference", "-r", help="The original, or a folder of ones named as the videos are."
+            "--reference",
+            "-r",
+            help="The original video, or a folder of originals that have the videos' names.",
         ),
     ] = None,
     table: Annotated[
         Path | None, typer.Option("--table", help="A table or list of videos and their references.")
     ] = None,
-    encoding: tables.Encoding = None,
+    encoding: table_options.Encoding = None,
     metrics: Annotated[
         list[str] | None,
         typer.Option(
@@ -51,33 +53,40 @@ def score(
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Skip what the output has with the same settings.")
+        bool,
+        typer.Option(
+            "--resume",
+            help="Skip the videos that the output file already has, with the same settings.",
+        ),
     ] = False,
     per_frame: Annotated[
         bool,
-        typer.Option("--per-frame", help="Into the JSON lines, or else into OUTPUT.frames.csv."),
+        typer.Option(
+            "--per-frame",
+            help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
+        ),
     ] = False,
     report: Annotated[
         Path | None,
-        typer.Option("--report", metavar="FILE.html", help="Also write a page to look at."),
+        typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
     ] = None,
-    start: reading.Start = 0,
-    frames: reading.Frames = None,
-    every: reading.Every = 1,
-    pair: reading.PairOption = reading.Pair.auto,
-    align: reading.AlignOption = None,
-    size: reading.Size = None,
-    pix_fmt: reading.PixFmt = None,
-    fps: reading.Fps = None,
-    stream: reading.Stream = 0,
-    reference_stream: reading.Stream = 0,
-    strict: reading.Strict = False,
+    start: reading_options.Start = 0,
+    frames: reading_options.Frames = None,
+    every: reading_options.Every = 1,
+    pair: reading_options.PairOption = reading_options.Pair.auto,
+    align: reading_options.AlignOption = None,
+    size: reading_options.Size = None,
+    pix_fmt: reading_options.PixFmt = None,
+    fps: reading_options.Fps = None,
+    stream: reading_options.Stream = 0,
+    reference_stream: reading_options.Stream = 0,
+    strict: reading_options.Strict = False,
     coded_luma: Annotated[
         bool, typer.Option("--coded-luma", help="Do not map full-range luma to video range.")
     ] = False,
     device: options.Device = "auto",
     compile: options.Compile = False,
-    hwaccel: reading.Hwaccel = None,
+    hwaccel: reading_options.Hwaccel = None,
     jobs: Annotated[
         int | None,
         typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
@@ -105,7 +114,7 @@ def score(
     if not videos and table is None:
         terminal.stop("name the videos to score, or pass --table")
     style = options.choose_format(style, output)
-    how = reading.make_reading(
+    how = reading_options.make_reading(
         size,
         pix_fmt=pix_fmt,
         fps=fps,
@@ -120,8 +129,8 @@ def score(
         hwaccel=hwaccel,
     )
     from torchvqa.report import check_report
-    from torchvqa.scoring.batch import share_references
     from torchvqa.scoring.distributed import follow, lead
+    from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, Plan
 
     rank = _choose_rank(distributed)
@@ -201,15 +210,15 @@ def _list_jobs(
     encoding: str | None,
     is_shared: bool,
 ) -> list["Job"]:
-    from torchvqa.evaluation import listing
-    from torchvqa.video.pipes import can_reopen, is_descriptor, is_standard_input
+    from torchvqa.tables import video_lists
+    from torchvqa.video.reading.pipes import can_reopen, is_descriptor, is_standard_input
 
-    jobs = listing.with_references(listing.expand(videos), reference)
+    jobs = video_lists.with_references(video_lists.expand(videos), reference)
     if table is not None:
-        rows, notes = listing.read_jobs(table, encoding)
+        rows, notes = video_lists.read_jobs(table, encoding)
         for note in notes:
             terminal.say("note", note)
-        defaults = listing.with_references((row.path for row in rows), reference)
+        defaults = video_lists.with_references((row.path for row in rows), reference)
         jobs += [row if row.reference else other for row, other in zip(rows, defaults, strict=True)]
     uses = Counter(name for job in jobs for name in job if name and is_descriptor(name))
     for name, times in uses.items():
@@ -229,7 +238,7 @@ def _score(
     per_frame: bool,
 ) -> Iterator["Record"]:
     """With a ``total``, each video that this process scores itself gets a progress bar."""
-    from torchvqa.scoring.batch import run_jobs
+    from torchvqa.scoring.many_files import run_jobs
     from torchvqa.scoring.records import outcome_record
 
     positions = count(1)

@@ -10,22 +10,25 @@ from torchvqa.cli import options, terminal
 
 def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", help="An .mp4, .mkv or .ts file.")],
-    speed: Annotated[float, typer.Option(help="The chart's, in pixels a second.")] = 0,
-    direction: Annotated[float, typer.Option(help="In degrees, clockwise from rightward.")] = 0,
+    speed: Annotated[float, typer.Option(help="The chart's speed, in pixels a second.")] = 0,
+    direction: Annotated[
+        float, typer.Option(help="The direction, in degrees clockwise from rightward.")
+    ] = 0,
     bitrate: Annotated[float, typer.Option(help="Megabits a second; 0 is lossless.")] = 17,
     interlaced: Annotated[bool, typer.Option("--interlaced", help="Two fields a frame.")] = False,
-    size: Annotated[str, typer.Option(metavar="WxH", help="The frame's.")] = "1920x1080",
+    size: Annotated[str, typer.Option(metavar="WxH", help="The frame size.")] = "1920x1080",
     side: Annotated[
-        int | None, typer.Option(help="The texture's, in pixels. Default: 5/9 of the height.")
+        int | None, typer.Option(help="The texture's side, in pixels. Default: 5/9 of the height.")
     ] = None,
-    frames: Annotated[int, typer.Option(min=1, help="How many to record.")] = 25,
+    frames: Annotated[int, typer.Option(min=1, help="How many frames to record.")] = 25,
     fps: Annotated[float, typer.Option(help="Frames a second.")] = 25,
     blur: Annotated[float, typer.Option(help="The lens's Gaussian blur, in pixels.")] = 0.5,
-    exposure: Annotated[float, typer.Option(help="In seconds.")] = 0.004,
+    exposure: Annotated[float, typer.Option(help="The exposure time, in seconds.")] = 0.004,
     gamma: Annotated[
-        float | None, typer.Option(help="Of the OECF. Default: the sRGB curve.")
+        float | None,
+        typer.Option(help="The gamma of the camera's response. Default: the sRGB curve."),
     ] = None,
-    noise: Annotated[float, typer.Option(help="In 8-bit levels.")] = 1,
+    noise: Annotated[float, typer.Option(help="The noise, in 8-bit levels.")] = 1,
     seed: options.ChartSeed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:

@@ -1,11 +1,11 @@
 """Score tables, fitting heads on them, and agreement with their scores."""
 
-from torchvqa.evaluation.bench import Candidate, Evaluation, Outcome, evaluate
 from torchvqa.evaluation.cache import FeatureCache
+from torchvqa.evaluation.comparison import Candidate, Evaluation, Outcome, evaluate
 from torchvqa.evaluation.measuring import Measurements, measure_table
 from torchvqa.evaluation.splits import source_splits
 from torchvqa.evaluation.statistics import Agreement, agreement, bootstrap
-from torchvqa.evaluation.tables import ScoreTable, read_scores
+from torchvqa.tables.score_tables import ScoreTable, read_scores
 
 __all__ = [
     "Agreement",

@@ -1,11 +1,11 @@
-"""From a metric's measured features to something that can be judged or fitted."""
+"""Turning a metric's measured features into a candidate to evaluate, or a head to fit."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
 
-from torchvqa.evaluation.bench import Candidate
+from torchvqa.evaluation.comparison import Candidate
 from torchvqa.evaluation.measuring import Measurer
 from torchvqa.heads.storage import KINDS
 from torchvqa.metrics import Metric

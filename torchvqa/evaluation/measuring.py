@@ -12,19 +12,19 @@ import torch
 
 from torchvqa.errors import VideoError
 from torchvqa.evaluation.cache import FeatureCache
-from torchvqa.evaluation.locating import Locator
-from torchvqa.evaluation.tables import ScoreTable
 from torchvqa.metrics import Metric
-from torchvqa.scoring.memo import ReferenceMemo
+from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
-from torchvqa.scoring.single import run
+from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.tables.locating import Locator
+from torchvqa.tables.score_tables import ScoreTable
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.options import Reading
-from torchvqa.video.pairing import Pairing
-from torchvqa.video.raw import RAW_SUFFIXES
-from torchvqa.video.reading import decoding_warnings
-from torchvqa.video.source import VideoSource
-from torchvqa.video.yuv import pictures_of
+from torchvqa.video.pairing.frames import Pairing
+from torchvqa.video.reading.raw import RAW_SUFFIXES
+from torchvqa.video.reading.source import VideoSource
+from torchvqa.video.reading.whole_file import decoding_warnings
+from torchvqa.video.writing.pictures import pictures_of
 
 Measurer = Metric | Literal["vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.

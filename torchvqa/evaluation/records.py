@@ -6,7 +6,7 @@ from dataclasses import asdict, fields
 from typing import TextIO
 
 from torchvqa._version import __version__
-from torchvqa.evaluation.bench import Evaluation
+from torchvqa.evaluation.comparison import Evaluation
 from torchvqa.evaluation.statistics import Agreement
 from torchvqa.scoring.records import JsonLinesWriter, Record, spreadsheet_text
 

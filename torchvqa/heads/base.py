@@ -8,8 +8,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from torchvqa.ops.modules import StableModule
-from torchvqa.ops.precision import without_autocast
+from torchvqa.runtime.modules import StableModule
+from torchvqa.runtime.precision import without_autocast
 
 Values = Tensor | ArrayLike
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.heads.base import Head, frozen_parameter
-from torchvqa.ops.precision import matmul
+from torchvqa.runtime.precision import matmul
 
 _FOLDS = 5
 _DECAYS = tuple(30 / 3**i for i in range(11))

@@ -16,7 +16,7 @@ from torchvqa.heads.base import Head, Provenance
 from torchvqa.heads.logistic import Logistic
 from torchvqa.heads.mlp import MLP
 from torchvqa.heads.svr import LinearSVR
-from torchvqa.ops.modules import building_on_cpu
+from torchvqa.runtime.modules import building_on_cpu
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Head]] = {

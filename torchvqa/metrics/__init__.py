@@ -1,20 +1,21 @@
-"""The metrics, their base class and their registry."""
+"""The metrics. Their base class and registry live in `core`, and are exported here too."""
 
+from torchvqa.core.interface import MetricInterface
+from torchvqa.core.metric import Metric
+from torchvqa.core.registry import create, list_metrics, register
+from torchvqa.core.stream import Stream
 from torchvqa.metrics.aligned import Aligned
-from torchvqa.metrics.base import Metric
 from torchvqa.metrics.bliinds import Bliinds
 from torchvqa.metrics.blind import Blind
 from torchvqa.metrics.dct import DCT
 from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.ms_ssim import MSSSIM
 from torchvqa.metrics.noise import Noise
-from torchvqa.metrics.phtd import PeTD, PhTD
 from torchvqa.metrics.psnr import PSNR
 from torchvqa.metrics.pvi import PVI
-from torchvqa.metrics.registry import create, list_metrics, register
 from torchvqa.metrics.ssim import SSIM
-from torchvqa.metrics.stream import Stream
-from torchvqa.metrics.tpr import TPR
+from torchvqa.metrics.texture.gabor import PeTD, PhTD
+from torchvqa.metrics.texture.tpr import TPR
 
 __all__ = [
     "DCT",
@@ -28,6 +29,7 @@ __all__ = [
     "Blind",
     "Laplacian",
     "Metric",
+    "MetricInterface",
     "Noise",
     "PeTD",
     "PhTD",

@@ -5,14 +5,15 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torchvqa.core.checks import DataRange, check_choice, check_positive
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.learned import NO_HEAD, MinkowskiMetric
+from torchvqa.core.registry import register
+from torchvqa.core.running import chosen_kernels
 from torchvqa.heads import LocalAlignment, Provenance
-from torchvqa.metrics._checks import DataRange, check_choice, check_positive
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features
 from torchvqa.metrics.laplacian import Laplacian
-from torchvqa.metrics.learned import NO_HEAD, MinkowskiMetric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.tiling import map_planes
+from torchvqa.runtime.tiling import map_planes
 
 _SOURCE = "source_entropy_ratio"
 
@@ -90,7 +91,7 @@ class Aligned(MinkowskiMetric):
     def frames(self, video: Tensor, reference: Source = None) -> Features:
         if reference is None or (isinstance(reference, Tensor) and reference.ndim > 1):
             return super().frames(video, reference)
-        with self._kernels():
+        with chosen_kernels(self):
             rows = self._model.frames(video)
         like = rows["entropy_ratio"]
         ratio = torch.as_tensor(reference, dtype=like.dtype, device=like.device)
@@ -100,14 +101,14 @@ class Aligned(MinkowskiMetric):
             )
         return rows | {_SOURCE: ratio[..., None].expand_as(like)}
 
-    def _measure(self, *videos: Tensor) -> Features:
-        rows = self._model._measure(videos[0])
+    def measure_frames(self, *videos: Tensor) -> Features:
+        rows = self._model.measure_frames(videos[0])
         if self._ratio is not None:
             return rows | {_SOURCE: torch.full_like(rows["entropy_ratio"], self._ratio)}
         return rows | {_SOURCE: map_planes(self._model._entropy_ratio, videos[1][:, :, 0])}
 
-    def _maps(self, *videos: Tensor) -> Features:
-        return self._model._maps(videos[0])
+    def measure_maps(self, *videos: Tensor) -> Features:
+        return self._model.measure_maps(videos[0])
 
 
 def _table_5_1() -> LocalAlignment:

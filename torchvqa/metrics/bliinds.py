@@ -3,24 +3,18 @@
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import (
-    DataRange,
-    check_between,
-    check_choice,
-    check_count,
-    check_positive,
-)
-from torchvqa.metrics._head_slot import HeadLike, head_inputs, resolve_head
-from torchvqa.metrics.base import Features
-from torchvqa.metrics.learned import NO_HEAD, LearnedMetric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.block_search import three_step_search
-from torchvqa.ops.dct import block_dct, dct_matrix
-from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
-from torchvqa.ops.moments import SHAPE_RANGE, GaussianShape
-from torchvqa.ops.motion import coherency, following_gradient, modal_speed
-from torchvqa.ops.pooling import safe_power, top_mean
-from torchvqa.ops.tiling import is_recorded, map_planes
+from torchvqa.core.checks import DataRange, check_between, check_choice, check_count, check_positive
+from torchvqa.core.head_slot import HeadLike, head_inputs, resolve_head
+from torchvqa.core.interface import Features
+from torchvqa.core.learned import NO_HEAD, LearnedMetric
+from torchvqa.core.registry import register
+from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
+from torchvqa.ops.motion.block_search import three_step_search
+from torchvqa.ops.motion.vector_fields import coherency, following_gradient, modal_speed
+from torchvqa.ops.statistics.moments import SHAPE_RANGE, GaussianShape
+from torchvqa.ops.statistics.pooling import safe_power, top_mean
+from torchvqa.ops.transforms.dct import block_dct, dct_matrix
+from torchvqa.runtime.tiling import is_recorded, map_planes
 
 # The band of each DCT coefficient, a row for each vertical frequency (Fig. 4).
 _BANDS = ".LLLM LLLMM LLMMH MMHHH MHHHH".replace(" ", "")
@@ -128,20 +122,20 @@ class Bliinds(LearnedMetric):
             for name in self.feature_names
         }
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         luma = videos[0][:, :, 0]
         values = map_planes(self._of_pairs, luma[:, :-1], luma[:, 1:], pixels=_GROUP_PIXELS)
         rows = dict(zip(_MEASURED, values.unbind(-1), strict=True))
         return rows | {f"weighted_{name}": rows[name] * rows["coherency"] for name in _SHAPES}
 
-    def _pool(self, frames: Features) -> Features:
+    def pool_features(self, frames: Features) -> Features:
         pooled = {name: row.mean(-1) for name, row in frames.items()}
         pooled["dc_variation"] = top_mean(
             frames["dc"].diff().abs(), share=self.options["top_share"]
         )
         return {name: pooled[name] for name in self.feature_names}
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         def motion(first: Tensor, second: Tensor) -> Tensor:
             vectors = self._motion(first, second)
             return torch.stack(

@@ -6,16 +6,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.metrics._checks import DataRange, check_count, check_positive
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features
-from torchvqa.metrics.learned import MinkowskiMetric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.counting import count_above, histogram, jensen_shannon
-from torchvqa.ops.dct import sliding_bands
-from torchvqa.ops.fusion import fused, narrow, stored
-from torchvqa.ops.moments import power_and_kurtosis
-from torchvqa.ops.tiling import map_planes, strips
+from torchvqa.core.checks import DataRange, check_count, check_positive
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.learned import MinkowskiMetric
+from torchvqa.core.registry import register
+from torchvqa.ops.statistics.histograms import count_above, histogram, jensen_shannon
+from torchvqa.ops.statistics.moments import power_and_kurtosis
+from torchvqa.ops.transforms.dct import sliding_bands
+from torchvqa.runtime.compiling.fusion import fused, narrow, stored
+from torchvqa.runtime.tiling import map_planes, strips
 
 # The coefficients of each band, numbered 1 to 16 in raster order (Table 4.1).
 _SIGNED = ((2, 5, 6), (3, 7, 9, 10, 11), (4, 8, 12, 13, 14, 15, 16))  # B2, B3, B4
@@ -86,11 +86,11 @@ class DCT(MinkowskiMetric):
             power=power,
         )
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         values = map_planes(self._of_planes, videos[0][:, :, 0], pixels=_TILE_PIXELS)
         return dict(zip(self.feature_names, values.unbind(-1), strict=True))
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         def energy(planes: Tensor) -> Tensor:
             pieces = strips(planes, window=4, pixels=_TILE_PIXELS)
             return torch.cat([sliding_bands(p, 4, _SIGNED, _UNSIGNED)[3] for p in pieces], dim=1)

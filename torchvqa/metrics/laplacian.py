@@ -3,17 +3,17 @@
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import DataRange, check_between, check_count, check_positive
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features
-from torchvqa.metrics.learned import MinkowskiMetric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.counting import entropy, histogram, jensen_shannon
-from torchvqa.ops.filtering import SeparableFilter
-from torchvqa.ops.moments import power_and_kurtosis
-from torchvqa.ops.pyramid import expand, reduce
-from torchvqa.ops.similarity import mean_ssim, share_alike, ssim_map
-from torchvqa.ops.tiling import map_planes, strips
+from torchvqa.core.checks import DataRange, check_between, check_count, check_positive
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.learned import MinkowskiMetric
+from torchvqa.core.registry import register
+from torchvqa.ops.filters.separable import SeparableFilter
+from torchvqa.ops.statistics.histograms import entropy, histogram, jensen_shannon
+from torchvqa.ops.statistics.moments import power_and_kurtosis
+from torchvqa.ops.statistics.ssim import mean_ssim, share_alike, ssim_map
+from torchvqa.ops.transforms.pyramid import expand, reduce
+from torchvqa.runtime.tiling import map_planes, strips
 
 _LEAST_ENTROPY = 0.01  # Bits. Keeps the ratio finite on a flat picture.
 
@@ -74,11 +74,11 @@ class Laplacian(MinkowskiMetric):
         self.min_size = max(17, window_size)
         self._box = SeparableFilter([1 / window_size] * window_size)
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         values = map_planes(self._of_planes, videos[0][:, :, 0])
         return dict(zip(Laplacian.feature_names, values.unbind(-1), strict=True))
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         def flatness(planes: Tensor) -> Tensor:
             return ssim_map(planes, _bands(planes)[2], self._box)
 

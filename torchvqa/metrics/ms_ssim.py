@@ -6,20 +6,21 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import DataRange, check_choice, check_count, check_positive
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features, Metric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.filtering import SeparableFilter, gaussian_taps, halve
-from torchvqa.ops.pooling import safe_power
-from torchvqa.ops.similarity import mean_ssim, ssim_map
-from torchvqa.ops.tiling import map_planes
+from torchvqa.core.checks import DataRange, check_choice, check_count
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.registry import register
+from torchvqa.metrics.ssim import StructuralMetric
+from torchvqa.ops.filters.separable import halve
+from torchvqa.ops.statistics.pooling import safe_power
+from torchvqa.ops.statistics.ssim import mean_ssim, ssim_map
+from torchvqa.runtime.tiling import map_planes
 
 _WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 
 
 @register
-class MSSSIM(Metric):
+class MSSSIM(StructuralMetric):
     """Multi-scale structural similarity, from 0 to 1.
 
     A frame's score is the weighted product of the contrast-structure term at each scale and the
@@ -41,9 +42,6 @@ class MSSSIM(Metric):
     name = "ms_ssim"
     heat_map = ("contrast_structure", False)
     feature_names = ("ms_ssim",)
-    needs_reference = True
-    head_kind = "logistic"
-    _best = 1.0
 
     def __init__(
         self,
@@ -58,11 +56,8 @@ class MSSSIM(Metric):
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
-        check_choice("channels", channels, ("luma", "all"))
         check_count("scales", scales, 1)
         check_choice("scales", scales, range(1, 6))
-        check_count("window_size", window_size, 3, odd=True)
-        check_positive(sigma=sigma, k1=k1, k2=k2)
         super().__init__(
             head,
             trainable,
@@ -74,15 +69,12 @@ class MSSSIM(Metric):
             k1=k1,
             k2=k2,
         )
-        self.needs_color = channels == "all"
-        self._k1, self._k2 = k1, k2
-        self._blur = SeparableFilter(gaussian_taps(window_size, sigma))
         self.min_size = self._least_size(scales)
         # The five published weights sum to 1.0001, and are used as published.
         total = 1 if scales == len(_WEIGHTS) else sum(_WEIGHTS[:scales])
         self._weights = [weight / total for weight in _WEIGHTS[:scales]]
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         # Groups large enough for the coarse scales to be worth a call, and small enough to halve.
         return {"ms_ssim": map_planes(self._of_planes, *videos, pixels=2_000_000).mean(2)}
 
@@ -102,13 +94,13 @@ class MSSSIM(Metric):
             product = product * factor
         return product
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         term = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2, luminance=False)
         return {"contrast_structure": torch.mean(map_planes(term, *videos), dim=2)}
 
     def _least_size(self, scales: int) -> int:
         return (self._blur.size - 1) * 2 ** (scales - 1) + 1
 
-    def _size_advice(self, side: int) -> str:
+    def size_advice(self, side: int) -> str:
         fitting = [scales for scales in range(1, 5) if self._least_size(scales) <= side]
         return f"; pass scales={fitting[-1]} or use ssim" if fitting else ""

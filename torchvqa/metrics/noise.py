@@ -9,22 +9,17 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchvqa.metrics._checks import (
-    DataRange,
-    check_between,
-    check_choice,
-    check_count,
-    check_positive,
-)
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features, Metric
-from torchvqa.metrics.registry import register
+from torchvqa.core.checks import DataRange, check_between, check_choice, check_count, check_positive
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.metric import Metric
+from torchvqa.core.registry import register
 from torchvqa.ops.blocks import split_blocks
-from torchvqa.ops.flat_cubes import flat_cube_noise
-from torchvqa.ops.motion_noise import MotionNoiseEstimator, NoiseEstimate
-from torchvqa.ops.pooling import masked_quantile, safe_power, weighted_mean
-from torchvqa.ops.spectra import RingDFT, cube_power
-from torchvqa.ops.tiling import map_planes
+from torchvqa.ops.noise.flat_cubes import flat_cube_noise
+from torchvqa.ops.noise.frame_differences import MotionNoiseEstimator, NoiseEstimate
+from torchvqa.ops.statistics.pooling import masked_quantile, safe_power, weighted_mean
+from torchvqa.ops.transforms.ring_dft import RingDFT, cube_power
+from torchvqa.runtime.tiling import map_planes
 
 _BLOCK = 32
 _CUBE = 3 * _BLOCK * _BLOCK
@@ -75,7 +70,7 @@ class Noise(Metric):
     head_kind = "logistic"
     window = 3
     min_size = _BLOCK
-    _best = _MOS_CLEAN
+    best_score = _MOS_CLEAN
     known_spectrum: Tensor | None
 
     def __init__(
@@ -131,7 +126,7 @@ class Noise(Metric):
             return []
         return ["the picture never changes, so noise can only be told from texture in flat areas"]
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         visibility, noisy, noise, frozen = self._analyse(videos[0][:, :, 0])
         worst = masked_quantile(visibility, self._quantile, noisy[..., None, :])
         # The inner bins at all three temporal frequencies, however the noise is shared among them.
@@ -142,17 +137,17 @@ class Noise(Metric):
             "frozen": frozen.to(noise.dtype),
         }
 
-    def _pool(self, frames: Features) -> Features:
+    def pool_features(self, frames: Features) -> Features:
         # A repeated frame shows the same noise as its fresh neighbours, who measure it better.
         frozen = frames["frozen"]
         weights = 1 - frozen + frozen.amin(-1, keepdim=True)
         pooled = {name: weighted_mean(frames[name], weights) for name in ("distortion", "sigma")}
         return pooled | {"frozen": frozen.mean(-1)}
 
-    def _score(self, features: Features) -> Tensor:
+    def score_features(self, features: Features) -> Tensor:
         return _MOS_CLEAN + _MOS_SLOPE * features["distortion"]
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         visibility, noisy, noise, _ = self._analyse(videos[0][:, :, 0])
         blocks = (visibility * noise[..., None]).sum(-2) * noisy * self._scale
         return {"visibility": blocks.unflatten(-1, (videos[0].shape[-2] // _BLOCK, -1))}

@@ -5,11 +5,12 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchvqa.metrics._checks import DataRange, check_choice
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features, Metric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.tiling import map_planes, strips
+from torchvqa.core.checks import DataRange, check_choice
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.metric import Metric
+from torchvqa.core.registry import register
+from torchvqa.runtime.tiling import map_planes, strips
 
 
 @register
@@ -31,6 +32,7 @@ class PSNR(Metric):
     name = "psnr"
     feature_names = ("psnr", "mse")
     needs_reference = True
+    marks_broken_frames = True  # Every pixel reaches the error, so no other pass has to look.
     head_kind = "logistic"
 
     def __init__(
@@ -45,19 +47,14 @@ class PSNR(Metric):
         super().__init__(head, trainable, data_range=data_range, channels=channels)
         self.needs_color = channels == "all"
 
-    def _checked_rows(self, *videos: Tensor) -> Features:
-        # Every pixel reaches the error, so a pass to look for NaN and infinity would be wasted.
-        rows = self._measure(*videos)
-        broken = ~rows["mse"].isfinite()
-        return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}
+    def measure_frames(self, *videos: Tensor) -> Features:
+        errors = map_planes(_mean_squared_error, *videos).mean(2)
+        return _with_decibels(errors.masked_fill(~errors.isfinite(), torch.nan))
 
-    def _measure(self, *videos: Tensor) -> Features:
-        return _with_decibels(map_planes(_mean_squared_error, *videos).mean(2))
-
-    def _pool(self, frames: Features) -> Features:
+    def pool_features(self, frames: Features) -> Features:
         return _with_decibels(frames["mse"].mean(-1))
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         return {"squared_error": (videos[0] - videos[1]).square().mean(2)}
 
 

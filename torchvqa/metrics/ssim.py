@@ -1,21 +1,39 @@
 """Structural similarity (Wang, Bovik, Sheikh and Simoncelli, 2004)."""
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from torch import Tensor
 
-from torchvqa.metrics._checks import DataRange, check_choice, check_count, check_positive
-from torchvqa.metrics._head_slot import HeadLike
-from torchvqa.metrics.base import Features, Metric
-from torchvqa.metrics.registry import register
-from torchvqa.ops.filtering import SeparableFilter, gaussian_taps
-from torchvqa.ops.similarity import mean_ssim, ssim_map
-from torchvqa.ops.tiling import map_planes
+from torchvqa.core.checks import DataRange, check_choice, check_count, check_positive
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.metric import Metric
+from torchvqa.core.registry import register
+from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
+from torchvqa.ops.statistics.ssim import mean_ssim, ssim_map
+from torchvqa.runtime.tiling import map_planes
+
+
+class StructuralMetric(Metric):
+    """The options and the Gaussian window that SSIM and MS-SSIM share."""
+
+    needs_reference = True
+    head_kind = "logistic"
+    best_score = 1.0
+
+    def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
+        check_choice("channels", options["channels"], ("luma", "all"))
+        check_count("window_size", options["window_size"], 3, odd=True)
+        check_positive(**{name: options[name] for name in ("sigma", "k1", "k2")})
+        super().__init__(head, trainable, **options)
+        self.needs_color = options["channels"] == "all"
+        self._k1, self._k2 = options["k1"], options["k2"]
+        self._blur = SeparableFilter(gaussian_taps(options["window_size"], options["sigma"]))
 
 
 @register
-class SSIM(Metric):
+class SSIM(StructuralMetric):
     """Structural similarity; 1 for identical videos.
 
     The mean over frames and over the positions where a Gaussian window fits inside the frame.
@@ -39,9 +57,6 @@ class SSIM(Metric):
     name = "ssim"
     heat_map = ("ssim", False)
     feature_names = ("ssim",)
-    needs_reference = True
-    head_kind = "logistic"
-    _best = 1.0
 
     def __init__(
         self,
@@ -55,9 +70,6 @@ class SSIM(Metric):
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
-        check_choice("channels", channels, ("luma", "all"))
-        check_count("window_size", window_size, 3, odd=True)
-        check_positive(sigma=sigma, k1=k1, k2=k2)
         super().__init__(
             head,
             trainable,
@@ -68,15 +80,12 @@ class SSIM(Metric):
             k1=k1,
             k2=k2,
         )
-        self.needs_color = channels == "all"
         self.min_size = window_size
-        self._k1, self._k2 = k1, k2
-        self._blur = SeparableFilter(gaussian_taps(window_size, sigma))
 
-    def _measure(self, *videos: Tensor) -> Features:
+    def measure_frames(self, *videos: Tensor) -> Features:
         similarity = partial(mean_ssim, window=self._blur, k1=self._k1, k2=self._k2)
         return {"ssim": map_planes(similarity, *videos).mean(2)}
 
-    def _maps(self, *videos: Tensor) -> Features:
+    def measure_maps(self, *videos: Tensor) -> Features:
         similarity = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2)
         return {"ssim": map_planes(similarity, *videos).mean(2)}

@@ -3,14 +3,14 @@
 The names exported here are public; the rest of each module is not.
 """
 
-from torchvqa.ops.collaborative import vbm3d
 from torchvqa.ops.color import to_float, to_luma
-from torchvqa.ops.pooling import minkowski_mean
-from torchvqa.ops.sensitivity import (
+from torchvqa.ops.denoising.vbm3d import vbm3d
+from torchvqa.ops.filters.contrast_sensitivity import (
     contrast_sensitivity,
     retinal_speed,
     spatio_velocity_sensitivity,
 )
+from torchvqa.ops.statistics.pooling import minkowski_mean
 
 __all__ = [
     "contrast_sensitivity",

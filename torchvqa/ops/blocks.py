@@ -1,4 +1,4 @@
-"""Square pieces of a picture."""
+"""Cutting square blocks and patches out of pictures."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""From the tensors that users hold to the working signal, video-range luma."""
+"""Converting users' tensors to floats and to video-range luma, and the sRGB curve."""
 
 import torch
 from torch import Tensor

@@ -14,14 +14,14 @@ from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, create
+from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.records import Record, result_record
 from torchvqa.scoring.session import Session, to_signals
-from torchvqa.scoring.single import run
 from torchvqa.video.options import Reading
-from torchvqa.video.pairing import Moment
-from torchvqa.video.pipes import can_reopen
-from torchvqa.video.pixels import PixelReader
+from torchvqa.video.pairing.frames import Moment
+from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.pixels import PixelReader
 
 _WORST = 2  # Frames for each metric.
 _SIDE = 480  # The longer one of a picture.
@@ -141,7 +141,7 @@ def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> N
     ]
     reader, recent = PixelReader(session.video.first, rgb=True), list[Moment]()
     longest = max(metric.window for metric in plan.metrics.values())
-    for moment in session.feed.pairing:
+    for moment in session.reader.pairing:
         recent = [*recent, moment][-longest:]
         for metric, frame in list(waiting):
             window = recent[-metric.window :]
@@ -150,8 +150,8 @@ def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> N
                 and (middle := window[metric.window // 2]).number == frame.number
             ):
                 picture = _shrunk(reader.read([middle.frame]).to_float()[0])
-                signals = to_signals(session.feed.read(window), plan.device)
-                maps = metric.maps(*(signals[view] for view in session.feed.views(metric)))
+                signals = to_signals(session.reader.read(window), plan.device)
+                maps = metric.maps(*(signals[view] for view in session.reader.views(metric)))
                 frame.picture = _jpeg(picture)
                 if maps:
                     frame.heat, frame.legend = _heat(metric, maps, picture)

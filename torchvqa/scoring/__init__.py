@@ -1,8 +1,8 @@
 """Streaming files through metrics."""
 
-from torchvqa.scoring.batch import score_files
-from torchvqa.scoring.memo import ReferenceMemo
+from torchvqa.scoring.many_files import score_files
+from torchvqa.scoring.one_file import score
 from torchvqa.scoring.result import Failure, Result
-from torchvqa.scoring.single import score
+from torchvqa.scoring.shared_reference import ReferenceMemo
 
 __all__ = ["Failure", "ReferenceMemo", "Result", "score", "score_files"]

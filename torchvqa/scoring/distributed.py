@@ -19,7 +19,7 @@ from typing import Any
 import torch
 
 from torchvqa.scoring.launcher import Rank
-from torchvqa.scoring.result import Job
+from torchvqa.tables.jobs import Job
 
 _Record = dict[str, Any]
 Work = Callable[[Iterator[Job]], Iterable[_Record]]

@@ -10,8 +10,9 @@ from typing import Any, Self
 import torch
 
 from torchvqa.metrics import Metric, create
-from torchvqa.ops.device_memory import spare_bytes
-from torchvqa.scoring.result import Failure, Job
+from torchvqa.runtime.device_memory import spare_bytes
+from torchvqa.scoring.result import Failure
+from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
 
 MetricList = str | Metric | Sequence[str | Metric] | None
@@ -73,10 +74,10 @@ def _for_files(metric: Metric, *, compile: bool) -> Metric:
 
     A change is made to a copy that shares its tensors, so the caller's module stays as it was.
     """
-    if not compile and metric._float_range is None:
+    if not compile and metric.float_range is None:
         return metric
     twin = copy.copy(metric)
-    twin.compiled, twin._float_range = compile or metric.compiled, None
+    twin.compiled, twin.float_range = compile or metric.compiled, None
     return twin
 
 

@@ -1,7 +1,7 @@
-"""What scoring a file gives."""
+"""The result of scoring a file, and the record of a file that could not be scored."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from torch import Tensor
 
@@ -16,7 +16,8 @@ class Result:
         status: ``"partial"`` if a file was damaged, and scored on what could be decoded.
         frames: How many frames were scored.
         width: As shown by a player, like ``height``.
-        scores: By metric. A second metric of the same name is ``name_2``.
+        scores: By the metric's name. If two metrics share a name, such as two SSIMs with different
+            options, their keys are ``ssim`` and ``ssim_2``.
         features: By metric, then by feature; pooled over time.
         per_frame: By metric, then by measurement; 1-D CPU tensors.
         warnings: What to know before trusting the scores.
@@ -53,8 +54,3 @@ class Failure:
     error: str
     settings: dict[str, Any] = field(repr=False)
     status: Literal["error"] = "error"
-
-
-class Job(NamedTuple):
-    path: str
-    reference: str | None = None

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from torchvqa.files import staged
 from torchvqa.scoring.records import CSV_AFTER, CSV_BEFORE, FORMAT_VERSION, FRAME_COLUMNS, Record
-from torchvqa.scoring.result import Job
 from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
+from torchvqa.tables.jobs import Job
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One video on its way through the metrics: opened, fed, and summed up."""
+"""Scoring one video: opening its files, passing chunks to the metrics, and making its result."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -7,17 +7,17 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from torchvqa.core.interface import Features
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
-from torchvqa.metrics.base import Features
-from torchvqa.ops.scratch import Scratch
-from torchvqa.scoring.feed import Chunk, Feed, View
-from torchvqa.scoring.memo import ReferenceMemo
+from torchvqa.runtime.scratch import Scratch
+from torchvqa.scoring.chunks import Chunk, ChunkReader, View
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
+from torchvqa.scoring.shared_reference import ReferenceMemo
 from torchvqa.scoring.stamps import stamps_of
-from torchvqa.video.pipes import can_reopen
-from torchvqa.video.source import PathLike, VideoSource
+from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.source import PathLike, VideoSource
 
 _PINNING_DEVICES = ("cuda", "xpu")
 
@@ -36,7 +36,7 @@ class Session:
                 if reference is None:
                     raise VideoError(f"{self.video.path}: it has no reference")
                 self.reference = files.enter_context(VideoSource(reference, reading.of_reference))
-            self.feed = Feed(
+            self.reader = ChunkReader(
                 self.video,
                 self.reference,
                 metrics,
@@ -48,10 +48,10 @@ class Session:
                 with _blaming(
                     self.reference if self.reference and metric.needs_reference else self.video
                 ):
-                    metric.check_size(*self.feed.views(metric)[0].size[::-1])
+                    metric.check_size(*self.reader.views(metric)[0].size[::-1])
             self._files = files.pop_all()
         self.pixels = max(
-            width * height for width, height in (self.feed.size, self.feed.paired_size)
+            width * height for width, height in (self.reader.size, self.reader.paired_size)
         )
 
     def __enter__(self) -> Self:
@@ -61,7 +61,7 @@ class Session:
         self._files.__exit__(*exception)
 
     def streams(self, memo: ReferenceMemo | None) -> dict[str, Stream]:
-        plan, pairing = self._plan, self.feed.pairing
+        plan, pairing = self._plan, self.reader.pairing
         # By timestamp, each video picks its own frames of the reference.
         if (
             not (memo and self.reference and can_reopen(self.reference.path))
@@ -76,7 +76,7 @@ class Session:
 
     def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, Stream]) -> None:
         for stream in streams.values():
-            videos = [signals[view] for view in self.feed.views(stream.metric)]
+            videos = [signals[view] for view in self.reader.views(stream.metric)]
             if videos[0].shape[-4]:
                 stream.push(*videos)
 
@@ -87,12 +87,12 @@ class Session:
                 f"{self.video.path}: it ends before frame {start}, where scoring starts"
             )
         with _blaming(self.video):
-            if self.reference and not self.feed.numbers["paired"]:
+            if self.reference and not self.reader.numbers["paired"]:
                 raise ValueError("none of the chosen frames has a partner in the reference")
             return {label: stream.frames() for label, stream in streams.items()}
 
     def result(self, rows: Mapping[str, Features], *, scored: bool) -> Result:
-        plan, feed, warnings = self._plan, self.feed, self.feed.warnings()
+        plan, reader, warnings = self._plan, self.reader, self.reader.warnings()
         if self._was_given_reference and not plan.compares:
             warnings.append("the reference was not used: none of the metrics takes one")
         features, scores, curves, numbers = {}, {}, {}, {}
@@ -104,7 +104,7 @@ class Session:
                 warnings.append(
                     f"{label} compares neighbouring frames, so skipping some changes it"
                 )
-            numbers[label] = _row_numbers(metric, feed)
+            numbers[label] = _row_numbers(metric, reader)
             if scored:
                 scores[label] = float(metric.predict(pooled))
                 curves[label] = metric.curve(rows[label]).cpu()
@@ -113,9 +113,9 @@ class Session:
             path=self.video.path,
             reference=self.reference.path if self.reference else None,
             status="partial" if damaged else "ok",
-            frames=len(feed.numbers["video"]),
-            width=feed.size[0],
-            height=feed.size[1],
+            frames=len(reader.numbers["video"]),
+            width=reader.size[0],
+            height=reader.size[1],
             scores=scores,
             features=features,
             per_frame={
@@ -144,8 +144,8 @@ def to_signals(
     return {view: floats[id(codes)] for view, codes in chunk.items()}
 
 
-def _row_numbers(metric: Metric, feed: Feed) -> Tensor:
-    numbers = torch.frombuffer(feed.numbers[feed.views(metric)[0].role], dtype=torch.int64)
+def _row_numbers(metric: Metric, reader: ChunkReader) -> Tensor:
+    numbers = torch.frombuffer(reader.numbers[reader.views(metric)[0].role], dtype=torch.int64)
     return numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1).clone()
 
 

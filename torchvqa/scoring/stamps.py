@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from stat import S_ISREG
 
-from torchvqa.video.pipes import is_descriptor
-from torchvqa.video.sequences import sequence_files
+from torchvqa.filenames import sequence_files
+from torchvqa.video.reading.pipes import is_descriptor
 
 STAMP_KEYS = ("file_size", "file_modified", "reference_size", "reference_modified")
 

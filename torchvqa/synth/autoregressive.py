@@ -16,7 +16,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchvqa.ops.color import to_float, to_luma
-from torchvqa.ops.flat_cubes import flat_cube_noise
+from torchvqa.ops.noise.flat_cubes import flat_cube_noise
 
 Preset = Literal["white", "low", "medium", "high"]
 

@@ -12,9 +12,9 @@ from torch.nn.functional import pad
 from torchvqa.ops.color import BLACK, WHITE, srgb_encode
 from torchvqa.synth.chart import sheet_around
 from torchvqa.synth.leaves import leaves_window
-from torchvqa.video.encoding import Codec, Encoding, write_pictures
-from torchvqa.video.source import PathLike
-from torchvqa.video.yuv import Picture
+from torchvqa.video.reading.source import PathLike
+from torchvqa.video.writing.encoding import Codec, Encoding, write_pictures
+from torchvqa.video.writing.pictures import Picture
 
 _FINE = 3  # The scene has this many samples across a pixel.
 _WALL = 0.9  # Its reflectance.

@@ -11,7 +11,7 @@ from torchvqa.files import staged
 from torchvqa.ops.color import srgb_encode
 from torchvqa.synth.leaves import dead_leaves
 from torchvqa.synth.pdf import one_picture_pdf
-from torchvqa.video.stills import encode_png
+from torchvqa.video.writing.png import encode_png
 
 PATCHES = 21
 _CM_AN_INCH = 2.54

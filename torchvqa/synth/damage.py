@@ -11,11 +11,11 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from torchvqa.synth.autoregressive import NoiseModel, Preset
-from torchvqa.video.encoding import Codec, Encoding, peek, write_pictures
 from torchvqa.video.lifetime import freeing_codecs
-from torchvqa.video.source import PathLike, VideoSource
-from torchvqa.video.transmission import IS_SLICE, transmit
-from torchvqa.video.yuv import Picture, pictures_of
+from torchvqa.video.reading.source import PathLike, VideoSource
+from torchvqa.video.writing.encoding import Codec, Encoding, peek, write_pictures
+from torchvqa.video.writing.pictures import Picture, pictures_of
+from torchvqa.video.writing.round_trip import IS_SLICE, transmit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.ops.resampling import area_resample, block_means
+from torchvqa.ops.filters.resampling import area_resample, block_means
 
 DARKEST, LIGHTEST = 0.25, 0.75
 

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchvqa.core.checks import DataRange
 from torchvqa.errors import needs_extra
 from torchvqa.metrics import Metric, create
-from torchvqa.metrics._checks import DataRange
 
 with needs_extra("train", "as_torchmetric"):
     import torchmetrics
@@ -61,7 +61,7 @@ class _MeanScore(torchmetrics.Metric):
         self.metric, self._images = metric, images
         # A collection merges metrics whose states have equal names and, after one batch, equal
         # values, as SSIM's and MS-SSIM's have on identical clips. So the name tells them apart.
-        inputs = {"images": images, "data_range": metric._float_range}
+        inputs = {"images": images, "data_range": metric.float_range}
         identity = metric.settings | {key: value for key, value in inputs.items() if value}
         settings = json.dumps(identity, sort_keys=True, default=str)
         self._sums = f"sums_{hashlib.sha256(settings.encode()).hexdigest()[:12]}"

@@ -16,7 +16,7 @@ from torchvqa.errors import needs_extra
 from torchvqa.ops.color import BLACK, WHITE, to_float
 from torchvqa.synth.autoregressive import NoiseModel, Preset
 from torchvqa.synth.damage import Damage, distort
-from torchvqa.video.encoding import Codec
+from torchvqa.video.writing.encoding import Codec
 
 with needs_extra("train", "torchvqa.training.transforms"):
     from torchvision import tv_tensors

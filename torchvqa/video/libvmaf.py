@@ -12,9 +12,9 @@ import av
 from av.filter import Graph
 from av.filter.context import FilterContext
 
-from torchvqa.video.encoding import peek
 from torchvqa.video.lifetime import freeing_codecs
-from torchvqa.video.yuv import Picture
+from torchvqa.video.writing.encoding import peek
+from torchvqa.video.writing.pictures import Picture
 
 _LEAST_SIDE = 32
 

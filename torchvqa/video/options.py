@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import av
 
-from torchvqa.video.hardware import check_hwaccel
+from torchvqa.video.reading.hardware import check_hwaccel
 
 MOST_PIXELS = 8192 * 8192  # In one frame. A larger one is refused before it is allocated.
 

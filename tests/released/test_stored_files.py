@@ -1,0 +1,92 @@
+"""Version 0.1.0 wrote the files in ``samples/``, from clips that it made. Never remake them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import torchvqa
+from torchvqa.evaluation import FeatureCache, measure_table, read_scores
+from torchvqa.scoring.resume import ResultFile
+
+SAMPLES = Path(__file__).with_name("samples")
+HEAD_SCORES = json.loads((SAMPLES / "head_scores.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def among_copies(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "samples"))
+
+
+def stored(name):
+    return json.loads((SAMPLES / name).read_text())
+
+
+def assert_holds(now, then, place="record"):
+    """Every key of the stored record is there with the same value, up to rounding."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"version", "device"}:
+            assert_holds(now[key], then[key], f"{place}.{key}")
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair, place)
+    else:
+        assert now == (pytest.approx(then, rel=2e-3, abs=1e-3) if type(then) is float else then), (
+            place
+        )
+
+
+def test_every_metric_gives_the_row_that_it_gave(run):
+    then = stored("results.jsonl")
+    names = ",".join(then["scores"])
+    options = ("-r", "reference.mp4", "-m", names, "--per-frame", "--format", "jsonl")
+    assert_holds(json.loads(run("score", "video.mp4", *options).stdout), then)
+
+
+@pytest.mark.parametrize("name", ["results.jsonl", "results.csv"])
+def test_results_are_read_and_reported(run, name):
+    ((record, _),) = ResultFile.read(Path(name)).rows
+    assert record["scores"]["blind"] == pytest.approx(stored("results.jsonl")["scores"]["blind"])
+    result = run("report", name, "--detailed", 0)
+    assert result.exit_code == 0
+    assert "video.mp4" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_a_run_is_resumed_and_keeps_its_rows(run):
+    result = run(
+        "score", "video.mp4", "reference.mp4", "--per-frame", "-o", "results.csv", "--resume"
+    )
+    assert "1 of 2 videos were already scored" in result.stderr
+    first, second = (record for record, _ in ResultFile.read(Path("results.csv")).rows)
+    assert first == ResultFile.read(SAMPLES / "results.csv").rows[0][0]
+    assert (second["path"], second["settings"]) == ("reference.mp4", first["settings"])
+    frames = Path("results.frames.csv").read_bytes()
+    assert frames.startswith((SAMPLES / "results.frames.csv").read_bytes())
+
+
+@pytest.mark.parametrize("file", HEAD_SCORES)
+def test_a_head_gives_the_score_that_it_gave(file):
+    name = file.partition("_")[0]
+    result = torchvqa.score(
+        "video.mp4", torchvqa.create(name, head=file), reference="reference.mp4"
+    )
+    assert result.scores[name] == pytest.approx(HEAD_SCORES[file], abs=0.01)
+
+
+def test_cached_features_are_found():
+    table, metric = read_scores("videos.csv"), torchvqa.create("dct")
+    measured = measure_table(table, [metric], cache=FeatureCache("cache"))
+    assert measured.cached == 2
+    first = {name: column[0] for name, column in measured.features[0].items()}
+    assert first == pytest.approx(stored("results.jsonl")["features"]["dct"], rel=1e-5)
+
+
+def test_evaluation_records(run):
+    result = run("evaluate", "scores.csv", "-p", "guess", "--format", "jsonl")
+    assert_holds(json.loads(result.stdout), stored("evaluation.jsonl"))
+
+
+def test_camera_records(run):
+    now = json.loads(run("camera", "chart.mp4", "--format", "jsonl").stdout)
+    assert_holds(now, stored("camera.jsonl"))

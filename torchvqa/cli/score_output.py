@@ -1,0 +1,143 @@
+"""Where the rows of ``torchvqa score`` go: a table, a file, per-frame values, a report."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from torchvqa.cli import options, terminal
+from torchvqa.cli.options import Format
+from torchvqa.text import number
+
+if TYPE_CHECKING:
+    from torchvqa.scoring.plan import Plan
+    from torchvqa.scoring.records import Record
+    from torchvqa.tables.jobs import Job
+
+
+@dataclass
+class Destination:
+    """The output options of a run.
+
+    Attributes:
+        records: Every row, earlier ones included, if a report needs them.
+        failed: Whether any row so far is an error.
+    """
+
+    style: Format
+    output: Path | None
+    overwrite: bool
+    resume: bool
+    per_frame: bool
+    report: Path | None
+    records: list["Record"] = field(default_factory=list)
+    failed: bool = False
+
+    @property
+    def _frames_file(self) -> Path | None:
+        if self.output is None or not self.per_frame or self.style is Format.jsonl:
+            return None
+        return self.output.with_suffix(".frames.csv")
+
+    def check(self, inputs: list[str | Path | None]) -> None:
+        """Stop now if anything could not be written, or would destroy something."""
+        if self.resume and (self.output is None or self.style is Format.table or self.overwrite):
+            terminal.stop("--resume needs -o with a .csv or .jsonl file, and no --overwrite")
+        if self.per_frame and self.style is not Format.jsonl and self.output is None:
+            terminal.stop("--per-frame needs -o, or --format jsonl")
+        paths = [path for path in (self.output, self._frames_file, self.report) if path]
+        if len({path.resolve() for path in paths}) < len(paths):
+            terminal.stop("the results and the report need different files")
+        for path in paths:
+            advice = ", or --resume to go on with it" * (
+                path == self.output and self.style is not Format.table
+            )
+            # A resumed run renews its own report, but no other page.
+            renews = self.resume and (path != self.report or _is_our_report(path))
+            options.check_output(
+                path, overwrite=self.overwrite or renews, inputs=inputs, advice=advice
+            )
+
+    def remaining(self, jobs: list["Job"], plan: "Plan") -> list["Job"]:
+        """The jobs that an earlier run did not finish."""
+        if not (self.resume and self.output and self.output.is_file()):
+            return jobs
+        from torchvqa.scoring.resume import ResultFile, drop_frames_of, resume
+
+        earlier = ResultFile.read(self.output)
+        labels = plan.columns if self.style is Format.csv else None
+        if (earlier.rows or earlier.header) and earlier.labels != labels:
+            found = (
+                "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
+            )
+            raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
+        left, finished, changed = resume(
+            self.output,
+            jobs,
+            plan.settings,
+            uses_reference=plan.compares,
+            wants_frames=self.per_frame and self.style is Format.jsonl,
+        )
+        if self._frames_file and self._frames_file.is_file():
+            drop_frames_of(self._frames_file, left, uses_reference=plan.compares)
+        self.records += finished if self.report else []
+        terminal.say("note", f"{len(jobs) - len(left)} of {len(jobs)} videos were already scored")
+        if changed:
+            terminal.say("note", f"{changed} changed since, and will be scored again")
+        elif not finished and any(record["status"] != "error" for record, _ in earlier.rows):
+            terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
+        return left
+
+    def write(self, records: Iterable["Record"], plan: "Plan") -> None:
+        """Write each row as it comes."""
+        from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
+
+        labels = plan.columns
+        mode: options.Mode = "a" if self.resume else "w"
+        with ExitStack() as files:
+            file = files.enter_context(options.opened(self.output, mode))
+            rows = self._noted(records)
+            if self._frames_file:
+                frames = files.enter_context(options.opened(self._frames_file, mode))
+                rows = FrameWriter(frames, header=not frames.tell()).passing(rows)
+            if self.style is Format.table:
+                lines = (_line(record, labels) for record in rows if record["status"] != "error")
+                terminal.print_finished(["video", "frames", "size", *labels], lines, file=file)
+                return
+            is_new = file is sys.stdout or not self.resume or not file.tell()
+            writer = (
+                CsvWriter(file, labels, header=is_new)
+                if self.style is Format.csv
+                else JsonLinesWriter(file)
+            )
+            for record in rows:
+                writer.write(
+                    {k: v for k, v in record.items() if k != "per_frame" or self.per_frame}
+                )
+
+    def _noted(self, records: Iterable["Record"]) -> Iterator["Record"]:
+        for record in records:
+            if record["status"] == "error":
+                self.failed = True
+                terminal.say("error", record["error"])
+            for warning in record["warnings"]:
+                terminal.say("warning", f"{record['path']}: {warning}")
+            if self.report:
+                self.records.append(record)
+            yield record
+
+
+def _line(record: "Record", labels: list[str]) -> list[str]:
+    scores = [
+        record["damage"] or "-" if k == "damage" else number(record["scores"][k]) for k in labels
+    ]
+    return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
+
+
+def _is_our_report(path: Path) -> bool:
+    if not path.is_file():
+        return True
+    with path.open("rb") as file:
+        return b'<meta name="generator" content="torchvqa' in file.read(1000)

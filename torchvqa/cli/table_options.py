@@ -1,0 +1,133 @@
+"""What ``fit`` and ``evaluate`` share: the options that read a table, and reporting on its rows."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from torchvqa.cli import terminal
+
+if TYPE_CHECKING:
+    from torchvqa.evaluation import Measurements, ScoreTable
+    from torchvqa.evaluation.measuring import Measurer
+    from torchvqa.video import Reading
+
+
+class Model(StrEnum):
+    mlp = "mlp"
+    svr = "svr"
+    logistic = "logistic"
+    alignment = "alignment"
+
+
+Table = Annotated[Path, typer.Argument(help="Videos and their scores: CSV, text or MATLAB.")]
+Join = Annotated[
+    list[Path] | None, typer.Option("--join", help="A file with more columns. May be repeated.")
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="Which column is the video, score, source, reference or distortion. May be repeated.",
+    ),
+]
+Dmos = Annotated[
+    bool | None,
+    typer.Option("--dmos/--mos", help="Whether lower scores are better. Default: by the header."),
+]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", help="The table's text encoding, such as cp1251.")
+]
+Decimal = Annotated[str | None, typer.Option("--decimal", help="The table's decimal mark: . or ,")]
+Root = Annotated[
+    Path | None, typer.Option("--root", help="The videos' folder. Default: the table's.")
+]
+Cache = Annotated[
+    Path | None,
+    typer.Option(
+        "--cache", help="Where to keep measured features. Default: ~/.cache/torchvqa/features."
+    ),
+]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Measure every video anew.")]
+Features = Annotated[
+    list[str] | None,
+    typer.Option("--features", help="Columns of ready-made features; * matches any text."),
+]
+ModelOption = Annotated[
+    Model | None, typer.Option("--model", help="The kind of head. Default: the metric's, or mlp.")
+]
+
+
+def read(
+    path: Path,
+    join: list[Path] | None,
+    columns: list[str] | None,
+    dmos: bool | None,
+    encoding: str | None,
+    decimal: Any,
+) -> "ScoreTable":
+    from torchvqa.evaluation import read_scores
+
+    for entry in columns or []:
+        if "=" not in entry:
+            terminal.stop(f"--column takes ROLE=NAME, got {entry!r}")
+    roles = dict(entry.split("=", 1) for entry in columns or [])
+    with terminal.stopping(terminal.FAILED):
+        table = read_scores(
+            path,
+            join=join or (),
+            columns=roles,
+            lower_is_better=dmos,
+            encoding=encoding,
+            decimal=decimal,
+        )
+    for note in table.notes:
+        terminal.say("note", note)
+    return table
+
+
+def measure(
+    table: "ScoreTable",
+    metrics: list["Measurer"],
+    root: Path | None,
+    cache: Path | None,
+    no_cache: bool,
+    device: str,
+    reading: "Reading",
+) -> "Measurements":
+    from torchvqa.evaluation import FeatureCache, measure_table
+
+    with terminal.stopping(terminal.FAILED), terminal.progress_bar("measuring") as progress:
+        store = None if no_cache else FeatureCache(cache)
+        found = measure_table(
+            table,
+            metrics,
+            root=root,
+            cache=store,
+            device=device,
+            reading=reading,
+            progress=progress,
+        )
+    for row, warnings in found.warnings.items():
+        for warning in warnings:
+            terminal.say("warning", f"{describe_row(table, row)}: {warning}")
+    if found.cached:
+        terminal.say("note", f"the features of {found.cached} videos came from the cache")
+    return found
+
+
+def describe_row(table: "ScoreTable", row: int) -> str:
+    named = table.videos and table.videos[row]
+    return f"{table.places[row]} ({named})" if named else table.places[row]
+
+
+def report_left_out(table: "ScoreTable", left_out: dict[int, str]) -> None:
+    for row, reason in left_out.items():
+        terminal.say("warning", f"left out {describe_row(table, row)}: {reason}")
+
+
+def describe_rows(table: "ScoreTable", used: int) -> str:
+    direction = "lower" if table.lower_is_better else "higher"
+    return f"{used} of {len(table)} rows; scores from {table.score_name!r}, {direction} is better"

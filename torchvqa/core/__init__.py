@@ -1,0 +1,1 @@
+"""What a metric is: the interface that it implements, its base class, streaming, the registry."""

@@ -1,0 +1,52 @@
+"""The registry of metrics, which lets users and the command line make one by its name."""
+
+import inspect
+from typing import Any, TypeVar
+
+from torchvqa.core.checks import check_choice, checked_range
+from torchvqa.core.metric import Metric
+
+_Class = TypeVar("_Class", bound=type[Metric])
+_CLASSES: dict[str, type[Metric]] = {}
+
+
+def register(metric: _Class) -> _Class:
+    """Class decorator that makes a metric known to `create` and `score` under its ``name``."""
+    if metric.name in _CLASSES:
+        raise ValueError(f"a metric named {metric.name!r} is already registered")
+    _CLASSES[metric.name] = metric
+    return metric
+
+
+def list_metrics() -> list[str]:
+    """The names that `create` takes."""
+    return sorted(_CLASSES)
+
+
+def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
+    """Make a metric by name. The options are its class's keyword arguments.
+
+    With ``compile``, its hot loops run as compiled kernels whenever no gradient is needed. The
+    first use on a machine builds them, which takes up to three minutes; with no compiler, the
+    metric warns and runs eagerly.
+
+    Example:
+        >>> create("ms_ssim", scales=4).min_size
+        81
+    """
+    if name not in _CLASSES:
+        raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
+    allowed = inspect.signature(_CLASSES[name]).parameters
+    takes_any = any(option.kind is option.VAR_KEYWORD for option in allowed.values())
+    takes_range = takes_any or "data_range" in allowed
+    # A class from elsewhere need not pass this option on to the base class.
+    late_range = options.pop("data_range", None) if not takes_range else None
+    for option in options:
+        if option not in allowed and not takes_any:
+            raise TypeError(f"{name} has no option {option!r}; it has {', '.join(allowed)}")
+    check_choice("compile", compile, (True, False))
+    metric = _CLASSES[name](**options)
+    metric.compiled = compile
+    if late_range is not None:
+        metric.float_range = checked_range(late_range)
+    return metric

@@ -1,0 +1,71 @@
+"""What a file's name says: whether it is a video, and which numbered images make up one video.
+
+Any layer may use this module.
+"""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+IMAGE_SUFFIXES = frozenset(
+    [
+        ".bmp",
+        ".dpx",
+        ".exr",
+        ".jpeg",
+        ".jpg",
+        ".jp2",
+        ".pgm",
+        ".png",
+        ".ppm",
+        ".tif",
+        ".tiff",
+        ".webp",
+    ]
+)
+VIDEO_SUFFIXES = {
+    *(".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h264", ".hevc", ".ivf", ".jpeg", ".jpg"),
+    *(".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".png", ".ts"),
+    *(".webm", ".wmv", ".y4m", ".yuv", ".m2v", ".h265", ".obu", ".ogv", ".nut", ".vob", ".dv"),
+} | IMAGE_SUFFIXES
+
+_LAST_NUMBER = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
+_PLACEHOLDER = re.compile(r"%0?\d{0,2}d")
+
+
+def natural_key(name: str) -> list[tuple[int, str]]:
+    """Sorts ``frame2`` before ``frame10``."""
+    return [(int(number or -1), text) for number, text in re.findall(r"(\d{0,99})(\D*)", name)]
+
+
+def sequence_files(path: Path) -> list[Path]:
+    """The images of a pattern such as ``frame_%04d.png``, or of a folder that holds one series.
+
+    Empty for anything else.
+    """
+    if path.is_dir():
+        images = [p for p in _visible(path) if p.suffix.lower() in IMAGE_SUFFIXES]
+        series = {_series(image) for image in images}
+        is_one = len(images) > 1 and len(series) == 1 and None not in series
+        return sorted(images, key=lambda p: natural_key(p.name)) if is_one else []
+    parts = _PLACEHOLDER.split(path.name)
+    if len(parts) != 2 or path.exists() or not path.parent.is_dir():
+        return []
+    pattern = re.compile(r"\d+".join(map(re.escape, parts)))
+    found = [p for p in _visible(path.parent) if pattern.fullmatch(p.name)]
+    return sorted(found, key=lambda p: natural_key(p.name))
+
+
+def has_gaps(files: list[Path]) -> bool:
+    """Whether the numbers rise by unequal steps."""
+    numbers = [int(found[2]) for p in files if (found := _LAST_NUMBER.fullmatch(p.stem))]
+    return len({b - a for a, b in pairwise(numbers)}) > 1
+
+
+def _visible(folder: Path) -> list[Path]:
+    return [p for p in folder.iterdir() if not p.name.startswith(".") and p.is_file()]
+
+
+def _series(image: Path) -> tuple[str, str, str] | None:
+    found = _LAST_NUMBER.fullmatch(image.stem)
+    return (found[1], found[3], image.suffix) if found else None

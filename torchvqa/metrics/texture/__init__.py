@@ -1,0 +1,1 @@
+"""The three metrics of a dead-leaves chart: ``tpr``, ``phtd`` and ``petd``."""

@@ -1,0 +1,1 @@
+"""Blurs, gradients, resampling and the eye's contrast sensitivity."""

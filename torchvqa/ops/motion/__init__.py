@@ -1,0 +1,1 @@
+"""Estimating motion between frames, and describing it."""

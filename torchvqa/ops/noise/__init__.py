@@ -1,0 +1,1 @@
+"""Estimating the noise in a video that has no clean reference."""

@@ -1,0 +1,1 @@
+"""SSIM, histograms, moments, pooling and connected regions."""

@@ -1,0 +1,1 @@
+"""The DCT, Fourier transforms and pyramids."""

@@ -1,0 +1,1 @@
+"""Compiling hot functions into kernels, and keeping those on disk."""

@@ -1,0 +1,80 @@
+"""`score_files`: scoring many files, in this process or in workers."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import torch
+
+from torchvqa.runtime.iterators import batched
+from torchvqa.scoring.plan import MetricList, Plan
+from torchvqa.scoring.processes import in_processes
+from torchvqa.scoring.scorer import Outcome, Scorer, Watcher
+from torchvqa.tables.jobs import Job
+from torchvqa.video.options import Reading
+from torchvqa.video.reading.source import PathLike
+
+
+def score_files(
+    videos: Iterable[PathLike | tuple[PathLike, PathLike]],
+    metrics: MetricList = None,
+    *,
+    jobs: int | None = None,
+    batch: int | None = None,
+    chunk_frames: int | None = None,
+    device: str | torch.device = "auto",
+    coded_luma: bool = False,
+    reading: Reading | None = None,
+    compile: bool = False,
+) -> Iterator[Outcome]:
+    """A `Result` for each video as it finishes, or a `Failure` that says why there is none.
+
+    Args:
+        videos: Files, or ``(video, reference)`` pairs.
+        jobs: Score in this many worker processes, spread over the GPUs. The order is then not kept.
+        batch: How many small clips may go to the device at once. By default 16, or on the CPU 1,
+            which keeps a score the same to the last bit whichever files come with it.
+        metrics: As in `score`, like the other arguments.
+    """
+    listed = [
+        Job(os.fspath(entry[0]), os.fspath(entry[1]))
+        if isinstance(entry, tuple)
+        else Job(os.fspath(entry))
+        for entry in ([videos] if isinstance(videos, str) else videos)
+    ]
+    if jobs is not None and jobs < 1:
+        raise ValueError(f"jobs must be at least 1, got {jobs}")
+    plan = Plan.of(
+        metrics,
+        has_reference=any(job.reference for job in listed),
+        chunk_frames=chunk_frames,
+        device=device,
+        coded_luma=coded_luma,
+        reading=reading,
+        batch=batch,
+        compile=compile,
+    )
+    plan.check_heads()
+    return run_jobs(plan, iter(listed), processes=jobs, shares_references=share_references(listed))
+
+
+def run_jobs(
+    plan: Plan,
+    jobs: Iterator[Job],
+    *,
+    processes: int | None,
+    shares_references: bool,
+    watcher: Watcher | None = None,
+) -> Iterator[Outcome]:
+    """Jobs are drawn only as they are needed, so they may come from a queue."""
+    groups = batched(jobs, plan.batch)
+    if processes is not None:
+        yield from in_processes(plan, groups, processes, shares_references=shares_references)
+        return
+    scorer = Scorer(plan, shares_references=shares_references, watcher=watcher)
+    for group in groups:
+        yield from scorer(group)
+
+
+def share_references(jobs: Iterable[Job]) -> bool:
+    return any(count > 1 for count in Counter(j.reference for j in jobs if j.reference).values())

@@ -1,0 +1,129 @@
+"""`score`: scoring one file, alone or against its reference."""
+
+import os
+from collections.abc import Callable, Iterator
+
+import torch
+
+from torchvqa.core.reference_store import StaleStoreError
+from torchvqa.errors import VideoError
+from torchvqa.runtime.iterators import prefetched
+from torchvqa.runtime.scratch import Scratch
+from torchvqa.scoring.chunks import Chunk
+from torchvqa.scoring.plan import MetricList, Plan
+from torchvqa.scoring.result import Result
+from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.video.options import Reading
+from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.source import PathLike
+
+Progress = Callable[[int, int | None], None]
+
+
+def score(
+    path: PathLike,
+    metrics: MetricList = None,
+    *,
+    reference: PathLike | None = None,
+    chunk_frames: int | None = None,
+    device: str | torch.device = "auto",
+    coded_luma: bool = False,
+    reading: Reading | None = None,
+    memo: ReferenceMemo | None = None,
+    progress: Progress | None = None,
+    compile: bool = False,
+) -> Result:
+    """Stream a video file through metrics, decoding it once, in memory that does not grow with it.
+
+    Args:
+        path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
+        metrics: Names or modules. By default ``blind``, or ``psnr`` and ``ssim`` with a reference.
+        reference: The original, for full-reference metrics.
+        chunk_frames: Frames measured at a time. It changes speed and memory, never a score.
+        device: ``"auto"`` takes a CUDA device if there is one.
+        coded_luma: Leave full-range luma as it is, rather than map it to video range.
+        reading: The layout of raw video, which frames to take, and how to pair them.
+        memo: Carries work done on the reference over to the next call that is given it.
+        progress: Called with the frames done, and their total if the file states it.
+        compile: Use compiled kernels, as in `create`.
+
+    Raises:
+        VideoError: A file is missing, holds no video, or is too small or short for a metric.
+    """
+    plan = Plan.of(
+        metrics,
+        has_reference=reference is not None,
+        chunk_frames=chunk_frames,
+        device=device,
+        coded_luma=coded_luma,
+        reading=reading,
+        compile=compile,
+    )
+    plan.check_heads()
+    return run(plan, path, reference, memo=memo, progress=progress)
+
+
+@torch.no_grad()
+def run(
+    plan: Plan,
+    path: PathLike,
+    reference: PathLike | None,
+    *,
+    scored: bool = True,
+    memo: ReferenceMemo | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Score a file, starting again with half the frames a chunk whenever memory runs out.
+
+    Args:
+        scored: False gives the features alone, so that a metric needs no head.
+    """
+    length = None
+    rereadable = all(can_reopen(os.fspath(name)) for name in (path, reference) if name is not None)
+    while True:
+        with Session(plan, path, reference) as session:
+            length = length or plan.chunk_length(session.pixels)
+            try:
+                chunks = session.reader.chunks(length)
+                return stream(plan, session, chunks, scored, memo if rereadable else None, progress)
+            except StaleStoreError:
+                # A video of another length than the one that the memo was recorded with.
+                assert memo is not None
+                memo.forget()
+            except (MemoryError, RuntimeError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                length = min(length, max(1, len(session.reader.numbers["video"])))
+                if length == 1 or not rereadable:
+                    raise VideoError(
+                        f"{session.video.path}: out of memory on {plan.device}, at {length} "
+                        f"frame{'s' * (length > 1)} a chunk"
+                    ) from None
+                length //= 2
+
+
+def stream(
+    plan: Plan,
+    session: Session,
+    chunks: Iterator[Chunk],
+    scored: bool,
+    memo: ReferenceMemo | None,
+    progress: Progress | None,
+) -> Result:
+    streams, scratch, done = session.streams(memo), Scratch(), 0
+    with prefetched(chunks) as ready:
+        for chunk in ready:
+            session.push(to_signals(chunk, plan.device, scratch), streams)
+            done += max(len(codes.values) for codes in chunk.values())
+            if progress is not None:
+                progress(done, plan.reading.count(session.video.expected_frames))
+    return session.result(session.rows(streams), scored=scored)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """The CPU's allocator and several CUDA libraries raise a plain ``RuntimeError`` for it."""
+    signs = ("out of memory", "can't allocate memory", "ALLOC_FAILED")
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
+        s in str(error) for s in signs
+    )

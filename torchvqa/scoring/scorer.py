@@ -1,0 +1,108 @@
+"""Scoring files one after another in one process. A file that fails does not stop the rest."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
+
+import torch
+
+from torchvqa.errors import VideoError
+from torchvqa.scoring.chunks import Chunk
+from torchvqa.scoring.one_file import Progress, run
+from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.result import Failure, Result
+from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.tables.jobs import Job
+from torchvqa.video.reading.pipes import can_reopen
+
+Outcome = Result | Failure
+Watcher = Callable[[Job], AbstractContextManager[Progress | None]]
+
+_BATCH_PIXELS = 34_000_000
+
+
+class _Clip(NamedTuple):
+    """A video short enough to be held whole. Its files are closed."""
+
+    session: Session
+    chunk: Chunk
+
+
+class Scorer:
+    """Scores groups of `Plan.batch` jobs. Small clips of one shape go to the device together."""
+
+    def __init__(
+        self, plan: Plan, *, shares_references: bool, watcher: Watcher | None = None
+    ) -> None:
+        self._plan = plan
+        self._memo = ReferenceMemo() if shares_references else None
+        self._watcher = watcher or (lambda job: nullcontext())
+
+    def __call__(self, jobs: list[Job]) -> Iterator[Outcome]:
+        """The outcomes, in the order of the jobs."""
+        batched = self._in_batches(jobs) if len(jobs) > 1 else {}
+        for index, job in enumerate(jobs):
+            yield batched.get(index) or self._alone(job)
+
+    def _alone(self, job: Job) -> Outcome:
+        try:
+            with self._watcher(job) as progress:
+                return run(self._plan, *job, memo=self._memo, progress=progress)
+        except VideoError as error:
+            return self._plan.failure(job, str(error))
+        except Exception as error:  # One odd file must not end a run of thousands.
+            return self._plan.failure(job, f"{job.path}: {type(error).__name__}: {error}")
+
+    @torch.no_grad()
+    def _in_batches(self, jobs: list[Job]) -> dict[int, Result]:
+        """Whatever goes wrong here is left to `_alone`, which retries and names the fault."""
+        groups: dict[object, dict[int, _Clip]] = defaultdict(dict)
+        for index, job in enumerate(jobs):
+            if clip := self._held(job):
+                shapes = tuple((view, codes.values.shape) for view, codes in clip.chunk.items())
+                groups[shapes][index] = clip
+        results: dict[int, Result] = {}
+        for group in groups.values():
+            try:
+                results |= dict(zip(group, self._together(group.values()), strict=True))
+            except Exception:
+                continue
+        return results
+
+    def _held(self, job: Job) -> _Clip | None:
+        if not all(can_reopen(name) for name in job if name is not None):
+            return None
+        try:
+            with Session(self._plan, *job) as session:
+                budget = min(_BATCH_PIXELS, self._plan.device_pixels() or _BATCH_PIXELS)
+                most = budget // self._plan.batch // session.pixels
+                if (self._plan.reading.count(session.video.expected_frames) or 1) > most:
+                    return None
+                chunk = next(session.reader.chunks(most + 1))
+        except Exception:
+            return None
+        return _Clip(session, chunk) if len(session.reader.numbers["video"]) <= most else None
+
+    def _together(self, clips: Iterable[_Clip]) -> list[Result]:
+        sessions, chunks = zip(*clips, strict=True)
+        signals = [to_signals(chunk, self._plan.device) for chunk in chunks]
+        leader, stacked = (
+            sessions[0],
+            {view: torch.stack([s[view] for s in signals]) for view in signals[0]},
+        )
+        del signals
+        streams = leader.streams(None)
+        leader.push(stacked, streams)
+        rows = leader.rows(streams)
+        return [
+            session.result(
+                {
+                    label: {name: row[i] for name, row in each.items()}
+                    for label, each in rows.items()
+                },
+                scored=True,
+            )
+            for i, session in enumerate(sessions)
+        ]

@@ -1,0 +1,1 @@
+"""Deciding which of the reference's frames each frame of a video is compared with."""

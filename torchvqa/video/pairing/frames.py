@@ -1,0 +1,169 @@
+"""Pairing each frame of a video with a frame of its reference, by order or by timestamp."""
+
+from collections.abc import Iterator
+from itertools import islice, repeat
+from typing import NamedTuple
+
+import av
+
+from torchvqa.errors import VideoError
+from torchvqa.video.options import Reading
+from torchvqa.video.pairing.picture_offset import ShiftWatch, offset_of_pictures
+from torchvqa.video.pairing.sound_offset import offset_of_sound
+from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.source import VideoSource
+
+_SAME_RATE = 0.002  # So that 24 and 24000/1001, which differ in their labels only, pair by order.
+_TICK = 1e-4  # Seconds. Times closer than this are equal.
+
+_Numbered = tuple[int, av.VideoFrame]
+
+
+class Moment(NamedTuple):
+    """A frame of the video, and the reference's if it has one. Each is numbered in its file."""
+
+    number: int
+    frame: av.VideoFrame
+    partner: _Numbered | None
+
+
+class Pairing:
+    """The chosen frames of a video, each with its partner.
+
+    Args:
+        wants_all: Go on with the video after the reference has ended.
+        repeats_still: Let a reference of one frame serve for all.
+
+    Attributes:
+        by_time: Whether partners are found by timestamp, rather than by order.
+        offset: The reference's time, in seconds, of the video's first frame.
+    """
+
+    def __init__(
+        self,
+        video: VideoSource,
+        reference: VideoSource | None,
+        reading: Reading,
+        *,
+        wants_all: bool = False,
+        repeats_still: bool = False,
+    ) -> None:
+        self._video, self._reference, self._reading = video, reference, reading
+        self._wants_all, self._repeats_still = wants_all or reference is None, repeats_still
+        self._longer: str | None = None
+        self._paired = 0
+        self._watch: ShiftWatch | None = None
+        self.by_time, self.offset, self._rates_differ = False, 0.0, False
+        if reference is None:
+            return
+        if video.rate and reference.rate:
+            self._rates_differ = abs(video.rate / reference.rate - 1) > _SAME_RATE
+        self.by_time = reading.pair == "time" or (reading.pair == "auto" and self._rates_differ)
+        self._period = video.period if video.rate else reference.period
+        self._watch = ShiftWatch(video.first, reference.first)
+        if reading.align is not None:
+            for source in (video, reference):
+                if not can_reopen(source.path):
+                    raise VideoError(f"{source.path}: a pipe cannot be aligned; save it to a file")
+            if reading.align == "audio":
+                self.offset = offset_of_sound(video, reference)
+            else:
+                period = None if self.by_time else self._period
+                self.offset = offset_of_pictures(video.path, reference.path, reading, period)
+            step = min(video.period, reference.period) if self.by_time else self._period
+            self.offset = round(self.offset / step) * step
+
+    def __iter__(self) -> Iterator[Moment]:
+        reading = self._reading
+        for moment in islice(self._moments(), reading.start, reading.stop):
+            if moment.partner is not None and self._watch is not None:
+                self._watch.see(moment.number, moment.frame, moment.partner[1])
+            if (moment.number - reading.start) % reading.every == 0:
+                self._paired += moment.partner is not None
+                if moment.partner is not None or self._wants_all:
+                    yield moment
+
+    def warnings(self) -> list[str]:
+        """Each step taken that the user did not ask for. Complete once the frames are used up."""
+        if self._reference is None:
+            return []
+        messages = []
+        if self._rates_differ:
+            how = "by timestamp" if self.by_time else "by their order, as was asked"
+            messages.append(
+                f"the frame rates differ ({1 / self._video.period:.4g} and "
+                f"{1 / self._reference.period:.4g} in the reference); frames were paired {how}"
+            )
+        if self.offset:
+            messages.append(
+                f"aligned by {self._reading.align}: the video starts {abs(self.offset):.3f} s "
+                f"({_frames(abs(round(self.offset / self._period)))}) "
+                f"{'after' if self.offset > 0 else 'before'} the reference"
+            )
+        if self._longer:
+            which = "the first " if self._reading.start == 0 and self._reading.every == 1 else ""
+            messages.append(
+                f"{self._longer} is longer; only {which}{self._paired} frames were compared"
+            )
+        if self._watch is not None and (shift := self._watch.shift()):
+            start, lag = shift
+            advice = "" if self._reading.align or start else "; --align video mends that"
+            since = f" by frame {start}" if start else ""
+            messages.append(
+                f"the pair looks shifted in time{since}: the video is "
+                f"{_frames(abs(lag))} {'ahead of' if lag > 0 else 'behind'} the reference{advice}"
+            )
+        return messages
+
+    def _moments(self) -> Iterator[Moment]:
+        if self._reference is None:
+            return (Moment(number, frame, None) for number, frame in enumerate(self._video))
+        return (self._by_time if self.by_time else self._by_order)(self._reference)
+
+    def _by_order(self, reference: VideoSource) -> Iterator[Moment]:
+        lag = round(self.offset / self._period)
+        partners: Iterator[_Numbered] = islice(enumerate(reference), max(lag, 0), None)
+        for number, frame in enumerate(self._video):
+            partner = next(partners, None) if number >= -lag else None
+            if partner is None and number >= -lag:
+                if self._is_still(reference):
+                    partners, self._watch = repeat(partner := (0, reference.first)), None
+                elif self._ends_here():
+                    return
+            yield Moment(number, frame, partner)
+        if self._watch is not None and next(partners, None) is not None:
+            self._longer = "the reference"
+
+    def _by_time(self, reference: VideoSource) -> Iterator[Moment]:
+        """The nearest in time, and of two as near, the earlier."""
+        partners = enumerate(reference.timed())
+        current, following = next(partners), next(partners, None)
+        time = self.offset
+        for number, (own_time, frame) in enumerate(self._video.timed()):
+            time = own_time + self.offset
+            while following and following[1][0] - time < time - current[1][0] - _TICK:
+                current, following = following, next(partners, None)
+            is_past = not following and time > current[1][0] + reference.period - _TICK
+            is_past = is_past and not self._is_still(reference)
+            if is_past and self._ends_here():
+                return
+            is_outside = is_past or time < -reference.period / 2 - _TICK
+            yield Moment(number, frame, None if is_outside else (current[0], current[1][1]))
+        # Frames within the video's last one, and one more, are the rates' rounding.
+        limit = time + self._video.period + reference.period / 2
+        while following and following[1][0] < limit:
+            following = next(partners, None)
+        if following:
+            self._longer = "the reference"
+
+    def _is_still(self, reference: VideoSource) -> bool:
+        return self._repeats_still and reference.decoded == 1
+
+    def _ends_here(self) -> bool:
+        """The reference has run out."""
+        self._longer = "the video"
+        return not self._wants_all
+
+
+def _frames(count: int) -> str:
+    return f"{count} frame{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Decoding files, pipes and image sequences into tensors."""

@@ -1,0 +1,62 @@
+"""The size, pixel format and frame rate of raw video, from options or from the file's name."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+
+from torchvqa.errors import VideoError
+from torchvqa.video.options import Reading
+
+RAW_SUFFIXES = {".yuv": "yuv420p", ".nv12": "nv12", ".rgb": "rgb24", ".gray": "gray", ".raw": None}
+
+_SIZES = {
+    "qcif": (176, 144),
+    "cif": (352, 288),
+    "4cif": (704, 576),
+    "720p": (1280, 720),
+    "1080p": (1920, 1080),
+    "2160p": (3840, 2160),
+}
+
+
+class RawLayout(NamedTuple):
+    size: tuple[int, int]
+    pix_fmt: str
+    fps: float | None
+
+
+def raw_layout(name: str, reading: Reading) -> RawLayout:
+    """The options, and for what they leave out, a name such as ``a_1920x1080_50fps_10bit.yuv``."""
+    path = Path(name.lower())
+    words = re.split(r"[^a-z0-9]+", path.stem)
+    written = re.search(r"(?<!\d)([1-9]\d{0,5})[x×]([1-9]\d{0,5})(?!\d)", path.stem)
+    named = (_SIZES[key] for word in words for key in _SIZES if re.fullmatch(rf"{key}\d*", word))
+    size = reading.size or ((int(written[1]), int(written[2])) if written else next(named, None))
+    if size is None:
+        raise VideoError(
+            f"{name}: raw video does not state its size; pass --size WIDTHxHEIGHT, "
+            "or put that in its name"
+        )
+    rate = re.search(r"(?<![\d.])([1-9]\d{0,3}(\.\d+)?) ?(fps|hz)", path.stem)
+    layout = reading.pix_fmt or _pixel_format(words, RAW_SUFFIXES.get(path.suffix) or "yuv420p")
+    if layout not in av.video.format.names:
+        raise VideoError(f"{name}: its name suggests {layout}, which is unknown; pass --pix-fmt")
+    return RawLayout(size, layout, reading.fps or (float(rate[1]) if rate else None))
+
+
+def _pixel_format(words: list[str], default: str) -> str:
+    text = " ".join(words)
+    depth = re.search(r"\b(10|12|14|16) ?b(its?)?\b|(?:4[024][024]|yuv)p(10|12|14|16)\b", text)
+    suffix = f"{depth[1] or depth[3]}le" if depth else ""
+    for word in reversed(words):
+        # "gray" is too common a word, and a depth may follow the name of an 8-bit layout.
+        if word != "gray" and not re.fullmatch(r"yuv4\d\dp", word):
+            for layout in (word, f"{word}le"):
+                if layout in av.video.format.names and re.search(r"\d", layout):
+                    return layout
+    chroma = re.search(r"\b(?:yuv|i|p)?(420|422|444|400)p?(?:8|10|12|14|16)?\b", text)
+    if chroma and (chroma[1] != "400" or chroma[0] != "400"):
+        default = "gray" if chroma[1] == "400" else f"yuv{chroma[1]}p"
+    return default + suffix

@@ -1,0 +1,228 @@
+"""Decoding a video's frames, and recording any damage that the decoder meets."""
+
+import math
+import os
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+from typing import Self
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from torchvqa.errors import VideoError
+from torchvqa.filenames import has_gaps, sequence_files
+from torchvqa.video.lifetime import drop_locals
+from torchvqa.video.options import Reading
+from torchvqa.video.reading.containers import (
+    naming_faults,
+    open_container,
+    undecodable,
+    video_stream,
+)
+from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_descriptor
+from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, raw_layout
+
+PathLike = str | os.PathLike[str]
+
+_Frames = Generator[av.VideoFrame, None, None]
+
+_STATES_DURATION = ("matroska", "mov")
+_ELEMENTARY = ("h264", "hevc", "obu", "av1")
+
+
+class VideoSource:
+    """The frames of a local file, an image sequence or standard input (``-``), to be iterated once.
+
+    Use it as a context manager. Leaving the block frees the file, the decoder and its threads.
+
+    Attributes:
+        first: The first frame, which sets the size and the pixel format.
+        rate: Frames a second, if the file says.
+        pixel_aspect: A stored pixel's width over its height.
+        expected_frames: The header's frame count, if it has one. It may be wrong.
+        damaged: Whether the decoder has reported an error so far, or the file ended early.
+        interlaced: Whether any frame so far was marked so.
+        decoded: How many frames it has given so far.
+        notes: What else a user should know about it.
+    """
+
+    def __init__(self, path: PathLike, reading: Reading | None = None) -> None:
+        self.path = os.fspath(path)
+        self._reading = reading or Reading()
+        self.damaged = self.interlaced = False
+        self.decoded = 0
+        self.notes: list[str] = []
+        self._opened = ExitStack()
+        self._raw: RawLayout | None = None
+        try:
+            images = self._images()
+            self._frames = self._of_images(images) if images else self._of_file()
+            self._opened.enter_context(closing(self._frames))
+            first = next(self._frames, None)
+            if first is None:
+                raise undecodable(self.path, f"no frame could be decoded{self._raw_advice()}")
+        except BaseException as error:
+            self.close()
+            drop_locals(error)
+            raise
+        self.first = first
+
+    def __iter__(self) -> Iterator[av.VideoFrame]:
+        return chain([self.first], self._frames)
+
+    def timed(self) -> Iterator[tuple[float, av.VideoFrame]]:
+        """Each frame with its time since the first, in seconds, which always rises.
+
+        Containers round times, often to a millisecond; that is undone. Where a time is missing or
+        jumps back, as it does in a raw stream or in joined ones, the frame rate stands in.
+        """
+        period, start, last = self.period, None, -math.inf
+        for frame in self:
+            expected = max(last + period, 0)
+            stamp = frame.time if frame.pts is not None else None
+            if stamp is not None and (start is None or stamp - start <= last):
+                start = stamp - expected
+            time = expected if stamp is None or start is None else stamp - start
+            on_grid = round(time / period) * period
+            last = on_grid if abs(time - on_grid) < 0.0011 and on_grid > last else time
+            yield last, frame
+
+    @property
+    def period(self) -> float:
+        """Seconds a frame; that of 25 frames a second if the file does not say."""
+        return 1 / float(self.rate or 25)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self.close()
+        drop_locals(error)
+
+    def close(self) -> None:
+        # Only the generator of frames refers to the decoder, so closing it frees that too.
+        self._opened.close()
+
+    def _images(self) -> list[Path]:
+        try:
+            return sequence_files(Path(self.path))
+        except OSError as error:
+            raise VideoError(f"{self.path}: {str(error.strerror).lower()}") from error
+        except ValueError as error:
+            raise VideoError(f"{self.path}: no such file") from error
+
+    def _of_images(self, images: list[Path]) -> _Frames:
+        self.rate = _as_rate(self._reading.fps)
+        self.pixel_aspect = 1.0
+        self.expected_frames: int | None = len(images)
+        if has_gaps(images):
+            self.notes.append(
+                "the images' numbers have gaps; they were taken as consecutive frames"
+            )
+        for image in images:
+            try:
+                with VideoSource(image, Reading(strict=self._reading.strict)) as source:
+                    self.damaged |= source.damaged
+            except VideoError as error:
+                if self._reading.strict or not self.decoded:
+                    raise
+                self.damaged = True
+                self.notes += [str(error)][: len(self.notes) < 3]
+                continue
+            source.first.pts = None
+            self.decoded += 1
+            yield source.first
+
+    def _open(self) -> InputContainer:
+        """A header always wins. With none, a raw suffix or a pipe's size means raw video."""
+        name, reading, pipe = self.path, self._reading, None
+        with naming_faults(name):
+            is_piped = not can_reopen(name) or is_descriptor(name)
+            if Path(name).suffix.lower() in RAW_SUFFIXES or (is_piped and reading.size):
+                sniffed = self._opened.enter_context(closing(SniffedInput(name)))
+                self._raw = raw_layout(name, reading) if sniffed.is_headerless else None
+                pipe = sniffed if is_piped else None
+        return self._opened.enter_context(open_container(name, self._raw, reading.hwaccel, pipe))
+
+    def _of_file(self) -> _Frames:
+        reading, container = self._reading, self._open()
+        stream = video_stream(container, self.path, reading.stream)
+        if reading.hwaccel and not stream.codec_context.is_hwaccel:
+            self.notes.append(
+                f"it was decoded in software: no {reading.hwaccel} device here decodes "
+                f"{stream.codec_context.name}"
+            )
+        stated = stream.guessed_rate or stream.average_rate
+        self.rate = Fraction(stated.numerator, stated.denominator) if stated else None
+        form = container.format.name
+        if self._raw or form.endswith("_pipe") or form == "image2":
+            self.rate = _as_rate(self._raw.fps if self._raw else reading.fps)
+        elif form in _ELEMENTARY and not stream.codec_context.framerate:
+            self.rate = None
+        self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
+        self.expected_frames = stream.frames or None
+        stream.codec_context.thread_type = "AUTO"
+        for packet in self._packets(container, stream):
+            try:
+                frames = stream.codec_context.decode(packet)
+            except av.FFmpegError:
+                self._note_damage()
+                continue
+            for frame in frames:
+                if frame.is_corrupt:
+                    self._note_damage()
+                self.interlaced |= frame.interlaced_frame
+                self.decoded += 1
+                yield frame
+
+    def _packets(
+        self, container: InputContainer, stream: VideoStream
+    ) -> Iterator["av.Packet[VideoStream] | None"]:
+        """The stream's packets, then the ``None`` that drains the decoder."""
+        end_time, end_byte = 0.0, 0
+        try:
+            for packet in container.demux():
+                if packet.pts is not None and packet.time_base:
+                    end = (packet.pts + (packet.duration or 0)) * float(packet.time_base)
+                    end_time = max(end_time, end)
+                if packet.stream_index == stream.index and packet.size:
+                    end_byte = (packet.pos or 0) + packet.size
+                    if packet.is_corrupt:
+                        self._note_damage()
+                    yield packet  # type: ignore[misc]
+        except (av.FFmpegError, IndexError):  # The latter is a stream that appears midway.
+            self._note_damage()
+        if self._ends_early(container, end_time, end_byte):
+            self._note_damage()
+        yield None
+
+    def _ends_early(self, container: InputContainer, end_time: float, end_byte: int) -> bool:
+        """These formats end in silence where they were cut off."""
+        if container.format.name == "yuv4mpegpipe":
+            return (container.size or 0) > end_byte + len("FRAME\n")
+        if not container.format.name.startswith(_STATES_DURATION) or not container.duration:
+            return False
+        duration = container.duration / av.time_base
+        return end_time < 0.98 * duration - 2.5 * self.period
+
+    def _note_damage(self) -> None:
+        if self._raw and not self.damaged:
+            self.notes.append(f"its length is not a whole number of frames{self._raw_advice()}")
+        self.damaged = True
+        if self._reading.strict:
+            raise VideoError(
+                f"{self.path}: the file is damaged near frame {self.decoded}{self._raw_advice()}"
+            )
+
+    def _raw_advice(self) -> str:
+        if self._raw is None:
+            return ""
+        return "; is it {}×{} {}?".format(*self._raw.size, self._raw.pix_fmt)
+
+
+def _as_rate(fps: float | None) -> Fraction | None:
+    return None if fps is None else Fraction(fps).limit_denominator(1001)

@@ -1,0 +1,81 @@
+"""Reading a whole file into a tensor."""
+
+import operator
+import warnings
+from dataclasses import replace
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from torchvqa.errors import VideoError
+from torchvqa.runtime.iterators import batched
+from torchvqa.video.options import Reading
+from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.reading.source import PathLike, VideoSource
+
+_HDR_CURVES = {16: "PQ", 18: "HLG"}  # By their numbers in H.273.
+
+
+def read_video(
+    path: PathLike,
+    *,
+    rgb: bool = False,
+    coded_luma: bool = False,
+    frames: int | None = None,
+    reading: Reading | None = None,
+) -> Tensor:
+    """Decode a file to float32 ``(T, 1, H, W)`` video-range luma, turned as a player shows it.
+
+    The whole video is held in memory: 8 MB a frame at 1080p. `torchvqa.score` streams instead.
+
+    Args:
+        path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
+        rgb: Give ``(T, 3, H, W)`` RGB from 0 to 1.
+        coded_luma: Leave full-range luma as it is, rather than map it to video range.
+        frames: Stop after this many.
+        reading: The layout of raw video, the stream, and which frames to take.
+
+    Raises:
+        VideoError: The file is missing or holds no video that decodes.
+    """
+    reading = reading or Reading()
+    reading = reading if frames is None else replace(reading, frames=operator.index(frames))
+    with VideoSource(path, reading) as source:
+        reader = PixelReader(source.first, rgb=rgb, coded_luma=coded_luma)
+        chosen = islice(source, reading.start, reading.stop, reading.every)
+        chunks = [reader.read(group) for group in batched(chosen, 8)]
+    if not chunks:
+        raise VideoError(f"{source.path}: it ends before frame {reading.start}")
+    for message in decoding_warnings(source, reader):
+        warnings.warn(f"{source.path}: {message}", stacklevel=2)
+    counts = [len(chunk.values) for chunk in chunks]
+    video = torch.empty(sum(counts), 3 if rgb else 1, *reader.size[::-1], dtype=torch.float32)
+    for chunk, place in zip(chunks, video.split(counts), strict=True):
+        place.copy_(chunk.to_float())
+    return video
+
+
+def decoding_warnings(
+    source: VideoSource, *readers: PixelReader, as_fields: bool = False
+) -> list[str]:
+    """What a user should know about a source that has been read."""
+    messages = []
+    if source.damaged:
+        messages.append("the file is damaged; only what could be decoded was used")
+    messages += source.notes
+    if curve := _HDR_CURVES.get(source.first.color_trc):
+        messages.append(
+            f"this is HDR ({curve}), taken as coded with no tone mapping; the metrics were made "
+            "for SDR, so compare its scores only with those of other such video"
+        )
+    if source.interlaced and not as_fields:
+        messages.append(
+            "this is interlaced, and each frame was taken whole; combing on motion passes for "
+            "detail or noise, so compare its scores only with those of other such video"
+        )
+    if any(reader.resized for reader in readers):
+        messages.append(
+            "the frame size changes midway; later frames were scaled to match the first"
+        )
+    return messages

@@ -1,0 +1,129 @@
+"""8-bit 4:2:0 video-range pictures: what the encoders and FFmpeg's filters take."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import av
+import numpy as np
+import torch
+from av.video.reformatter import ColorRange, Colorspace
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from torchvqa.ops.color import BLACK, BT709, WHITE, to_float, to_luma
+from torchvqa.ops.filters.separable import halve
+from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.pixels import (
+    SCALER,
+    color_range,
+    converted,
+    is_full_range,
+    is_rgb,
+    plane_array,
+    with_chroma,
+)
+from torchvqa.video.reading.source import VideoSource
+
+_BYTE = np.dtype(np.uint8)
+_BT709_TAG = 1
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One frame's planes as ``uint8`` arrays, and FFmpeg's number for their colour matrix."""
+
+    y: np.ndarray
+    u: np.ndarray
+    v: np.ndarray
+    matrix: int = _BT709_TAG
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.y.shape[1], self.y.shape[0]
+
+    @classmethod
+    def from_tensor(cls, frame: Tensor) -> Self:
+        """From ``(1, H, W)`` luma or ``(3, H, W)`` RGB."""
+        frame = to_float(frame.detach().cpu())
+        if not frame.isfinite().all():
+            raise ValueError("the video holds NaN or infinite values")
+        luma = to_luma(frame)
+        differences = torch.zeros(2, *frame.shape[1:])
+        if len(frame) == 3:
+            grey = (luma[0] - BLACK) / (WHITE - BLACK)
+            differences = torch.stack([(frame[i] - grey) / (2 - 2 * BT709[i]) for i in (2, 0)])
+        # Chroma pairs start at the first pixel, and `halve` pads there.
+        u, v = _to_bytes(halve(differences.flip(1, 2)).flip(1, 2) * 224 + 128)
+        return cls(_to_bytes(luma[0] * 255), u, v)
+
+    @classmethod
+    def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:
+        matrix = _BT709_TAG if is_rgb(frame) else frame.colorspace
+        if frame.format.name != "yuv420p" or is_full_range(frame):
+            frame = converted(
+                with_chroma(frame),
+                format="yuv420p",
+                dst_colorspace=Colorspace.ITU709 if is_rgb(frame) else None,
+                interpolation=SCALER,
+                src_color_range=color_range(is_full_range(frame)),
+                dst_color_range=ColorRange.MPEG,
+            )
+        y, u, v = (orientation.apply(plane_array(plane, _BYTE)).copy() for plane in frame.planes)
+        return cls(y, u, v, matrix)
+
+    def to_frame(self, index: int = 0, rate: Fraction = Fraction(25)) -> av.VideoFrame:
+        frame = av.VideoFrame(*self.size, "yuv420p")
+        for plane, values in zip(frame.planes, (self.y, self.u, self.v), strict=True):
+            plane_array(plane, _BYTE)[...] = values
+        frame.pts, frame.time_base = index, 1 / rate
+        return frame
+
+    def luma(self) -> Tensor:
+        """Float ``(1, H, W)``."""
+        return to_float(torch.from_numpy(self.y)[None])
+
+    def rgb(self) -> Tensor:
+        """Float ``(3, H, W)``: the inverse of `from_tensor`, so by the BT.709 matrix."""
+        grey = (self.luma()[0] - BLACK) / (WHITE - BLACK)
+        chroma = (torch.from_numpy(np.stack([self.u, self.v])).float() - 128) / 224
+        u, v = interpolate(chroma[None], scale_factor=2, mode="bilinear")[
+            0, :, : len(grey), : grey.shape[1]
+        ]
+        red, blue = grey + v * (2 - 2 * BT709[0]), grey + u * (2 - 2 * BT709[2])
+        green = (grey - BT709[0] * red - BT709[2] * blue) / BT709[1]
+        return torch.stack([red, green, blue]).clamp_(0, 1)
+
+    def fitted(self, size: tuple[int, int], *, matrix: int | None = None) -> Self:
+        """Cut to ``(width, height)``, or grown to it by repeating the bottom and right edges."""
+
+        def fit(plane: np.ndarray, shrink: int) -> np.ndarray:
+            width, height = (-(-side // shrink) for side in size)
+            kept = plane[:height, :width]
+            return np.pad(kept, ((0, height - len(kept)), (0, width - kept.shape[1])), mode="edge")
+
+        planes = fit(self.y, 1), fit(self.u, 2), fit(self.v, 2)
+        return type(self)(*planes, self.matrix if matrix is None else matrix)
+
+    def resized(self, size: tuple[int, int]) -> Self:
+        """Scaled bicubically to ``(width, height)``."""
+        if size == self.size:
+            return self
+        scaled = converted(self.to_frame(), width=size[0], height=size[1], interpolation=SCALER)
+        y, u, v = (plane_array(plane, _BYTE).copy() for plane in scaled.planes)
+        return type(self)(y, u, v, self.matrix)
+
+
+def pictures_of(
+    source: VideoSource, frames: Iterable[av.VideoFrame] | None = None
+) -> Iterator[Picture]:
+    """A source's frames, or the given ones of them, upright and at the size of the first."""
+    orientation = Orientation.of(source.first)
+    size = orientation.size(source.first.width, source.first.height)
+    for frame in source if frames is None else frames:
+        yield Picture.from_frame(frame, orientation).resized(size)
+
+
+def _to_bytes(levels: Tensor) -> np.ndarray:
+    return levels.round().clamp(0, 255).to(torch.uint8).numpy()
