@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class Model(StrEnum):
     mlp = "mlp"
     svr = "svr"
+    ridge = "ridge"
     logistic = "logistic"
     alignment = "alignment"
 

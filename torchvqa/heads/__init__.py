@@ -4,6 +4,7 @@ from torchvqa.heads.alignment import LocalAlignment, align_sources
 from torchvqa.heads.base import Head, Provenance
 from torchvqa.heads.logistic import Logistic
 from torchvqa.heads.mlp import MLP
+from torchvqa.heads.ridge import Ridge
 from torchvqa.heads.storage import load_head, save_head
 from torchvqa.heads.svr import LinearSVR
 
@@ -14,6 +15,7 @@ __all__ = [
     "LocalAlignment",
     "Logistic",
     "Provenance",
+    "Ridge",
     "align_sources",
     "load_head",
     "save_head",

@@ -13,6 +13,8 @@ from torchvqa.runtime.precision import without_autocast
 
 Values = Tensor | ArrayLike
 
+_GENERATION = 2
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -45,6 +47,9 @@ class Head(StableModule):
     """
 
     kind: ClassVar[str]
+    # Which of a retrained metric's weights the features came from, if the provenance does not say.
+    # It is 1 for a head that version 0.1.0 saved.
+    _generation = _GENERATION
     mean: Tensor
     scale: Tensor
     target: Tensor  # The targets' mean and standard deviation; the latter is 0 until fitted.
@@ -105,6 +110,7 @@ class Head(StableModule):
         groups = None if sources is None else group_numbers(sources, len(y))
         (mean, scale), (centre, spread) = _location_and_scale(x), _location_and_scale(y)
         fitted = self._fit((x - mean) / scale, (y - centre) / spread, groups)
+        self._generation = _GENERATION
         return self._adopt(mean=mean, scale=scale, target=[centre, spread], **fitted)
 
     def requires_grad_(self, requires_grad: bool = True) -> Self:

@@ -15,12 +15,13 @@ from torchvqa.heads.alignment import LocalAlignment
 from torchvqa.heads.base import Head, Provenance
 from torchvqa.heads.logistic import Logistic
 from torchvqa.heads.mlp import MLP
+from torchvqa.heads.ridge import Ridge
 from torchvqa.heads.svr import LinearSVR
 from torchvqa.runtime.modules import building_on_cpu
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Head]] = {
-    head.kind: head for head in (MLP, LinearSVR, Logistic, LocalAlignment)
+    head.kind: head for head in (MLP, LinearSVR, Ridge, Logistic, LocalAlignment)
 }
 
 _KEY = "torchvqa.head"
@@ -31,6 +32,7 @@ def save_head(head: Head, path: str | os.PathLike[str]) -> None:
     if not head.fitted:
         raise ValueError(f"this {type(head).__name__} is untrained, so there is nothing to save")
     record = {"format_version": FORMAT_VERSION, "kind": head.kind, "config": head.config}
+    record["generation"] = head._generation
     text = json.dumps(record | {"provenance": asdict(head.provenance)}, allow_nan=False)
     tensors = {name: tensor.cpu().contiguous() for name, tensor in head.state_dict().items()}
     with staged(path) as temporary:
@@ -75,6 +77,7 @@ def _build(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Head:
     head.load_state_dict(tensors, assign=True)
     if not head.fitted or not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise ValueError("its weights are untrained or not finite")
+    head._generation = int(record.get("generation", 1))
     fields = record["provenance"]
     head.provenance = Provenance(**fields | {"feature_names": tuple(fields["feature_names"])})
     return head

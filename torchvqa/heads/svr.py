@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
-from torchvqa.heads.base import Head, frozen_parameter
+from torchvqa.heads.linear import LinearHead
 
 
-class LinearSVR(Head):
+class LinearSVR(LinearHead):
     """Minimises ``|w|² / 2 + C Σ max(0, |error| - ε)`` on standardised features and targets.
 
     Args:
@@ -23,11 +22,6 @@ class LinearSVR(Head):
         if not (cost > 0 and epsilon >= 0):
             raise ValueError(f"need cost > 0 and epsilon >= 0, got {cost} and {epsilon}")
         super().__init__(n_features, cost=cost, epsilon=epsilon)
-        self.weight = frozen_parameter(n_features)
-        self.bias = frozen_parameter()
-
-    def _predict(self, x: Tensor) -> Tensor:
-        return (x * self.weight.to(x)).sum(-1) + self.bias.to(x)
 
     def _fit(self, x: np.ndarray, y: np.ndarray, groups: np.ndarray | None) -> dict[str, Any]:
         # The loss is (|r - ε| + |r + ε|) / 2 less a constant. Each round replaces both absolute
