@@ -8,6 +8,10 @@ class VideoError(ValueError):
     """A file that cannot be scored. The message names the file and the cause."""
 
 
+class WeightsError(OSError):
+    """A metric's pretrained weights cannot be downloaded or read. The message says what to do."""
+
+
 @contextmanager
 def needs_extra(extra: str, user: str) -> Iterator[None]:
     """Around the import of an optional package: names the extra that brings it."""

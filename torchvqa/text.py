@@ -1,6 +1,7 @@
 """Showing names and numbers to people. Any layer may use it."""
 
 import unicodedata
+from collections.abc import Sequence
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -18,3 +19,9 @@ def number(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.4f}" if abs(value) <= 1 else f"{value:.3f}"
+
+
+def listing(names: Sequence[str], most: int = 30) -> str:
+    """Names separated by commas, and cut short if there are very many."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from torchvqa.heads import Head, load_head
+from torchvqa.text import listing
 
 HeadLike = Head | str | os.PathLike[str] | None
 
@@ -56,13 +57,12 @@ def head_inputs(
         raise ValueError(f"the head was fitted for {metric} with {'; '.join(changed)}")
     if unknown := [name for name in record.feature_names if name not in features]:
         raise ValueError(
-            f"the head takes {', '.join(unknown)}, which {metric} lacks; "
-            f"it has {', '.join(features)}"
+            f"the head takes {listing(unknown)}, which {metric} lacks; it has {listing(features)}"
         )
     names = record.feature_names or (features[:1] if head.n_features == 1 else features)
     if len(names) != head.n_features:
         raise ValueError(
             f"the head takes {head.n_features} features, but {metric} gives it {len(names)}: "
-            f"{', '.join(names)}"
+            f"{listing(names)}"
         )
     return names

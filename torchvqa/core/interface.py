@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchvqa.core.checks import as_batch
 from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.core.sampling import Sampling
 from torchvqa.runtime.modules import StableModule
 
 Features = dict[str, Tensor]
@@ -53,11 +54,22 @@ class MetricInterface(StableModule):
             implements `open_stream`.
         marks_broken_frames: Whether `measure_frames` itself gives NaN for a frame that holds a NaN
             or an infinity. If not, the frames are checked for it.
+        sampling: Which frames to measure, for a metric that skips most. It must have a window of 1
+            and no reference.
+        takes_any_size: Whether frames of different sizes may follow each other in a stream. If
+            not, a file's frames are all scaled to the size of its first.
+        thins_to: For a metric that looks only at `thinned` frames, their least side. The other
+            pixels of a file are then not converted.
         min_size: The least height and width, in pixels.
         damage_kinds: The features, from 0 to 1, that name a kind of damage.
+        span_kinds: The measurements, 1 or 0 for each frame, whose spans of time go into results.
+        unreported_features: Features that only feed a head, and are too many for results.
+        fitting_options: Options that give the metric all its features, for fitting a head.
+        unstated_options: What stored settings mean by leaving out an option that was added later.
         heat_map: Which map best shows the damage, and whether its high values are the bad ones.
         revision: Raise it whenever the features of a video change; it keys cached features.
         head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
+        downloads: Whether making the metric may download weights.
         compiled: Whether to use compiled kernels when no gradient is needed; see `create`.
         float_range: The option ``data_range`` as two floats, or None for 0 to 1.
     """
@@ -72,11 +84,19 @@ class MetricInterface(StableModule):
     window: int = 1
     needs_whole_clip: bool = False
     marks_broken_frames: bool = False
+    sampling: Sampling | None = None
+    takes_any_size: bool = False
+    thins_to: int | None = None
     min_size: int = 1
     damage_kinds: tuple[str, ...] = ()
+    span_kinds: tuple[str, ...] = ()
+    unreported_features: frozenset[str] = frozenset()
+    fitting_options: ClassVar[dict[str, Any]] = {}
+    unstated_options: ClassVar[dict[str, Any]] = {}
     heat_map: tuple[str, bool] | None = None
     revision: ClassVar[int] = 1
     head_kind: ClassVar[str] = "mlp"
+    downloads: ClassVar[bool] = False
     compiled: bool = False
     float_range: tuple[float, float] | None = None
 

@@ -76,12 +76,15 @@ class Metric(MetricInterface):
         return self.pool(self.frames(video, reference))
 
     def frames(self, video: Tensor, reference: Tensor | None = None) -> Features:
-        """The measurements of each frame: name to ``(B, T - window + 1)``."""
+        """The measurements of each frame: name to ``(B, T - window + 1)``.
+
+        A metric that samples frames has a row for each sample.
+        """
         return run_on_clips(self, partial(measure_guarded, self), video, reference)
 
     def maps(self, video: Tensor, reference: Tensor | None = None) -> Features:
         """Where in each frame the damage is: name to ``(B, T - window + 1, rows, columns)``."""
-        return run_on_clips(self, self.measure_maps, video, reference)
+        return run_on_clips(self, self.measure_maps, video, reference, pooled=False)
 
     def loss(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
         """A scalar to minimise, whichever way the score points: the mean over the batch."""

@@ -1,6 +1,7 @@
 """The registry of metrics, which lets users and the command line make one by its name."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from torchvqa.core.checks import check_choice, checked_range
@@ -23,6 +24,18 @@ def list_metrics() -> list[str]:
     return sorted(_CLASSES)
 
 
+def metric_class(name: str) -> type[Metric]:
+    if name not in _CLASSES:
+        raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
+    return _CLASSES[name]
+
+
+def stored_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that make a metric again from the `Metric.settings` in a result, but no head."""
+    stated = {key: value for key, value in settings.items() if key not in ("name", "head")}
+    return metric_class(settings["name"]).unstated_options | stated
+
+
 def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
     """Make a metric by name. The options are its class's keyword arguments.
 
@@ -34,9 +47,7 @@ def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
         >>> create("ms_ssim", scales=4).min_size
         81
     """
-    if name not in _CLASSES:
-        raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
-    allowed = inspect.signature(_CLASSES[name]).parameters
+    allowed = inspect.signature(metric_class(name)).parameters
     takes_any = any(option.kind is option.VAR_KEYWORD for option in allowed.values())
     takes_range = takes_any or "data_range" in allowed
     # A class from elsewhere need not pass this option on to the base class.

@@ -20,11 +20,23 @@ _SPAN_PIXELS = 20_000_000
 
 
 def run_on_clips(
-    metric: MetricInterface, stage: Stage, video: Tensor, reference: Tensor | None
+    metric: MetricInterface,
+    stage: Stage,
+    video: Tensor,
+    reference: Tensor | None,
+    *,
+    pooled: bool = True,
 ) -> Features:
-    """Check a user's tensors, and run a stage on them. One clip's rows have no batch axis."""
+    """Check a user's tensors, and run a stage on them. One clip's rows have no batch axis.
+
+    Rows that are not to be ``pooled`` need only one window of frames.
+    """
     videos = metric.check_inputs(video, reference)
-    metric.check_length(videos[0].shape[1])
+    if pooled or videos[0].shape[1] < metric.window:
+        metric.check_length(videos[0].shape[1])
+    if metric.sampling is not None:
+        chosen = metric.sampling.chosen(videos[0].shape[1])
+        videos = [clip[:, chosen.start :: chosen.step] for clip in videos]
     rows = run_in_spans(metric, stage, videos)
     return rows if video.ndim == 5 else {name: row[0] for name, row in rows.items()}
 

@@ -8,7 +8,9 @@ from torch import Tensor
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.core.row_table import RowTable
 from torchvqa.core.running import as_measured, chosen_kernels, measure_guarded, run_in_spans
+from torchvqa.core.sampling import FrameSampler
 from torchvqa.runtime.precision import without_autocast
 from torchvqa.runtime.scratch import Scratch
 
@@ -31,14 +33,13 @@ class Stream:
     def __init__(self, metric: Metric, spool: ReferenceStore | None = None) -> None:
         self.metric = metric
         self._state = metric.open_stream(spool)
+        self._sampler = FrameSampler[list[Tensor]](metric.sampling) if metric.sampling else None
         self._ended = False
         self._seen = 0
         self._batched = True
         self._held: list[Tensor] = []
         self._scratch = Scratch()
-        self._names: list[str] = []
-        self._table = torch.empty(0)
-        self._rows = 0
+        self._table = RowTable()
 
     @torch.no_grad()
     def push(self, video: Tensor, reference: Tensor | None = None) -> None:
@@ -51,16 +52,15 @@ class Stream:
         self._seen += videos[0].shape[1]
         if self._state is not None:
             with without_autocast(video.device), chosen_kernels(metric):
-                self._append(self._state.push(*as_measured(metric, videos)))
-            return
-        if self._held:
-            pairs = enumerate(zip(self._held, videos, strict=True))
-            videos = [self._join(("run", i), *pair) for i, pair in pairs]
-        if videos[0].shape[1] >= metric.window:
-            self._append(run_in_spans(metric, partial(measure_guarded, metric), videos))
-        if metric.window > 1:
-            tails = enumerate(video[:, 1 - metric.window :] for video in videos)
-            self._held = [self._join(("held", i), tail) for i, tail in tails]
+                self._table.append(self._state.push(*as_measured(metric, videos)))
+        elif self._sampler is not None:
+            for frames in zip(*(video.split(1, dim=1) for video in videos), strict=True):
+                # Copies, since the caller may write over its frames.
+                kept = [frame.clone() for frame in frames if self._sampler.wants_next()]
+                for sample in self._sampler.push(kept):
+                    self._measure(sample)
+        else:
+            self._push_overlapping(videos)
 
     @torch.no_grad()
     def frames(self) -> Features:
@@ -68,26 +68,28 @@ class Stream:
         self.metric.check_length(self._seen)
         if self._state is not None:
             with without_autocast(self._device), chosen_kernels(self.metric):
-                self._append(self._state.finish())
+                self._table.append(self._state.finish())
+        for sample in self._sampler.finish() if self._sampler else ():
+            self._measure(sample)
         self._state, self._ended, self._held, self._scratch = None, True, [], Scratch()
-        table = self._table[:, :, : self._rows].clone()
-        return dict(zip(self._names, table if self._batched else table[:, 0], strict=True))
+        rows = self._table.rows()
+        return rows if self._batched else {name: row[0] for name, row in rows.items()}
+
+    def _push_overlapping(self, videos: list[Tensor]) -> None:
+        window = self.metric.window
+        if self._held:
+            pairs = enumerate(zip(self._held, videos, strict=True))
+            videos = [self._join(("run", i), *pair) for i, pair in pairs]
+        if videos[0].shape[1] >= window:
+            self._measure(videos)
+        if window > 1:
+            tails = enumerate(video[:, 1 - window :] for video in videos)
+            self._held = [self._join(("held", i), tail) for i, tail in tails]
+
+    def _measure(self, videos: list[Tensor]) -> None:
+        stage = partial(measure_guarded, self.metric)
+        self._table.append(run_in_spans(self.metric, stage, videos))
 
     def _join(self, key: object, *parts: Tensor) -> Tensor:
         dtype = torch.promote_types(parts[0].dtype, parts[-1].dtype)
         return torch.cat(parts, dim=1, out=self._scratch.empty(key, dtype, parts[0].device))
-
-    def _append(self, rows: Features) -> None:
-        if not rows:
-            return
-        # One table that doubles. A small tensor kept from each chunk would fragment the heap
-        # between the large ones, and memory would grow with the length of the video.
-        self._names = list(rows)
-        block = torch.stack(list(rows.values()))
-        start, self._rows = self._rows, self._rows + block.shape[2]
-        if self._rows > self._table.shape[-1]:
-            grown = block.new_empty(*block.shape[:2], max(1024, 2 * self._rows))
-            if start:
-                grown[:, :, :start] = self._table[:, :, :start]
-            self._table = grown
-        self._table[:, :, start : self._rows] = block

@@ -33,3 +33,14 @@ def cut_squares(planes: Tensor, corners: Tensor, size: int) -> Tensor:
     places = planes.numel() - (size - 1) * (width + 1)
     squares = planes.as_strided((size, size, places), (width, 1, 1)).expand(*leading, -1, -1, -1)
     return squares.gather(-1, corners[..., None, None, :].expand(*leading, size, size, -1))
+
+
+def thinning_step(height: int, width: int, side: int) -> int:
+    """The widest step between pixels that leaves at least ``side`` of them both ways."""
+    return max(1, min(height, width) // side)
+
+
+def thinned(planes: Tensor, side: int) -> Tensor:
+    """Every n-th pixel of ``(..., H, W)``, by `thinning_step`. Doing it twice changes nothing."""
+    step = thinning_step(planes.shape[-2], planes.shape[-1], side)
+    return planes[..., step // 2 :: step, step // 2 :: step]

@@ -38,7 +38,8 @@ def score(
 
     Args:
         path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
-        metrics: Names or modules. By default ``blind``, or ``psnr`` and ``ssim`` with a reference.
+        metrics: Names or modules. By default ``opinion``, ``blind`` and ``glitch``, or with a
+            reference ``psnr`` and ``ssim``.
         reference: The original, for full-reference metrics.
         chunk_frames: Frames measured at a time. It changes speed and memory, never a score.
         device: ``"auto"`` takes a CUDA device if there is one.
@@ -111,11 +112,11 @@ def stream(
     memo: ReferenceMemo | None,
     progress: Progress | None,
 ) -> Result:
-    streams, scratch, done = session.streams(memo), Scratch(), 0
-    with prefetched(chunks) as ready:
-        for chunk in ready:
+    streams, scratch = session.streams(memo), Scratch()
+    counted = ((chunk, len(session.reader.numbers["video"])) for chunk in chunks)
+    with prefetched(counted) as ready:
+        for chunk, done in ready:
             session.push(to_signals(chunk, plan.device, scratch), streams)
-            done += max(len(codes.values) for codes in chunk.values())
             if progress is not None:
                 progress(done, plan.reading.count(session.video.expected_frames))
     return session.result(session.rows(streams), scored=scored)

@@ -26,6 +26,7 @@ class Result:
         curves: By metric, the score of each row of ``per_frame`` on its own.
         frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
         stamps: The size and modification time of both files when they were opened.
+        spans: When each fault that ``glitch`` found starts and ends; see docs/formats.md.
     """
 
     path: str
@@ -43,6 +44,7 @@ class Result:
     curves: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     frame_numbers: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     stamps: dict[str, int | str | None] = field(default_factory=dict, repr=False, compare=False)
+    spans: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class _Clip(NamedTuple):
     """A video short enough to be held whole. Its files are closed."""
 
     session: Session
-    chunk: Chunk
+    chunks: list[Chunk]
 
 
 class Scorer:
@@ -61,7 +61,10 @@ class Scorer:
         groups: dict[object, dict[int, _Clip]] = defaultdict(dict)
         for index, job in enumerate(jobs):
             if clip := self._held(job):
-                shapes = tuple((view, codes.values.shape) for view, codes in clip.chunk.items())
+                shapes = tuple(
+                    tuple((view, codes.values.shape) for view, codes in chunk.items())
+                    for chunk in clip.chunks
+                )
                 groups[shapes][index] = clip
         results: dict[int, Result] = {}
         for group in groups.values():
@@ -80,21 +83,24 @@ class Scorer:
                 most = budget // self._plan.batch // session.pixels
                 if (self._plan.reading.count(session.video.expected_frames) or 1) > most:
                     return None
-                chunk = next(session.reader.chunks(most + 1))
+                chunks = []
+                for chunk in session.reader.chunks(most + 1):
+                    chunks.append(chunk)
+                    if len(session.reader.numbers["video"]) > most or session.reader.changes_size:
+                        return None
         except Exception:
             return None
-        return _Clip(session, chunk) if len(session.reader.numbers["video"]) <= most else None
+        return _Clip(session, chunks)
 
     def _together(self, clips: Iterable[_Clip]) -> list[Result]:
         sessions, chunks = zip(*clips, strict=True)
-        signals = [to_signals(chunk, self._plan.device) for chunk in chunks]
-        leader, stacked = (
-            sessions[0],
-            {view: torch.stack([s[view] for s in signals]) for view in signals[0]},
-        )
-        del signals
+        leader = sessions[0]
         streams = leader.streams(None)
-        leader.push(stacked, streams)
+        for alike in zip(*chunks, strict=True):
+            signals = [to_signals(chunk, self._plan.device) for chunk in alike]
+            stacked = {view: torch.stack([each[view] for each in signals]) for view in signals[0]}
+            del signals
+            leader.push(stacked, streams)
         rows = leader.rows(streams)
         return [
             session.result(

@@ -1,5 +1,6 @@
 """Scoring one video: opening its files, passing chunks to the metrics, and making its result."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
@@ -15,6 +16,7 @@ from torchvqa.scoring.chunks import Chunk, ChunkReader, View
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.scoring.spans import find_spans
 from torchvqa.scoring.stamps import stamps_of
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import PathLike, VideoSource
@@ -48,7 +50,8 @@ class Session:
                 with _blaming(
                     self.reference if self.reference and metric.needs_reference else self.video
                 ):
-                    metric.check_size(*self.reader.views(metric)[0].size[::-1])
+                    size = self.reader.views(metric)[0].size or self.reader.size
+                    metric.check_size(*size[::-1])
             self._files = files.pop_all()
         self.pixels = max(
             width * height for width, height in (self.reader.size, self.reader.paired_size)
@@ -62,22 +65,24 @@ class Session:
 
     def streams(self, memo: ReferenceMemo | None) -> dict[str, Stream]:
         plan, pairing = self._plan, self.reader.pairing
+        metrics = {label: _given_its_samples(metric) for label, metric in plan.on_device.items()}
         # By timestamp, each video picks its own frames of the reference.
         if (
             not (memo and self.reference and can_reopen(self.reference.path))
             or pairing.by_time
             or pairing.offset
         ):
-            return {label: Stream(metric) for label, metric in plan.on_device.items()}
+            return {label: Stream(metric) for label, metric in metrics.items()}
         return {
             label: Stream(metric, memo.spool(self.reference.path, plan.settings, label))
-            for label, metric in plan.on_device.items()
+            for label, metric in metrics.items()
         }
 
     def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, Stream]) -> None:
-        for stream in streams.values():
-            videos = [signals[view] for view in self.reader.views(stream.metric)]
-            if videos[0].shape[-4]:
+        for label, stream in streams.items():
+            views = self.reader.views(self._plan.metrics[label])
+            videos = [signals[view] for view in views if view in signals]
+            if videos and videos[0].shape[-4]:
                 stream.push(*videos)
 
     def rows(self, streams: Mapping[str, Stream]) -> dict[str, Features]:
@@ -95,16 +100,21 @@ class Session:
         plan, reader, warnings = self._plan, self.reader, self.reader.warnings()
         if self._was_given_reference and not plan.compares:
             warnings.append("the reference was not used: none of the metrics takes one")
-        features, scores, curves, numbers = {}, {}, {}, {}
+        warnings += plan.notes
+        features, scores, curves, numbers, per_frame, spans = {}, {}, {}, {}, {}, []
         for label, metric in plan.on_device.items():
             pooled = metric.pool(rows[label])
-            features[label] = {name: float(value) for name, value in pooled.items()}
+            hidden = metric.unreported_features if scored else ()
+            features[label] = {k: float(value) for k, value in pooled.items() if k not in hidden}
+            per_frame[label] = {k: row.cpu() for k, row in rows[label].items() if k not in hidden}
             warnings += metric.cautions(features[label])
-            if plan.reading.every > 1 and metric.window > 1:
+            if plan.reading.every > 1 and (metric.window > 1 or metric.span_kinds):
                 warnings.append(
                     f"{label} compares neighbouring frames, so skipping some changes it"
                 )
             numbers[label] = _row_numbers(metric, reader)
+            flags = {kind: rows[label][kind] for kind in metric.span_kinds}
+            spans += find_spans(label, flags, numbers[label], self.video.times, self.video.period)
             if scored:
                 scores[label] = float(metric.predict(pooled))
                 curves[label] = metric.curve(rows[label]).cpu()
@@ -118,9 +128,7 @@ class Session:
             height=reader.size[1],
             scores=scores,
             features=features,
-            per_frame={
-                label: {k: v.cpu() for k, v in each.items()} for label, each in rows.items()
-            },
+            per_frame=per_frame,
             warnings=warnings,
             settings=plan.settings,
             damage=next(
@@ -129,6 +137,7 @@ class Session:
             curves=curves,
             frame_numbers=numbers,
             stamps=self._stamps,
+            spans=spans,
         )
 
 
@@ -144,8 +153,18 @@ def to_signals(
     return {view: floats[id(codes)] for view, codes in chunk.items()}
 
 
+def _given_its_samples(metric: Metric) -> Metric:
+    """The reader picks the samples, so as not to convert the rest. The stream takes them all."""
+    if metric.sampling is None:
+        return metric
+    twin = copy.copy(metric)
+    twin.sampling = None
+    return twin
+
+
 def _row_numbers(metric: Metric, reader: ChunkReader) -> Tensor:
-    numbers = torch.frombuffer(reader.numbers[reader.views(metric)[0].role], dtype=torch.int64)
+    view = reader.views(metric)[0]
+    numbers = torch.frombuffer(reader.numbers[view.sampling or view.role], dtype=torch.int64)
     return numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1).clone()
 
 

@@ -34,6 +34,9 @@ class Codes:
         """``out`` is a float tensor on the device, whose memory is used."""
         codes = self.values.to(device, non_blocking=True)
         video = codes.new_empty(0, dtype=torch.float32) if out is None else out
+        if video.untyped_storage().nbytes() < 4 * codes.numel():
+            # Memory that NumPy has seen cannot grow.
+            video.set_(video.new_empty(codes.shape).untyped_storage())
         video.resize_(codes.shape)
         if video.device.type == "cpu":
             # One pass where torch takes two, and on one core, while the others decode.

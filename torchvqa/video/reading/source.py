@@ -2,6 +2,7 @@
 
 import math
 import os
+from array import array
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
@@ -47,6 +48,7 @@ class VideoSource:
         damaged: Whether the decoder has reported an error so far, or the file ended early.
         interlaced: Whether any frame so far was marked so.
         decoded: How many frames it has given so far.
+        times: The time of each frame that was iterated over, as in `timed`.
         notes: What else a user should know about it.
     """
 
@@ -55,6 +57,7 @@ class VideoSource:
         self._reading = reading or Reading()
         self.damaged = self.interlaced = False
         self.decoded = 0
+        self.times = array("d")
         self.notes: list[str] = []
         self._opened = ExitStack()
         self._raw: RawLayout | None = None
@@ -72,7 +75,7 @@ class VideoSource:
         self.first = first
 
     def __iter__(self) -> Iterator[av.VideoFrame]:
-        return chain([self.first], self._frames)
+        return (frame for _, frame in self.timed())
 
     def timed(self) -> Iterator[tuple[float, av.VideoFrame]]:
         """Each frame with its time since the first, in seconds, which always rises.
@@ -81,7 +84,7 @@ class VideoSource:
         jumps back, as it does in a raw stream or in joined ones, the frame rate stands in.
         """
         period, start, last = self.period, None, -math.inf
-        for frame in self:
+        for frame in chain([self.first], self._frames):
             expected = max(last + period, 0)
             stamp = frame.time if frame.pts is not None else None
             if stamp is not None and (start is None or stamp - start <= last):
@@ -89,6 +92,7 @@ class VideoSource:
             time = expected if stamp is None or start is None else stamp - start
             on_grid = round(time / period) * period
             last = on_grid if abs(time - on_grid) < 0.0011 and on_grid > last else time
+            self.times.append(last)
             yield last, frame
 
     @property
