@@ -12,7 +12,7 @@ from safetensors.torch import load_file, save_file
 from recipes.blind.card import print_card
 from recipes.blind.samples import gather_samples
 from recipes.blind.split import split_contents, training_jobs, usable_files
-from recipes.blind.training import train
+from recipes.blind.training import make_steady, train
 from recipes.blind.trials import make_trials
 from torchvqa.core.head_slot import WEIGHTS
 from torchvqa.metrics.blind.metric import LABEL, Blind
@@ -25,7 +25,10 @@ def main() -> None:
         "--extra", nargs="*", type=Path, default=[], help="folders only to train on"
     )
     parser.add_argument("--output", type=Path, default=WEIGHTS / "blind.safetensors")
-    parser.add_argument("--steps", type=int, default=10_000, help="0 only measures the output file")
+    parser.add_argument("--steps", type=int, default=10_000, help="of the first stage")
+    parser.add_argument("--start", type=Path, help="weights that replace the first stage")
+    parser.add_argument("--steady-steps", type=int, default=4000, help="0 makes version 1")
+    parser.add_argument("--only-measure", action="store_true", help="the output file, as it is")
     parser.add_argument("--clips", type=int, default=240, help="drawn from each content")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
@@ -37,7 +40,7 @@ def main() -> None:
     if keep:
         keep.mkdir(parents=True, exist_ok=True)
 
-    if arguments.steps:
+    if not arguments.only_measure:
         store = keep and keep / "tiles.safetensors"
         if store and store.exists():
             samples = load_file(store)
@@ -49,8 +52,15 @@ def main() -> None:
             if store:
                 save_file(samples, store)
         print(f"{len(samples['labels'])} tiles", flush=True)
-        state = train(samples, steps=arguments.steps, seed=arguments.seed).state_dict()
-        save_file({k: v.contiguous() for k, v in state.items()}, arguments.output, {"label": LABEL})
+        if arguments.start:
+            state = load_file(arguments.start)
+        else:
+            state = train(samples, steps=arguments.steps, seed=arguments.seed).state_dict()
+        notes = {"label": LABEL}
+        if steps := arguments.steady_steps:
+            state = make_steady(samples, state, steps=steps, seed=arguments.seed).state_dict()
+            notes["version"] = "2"
+        save_file({k: v.contiguous() for k, v in state.items()}, arguments.output, notes)
 
     if contents := parts[arguments.measure]:
         print("held out:", ", ".join(path.stem for path in contents))

@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-import skimage.data
 import torch
 from PIL import Image
 from safetensors.torch import load_file
@@ -14,27 +13,20 @@ from scipy.signal import correlate2d
 from scipy.special import expit
 from scipy.stats import spearmanr
 
-import torchvqa
-from tests.material import ROOT, noisy, scene
+from tests.material import ROOT, noisy, rand, scene
+from tests.photographs import PHOTOGRAPHS, pan
 from torchvqa import Blind, write_video
 from torchvqa.core.head_slot import WEIGHTS
+from torchvqa.heads import LinearSVR, load_head, save_head
 from torchvqa.synth import Damage, distort
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.writing.pictures import Picture
 
-PHOTOGRAPHS = ("astronaut", "camera", "chelsea", "coffee")
 LADDERS = {
     "compression": [Damage(level=level) for level in (26, 35, 44)],
     "noise": [Damage(noise=sigma, noise_pattern="low") for sigma in (3, 7, 15)],
     "blur": [Damage(blur=1), Damage(scale=0.25), Damage(scale=0.125)],
 }
-
-
-def pan(name):
-    """Four frames across one of scikit-image's photographs."""
-    picture = torch.from_numpy(np.atleast_3d(getattr(skimage.data, name)())).permute(2, 0, 1)
-    luma = torchvqa.ops.to_luma(picture.expand(3, -1, -1) / 255)
-    return torch.stack([luma[:, t : 288 + t, 60 + 2 * t : 412 + 2 * t] for t in range(4)])
 
 
 def literal(plane):
@@ -108,7 +100,7 @@ def test_a_frozen_clip_scores_as_its_still_and_a_large_frame_as_its_parts():
     torch.testing.assert_close(Blind()(still.expand(5, -1, -1, -1)), Blind()(still))
     wide = torch.cat([still, still.flip(3)] * 2, dim=3)
     large = torch.cat([wide, wide.flip(2)], dim=2)
-    # Mirroring alone moves a score by up to 6. A network that learned its tiles' size is off by 50.
+    # A network that learned its tiles' size is off by 50.
     assert Blind()(large) == pytest.approx(Blind()(still), abs=8)
 
 
@@ -135,7 +127,7 @@ def test_the_command_names_the_damage_and_fit_adapts_the_scale(run, tmp_path, mo
     for sigma in range(12):
         write_video(f"{sigma}.mkv", noisy(clean, sigma), codec="lossless")
         table += f"{sigma}.mkv,{5 - sigma / 3}\n"
-    result = run("score", "11.mkv")
+    result = run("score", "11.mkv", "-m", "blind")
     assert [line.split()[-1] for line in result.stdout.splitlines()] == ["damage", "noise"]
     assert "proxy label, not MOS" in result.stderr
     for _ in range(2):
@@ -156,6 +148,30 @@ def test_the_recipe_makes_weights_from_any_folder(tmp_path):
     Image.fromarray((scene(1, 300, 300)[0, 0] * 255).byte().numpy()).save(tmp_path / "a.png")
     (tmp_path / "notes.txt").write_text("not footage")
     output = tmp_path / "mine.safetensors"
-    words = [tmp_path, "--clips", "6", "--steps", "20", "--output", output]
+    words = [tmp_path, "--clips", "6", "--steps", "20", "--steady-steps", "20", "--output", output]
     subprocess.run([sys.executable, "-m", "recipes.blind", *words], cwd=ROOT, check=True)
     assert 0 < Blind(weights=output)(scene(1)) < 100
+    assert Blind(weights=output).version == 2
+
+
+def test_version_1_is_the_released_network_with_its_settings():
+    assert Blind(version=1).settings == {"name": "blind", "weights": None}
+    assert Blind().settings == {"name": "blind", "weights": None, "version": 2}
+    assert Blind(weights=WEIGHTS / "blind_1.safetensors").version == 1
+    assert Blind(weights=WEIGHTS / "blind.safetensors").version == 2
+    with pytest.raises(ValueError, match="not fitted for version 2"):
+        Blind(version=2, head=ROOT / "tests/released/samples/blind_mlp.safetensors")
+
+
+def test_a_head_that_names_no_options_keeps_the_network_that_it_was_fitted_on(tmp_path):
+    released = load_head(ROOT / "tests/released/samples/blind_svr.safetensors")
+    heads = {1: released, 2: LinearSVR(5).fit(rand(9, 5), rand(9))}
+    for version, head in heads.items():
+        save_head(head, tmp_path / "again")
+        assert Blind(head=head).version == Blind(head=tmp_path / "again").version == version
+
+
+@pytest.mark.parametrize("name", PHOTOGRAPHS)
+def test_it_names_no_damage_on_an_undamaged_clip(name):
+    metric = Blind()
+    assert metric.damage({k: float(v) for k, v in metric.features(pan(name)).items()}) is None

@@ -2,36 +2,45 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, ClassVar, Literal
 
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import load
 from torch import Tensor
 
-from torchvqa.core.checks import DataRange
-from torchvqa.core.head_slot import WEIGHTS, HeadLike
+from torchvqa.core.checks import DataRange, check_choice
+from torchvqa.core.head_slot import WEIGHTS, HeadLike, resolve_head
 from torchvqa.core.interface import Features
-from torchvqa.core.metric import Metric
+from torchvqa.core.pictures import PictureMetric
 from torchvqa.core.registry import register
+from torchvqa.heads import Head
 from torchvqa.metrics.blind.network import KINDS, BlindNetwork
+from torchvqa.ops.framing import find_picture
 from torchvqa.runtime.tiling import map_planes
 
 LABEL = "the lesser of VMAF-NEG and 100 SSIM^2 (a proxy label, not MOS)"
 
+_SHIPPED = {1: WEIGHTS / "blind_1.safetensors", 2: WEIGHTS / "blind.safetensors"}
 _GROUP_PIXELS = 1_000_000
+_UNDAMAGED = 80  # From this score up, there is no damage to name.
 
 
 @register
-class Blind(Metric):
+class Blind(PictureMetric):
     """Quality from 0 to 100 with no reference, and the kind of damage; a proxy, not MOS.
 
     A network judges each frame on its own, so stills and frozen video are like any other. It
     predicts the lesser of VMAF-NEG and 100 × SSIM². The features ``compression``, ``noise``,
     ``blur`` (or upscaling) and ``packet_loss`` say, from 0 to 1, how sure it is of seeing each.
+    Bars and blank frames are left out.
 
     Args:
         weights: A file from ``recipes/blind``, in place of the shipped one.
+        version: 2, or 1 for the network and the scores of torchvqa 0.1.0, which judges bars and
+            blank frames too. By default it is 2, unless the head or the weights were made with 1.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
             The network itself never learns.
@@ -47,20 +56,31 @@ class Blind(Metric):
     feature_names = ("blind", *KINDS)
     damage_kinds = KINDS
     heat_map = ("quality", False)
-    min_size = 32
-    best_score = 100.0
+    unstated_options: ClassVar[dict[str, Any]] = {"version": 1}
 
     def __init__(
         self,
         *,
         weights: str | os.PathLike[str] | None = None,
+        version: Literal[1, 2] | None = None,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
-        data = Path(weights or WEIGHTS / "blind.safetensors").read_bytes()
-        digest = weights and f"sha256:{hashlib.sha256(data).hexdigest()[:16]}"
-        super().__init__(head, trainable, data_range=data_range, weights=digest)
+        check_choice("version", version, (None, 1, 2))
+        head = None if head is None else resolve_head(head)
+        own = Path(weights).read_bytes() if weights else None
+        self.version = version or _version_of(head, own)
+        if head and "weights" in head.provenance.options and _version_of(head, own) != self.version:
+            raise ValueError(f"the head was not fitted for version {self.version} of blind")
+        options: dict[str, Any] = {
+            "weights": own and f"sha256:{hashlib.sha256(own).hexdigest()[:16]}"
+        }
+        # Version 1 has the settings that it had in the results and caches of torchvqa 0.1.0.
+        options |= {} if self.version == 1 else {"version": self.version}
+        super().__init__(head, trainable, data_range=data_range, **options)
+        self.takes_any_size = self.version > 1
+        data = _SHIPPED[self.version].read_bytes() if own is None else own
         try:
             self.network = BlindNetwork.frozen(load(data))
         except (SafetensorError, RuntimeError) as error:
@@ -72,15 +92,41 @@ class Blind(Metric):
     def predicts(self) -> str | None:
         return super().predicts or LABEL
 
+    def damage(self, features: Mapping[str, float]) -> str | None:
+        is_clean = self.version > 1 and features["blind"] >= _UNDAMAGED
+        return None if is_clean else super().damage(features)
+
     def measure_frames(self, *videos: Tensor) -> Features:
         def judge(planes: Tensor) -> Tensor:
-            return self.network.logits(self.network(planes)[1]).sigmoid()
+            box, blank = find_picture(planes) if self.version > 1 else (None, None)
+            *_, coarse = self.network.stages(planes, box)
+            values = self.network.logits(*coarse).sigmoid()
+            if blank is None:
+                return values
+            return torch.cat([values * ~blank[:, None], blank[:, None].to(values.dtype)], dim=1)
 
-        score, *kinds = map_planes(judge, videos[0][:, :, 0], pixels=_GROUP_PIXELS).unbind(-1)
-        return dict(zip(self.feature_names, (100 * score, *kinds), strict=True))
+        score, *others = map_planes(judge, videos[0][:, :, 0], pixels=_GROUP_PIXELS).unbind(-1)
+        return dict(zip((*self.feature_names, "blank"), (100 * score, *others), strict=False))
+
+    def pool_features(self, frames: Features) -> Features:
+        # Rows of version 1 do not say which frames are blank.
+        return super().pool_features({"blank": torch.zeros_like(frames["blind"])} | frames)
+
+    def curve(self, frames: Features) -> Tensor:
+        return super().curve({"blank": torch.zeros_like(frames["blind"])} | frames)
 
     def measure_maps(self, *videos: Tensor) -> Features:
         def quality(planes: Tensor) -> Tensor:
             return torch.sigmoid(self.network.local(*self.network(planes))[:, 0])
 
         return {"quality": map_planes(quality, videos[0][:, :, 0], pixels=_GROUP_PIXELS)}
+
+
+def _version_of(head: Head | None, weights: bytes | None) -> int:
+    """The version that a head was fitted for, or else the one that a file of weights states."""
+    if head is not None and "weights" in head.provenance.options:
+        return int(head.provenance.options.get("version", 1))
+    if weights is not None:
+        header = weights[8 : 8 + int.from_bytes(weights[:8], "little")]
+        return 2 if b'"version":"2"' in header else 1
+    return 2 if head is None else head._generation

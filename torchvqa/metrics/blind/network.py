@@ -1,12 +1,16 @@
 """The convolutional network of the ``blind`` metric."""
 
-from typing import Self
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, linear, pad
 
+from torchvqa.ops.framing import Span, cut_to_corner, inside
 from torchvqa.runtime.precision import conv2d, is_reduced
+
+Box = tuple[Span, Span] | None
 
 KINDS = ("compression", "noise", "blur", "packet_loss")
 
@@ -28,9 +32,32 @@ class _Linear(nn.Linear):
         return linear(wide, self.weight.to(wide), self.bias.to(wide)).to(input.dtype)
 
 
-def _bordered(features: Tensor) -> Tensor:
-    """Zeros would mark the border, and the network would learn the size of its training tiles."""
-    return pad(features, (1, 1, 1, 1), mode="replicate")
+class Stage(NamedTuple):
+    """``(N, C, H, W)`` features, and the part of them that shows the picture and not its bars."""
+
+    features: Tensor
+    box: Box
+
+    def cut(self) -> "Stage":
+        """With the box in the top left corner, and its edges repeated beyond it."""
+        if self.box is None:
+            return self
+        rows, columns = (Span(span.start * 0, span.length) for span in self.box)
+        return Stage(cut_to_corner(self.features, self.box), (rows, columns))
+
+    def through(self, layer: Any, *, bordered: bool = False) -> "Stage":
+        features = self.features
+        if bordered:
+            # Zeros would mark the border, and the network would learn the size of its tiles.
+            features = pad(self.cut().features, (1, 1, 1, 1), mode="replicate")
+        if self.box is None:
+            return Stage(layer(features), None)
+        lost, stride = layer.kernel_size[0] - 2 * bordered, layer.stride[0]
+        rows, columns = (Span(span.start, (span.length - lost) // stride + 1) for span in self.box)
+        return Stage(layer(features), (rows, columns))
+
+    def rectified(self) -> "Stage":
+        return Stage(self.features.relu_(), self.box)
 
 
 class BlindNetwork(nn.Module):
@@ -55,31 +82,47 @@ class BlindNetwork(nn.Module):
         self.to(memory_format=torch.channels_last)
 
     @classmethod
-    def frozen(cls, state: dict[str, Tensor]) -> Self:
-        """With its weights as buffers, which no optimiser can reach."""
+    def frozen(cls, state: dict[str, Tensor], *, saved: bool = True) -> Self:
+        """With its weights as buffers, which no optimiser reaches; in checkpoints if ``saved``."""
         with torch.device("meta"):  # Making a metric must not use up random numbers.
             network = cls()
         network.to_empty(device="cpu").load_state_dict(state)
         for module in network.modules():
             for name, weight in list(module.named_parameters(recurse=False)):
                 delattr(module, name)
-                module.register_buffer(name, weight.detach())
+                module.register_buffer(name, weight.detach(), persistent=saved)
         return network
 
     def forward(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """From ``(N, H, W)`` luma to features every 16 pixels and every 32."""
-        responses = self.bands((planes - 0.5)[:, None])
-        fine = (responses.abs() if responses.requires_grad else responses.abs_()).add_(1).log_()
-        fine = self.layers[1](_bordered(self.layers[0](fine).relu_())).relu_()
-        coarse = self.layers[2](_bordered(fine)).relu_()
-        return fine, self.layers[3](_bordered(coarse)).relu_() + coarse
+        *_, fine, coarse = self.stages(planes)
+        return fine.features, coarse.features
 
-    def logits(self, coarse: Tensor) -> Tensor:
+    def stages(self, planes: Tensor, box: Box = None) -> Iterator[Stage]:
+        """The features every 4, 8, 16 and 32 pixels. With a box, they are those of its crop."""
+        stage = Stage(planes[:, None] - 0.5, box).cut()
+        stage = stage.through(self.bands)
+        values = stage.features
+        values = (values.abs() if values.requires_grad else values.abs_()).add_(1).log_()
+        yield (stage := Stage(values, stage.box))
+        yield (stage := stage.through(self.layers[0]).rectified())
+        yield (stage := stage.through(self.layers[1], bordered=True).rectified())
+        stage = stage.through(self.layers[2], bordered=True).rectified()
+        last = stage.through(self.layers[3], bordered=True).rectified()
+        yield Stage(last.features + stage.features, stage.box)
+
+    def logits(self, coarse: Tensor, box: Box = None) -> Tensor:
         """Of the score and of each kind of damage: ``(N, 5)``."""
+        return self.judge(self.attended(coarse, box))
+
+    def attended(self, coarse: Tensor, box: Box = None) -> Tensor:
+        """The mean of the cells in the box, weighted by attention: ``(N, 96)``."""
         values, attention = self.embed(coarse).flatten(2).split([_EMBEDDING, _GROUPS], dim=1)
-        weights = (4 * torch.tanh(attention / 4)).softmax(-1)
-        pooled = (values.relu().unflatten(1, (_GROUPS, -1)) * weights[:, :, None]).sum(-1)
-        return self.judge(pooled.flatten(1))
+        attention = 4 * torch.tanh(attention / 4)
+        if box is not None:
+            attention = attention.masked_fill(~inside(coarse, box).flatten(2), -torch.inf)
+        weights = attention.softmax(-1)[:, :, None]
+        return (values.relu().unflatten(1, (_GROUPS, -1)) * weights).sum(-1).flatten(1)
 
     def local(self, fine: Tensor, coarse: Tensor) -> Tensor:
         """For each cell, the logit of its SSIM and the logarithm of its error: ``(N, 2, h, w)``."""
