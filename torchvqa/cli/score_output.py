@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.options import Format
@@ -59,6 +59,25 @@ class Destination:
             options.check_output(
                 path, overwrite=self.overwrite or renews, inputs=inputs, advice=advice
             )
+
+    def earlier_metrics(self) -> dict[str, dict[str, Any]]:
+        """The options of each metric of the run that is being resumed, if there is one."""
+        if not (self.resume and self.output and self.output.is_file()):
+            return {}
+        from torchvqa.core.registry import list_metrics, stored_options
+        from torchvqa.scoring.resume import ResultFile
+
+        file = ResultFile.read(self.output)
+        known = [each for each in file.metric_settings() if each.get("name") in list_metrics()]
+        # An option that names a file or a function is stored as a digest, which cannot be passed.
+        return {
+            each["name"]: {
+                option: value
+                for option, value in (stored_options(each) if file.rows else {}).items()
+                if not str(value).startswith(("sha256:", "callable "))
+            }
+            for each in known
+        }
 
     def remaining(self, jobs: list["Job"], plan: "Plan") -> list["Job"]:
         """The jobs that an earlier run did not finish."""
@@ -130,9 +149,10 @@ class Destination:
 
 
 def _line(record: "Record", labels: list[str]) -> list[str]:
-    scores = [
-        record["damage"] or "-" if k == "damage" else number(record["scores"][k]) for k in labels
-    ]
+    from torchvqa.scoring.spans import spans_as_text
+
+    texts = {"damage": record["damage"], "spans": spans_as_text(record["spans"], most=2)}
+    scores = [texts[k] or "-" if k in texts else number(record["scores"][k]) for k in labels]
     return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
 
 

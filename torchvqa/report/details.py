@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
+from torchvqa.core.registry import stored_options
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, create
 from torchvqa.scoring.one_file import run
@@ -62,9 +63,9 @@ class Metrics:
         key = _key(settings)
         if key not in self._made:
             try:
-                metric = create(**{k: v for k, v in settings.items() if k != "head"})
+                metric = create(settings["name"], **stored_options(settings))
                 self._made[key] = metric if _key(metric.settings) == key else None
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, KeyError, OSError):
                 self._made[key] = None
         return self._made[key]
 
@@ -126,6 +127,8 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
         badness = np.where(
             np.isfinite(scores), -scores if detail.higher_is_better else scores, -np.inf
         )
+        if label in metrics and metrics[label].span_kinds:
+            badness[scores == metrics[label].best_score] = -np.inf  # Only faults are worth showing.
         while label in metrics and len(detail.worst) < _WORST and np.isfinite(badness).any():
             row = int(badness.argmax())
             detail.worst.append(Frame(int(numbers[row]), float(scores[row])))
@@ -150,8 +153,9 @@ def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> N
                 and (middle := window[metric.window // 2]).number == frame.number
             ):
                 picture = _shrunk(reader.read([middle.frame]).to_float()[0])
-                signals = to_signals(session.reader.read(window), plan.device)
-                maps = metric.maps(*(signals[view] for view in session.reader.views(metric)))
+                views = session.reader.views(metric)
+                signals = to_signals(session.reader.read(window, views), plan.device)
+                maps = metric.maps(*(signals[view] for view in views))
                 frame.picture = _jpeg(picture)
                 if maps:
                     frame.heat, frame.legend = _heat(metric, maps, picture)

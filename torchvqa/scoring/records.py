@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 from torchvqa._version import __version__
 from torchvqa.scoring.result import Failure, Result
+from torchvqa.scoring.spans import spans_as_text
 from torchvqa.scoring.stamps import STAMP_KEYS
 
 FORMAT_VERSION = 1
@@ -35,6 +36,7 @@ def result_record(result: Result, *, per_frame: bool = False) -> Record:
         "scores": _finite(result.scores),
         "features": {label: _finite(values) for label, values in result.features.items()},
         "damage": result.damage,
+        "spans": result.spans,
         "warnings": result.warnings,
         **result.stamps,
     }
@@ -61,6 +63,7 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "scores": {},
         "features": {},
         "damage": None,
+        "spans": [],
         "warnings": [],
         "error": None,
         "version": __version__,
@@ -86,7 +89,7 @@ class JsonLinesWriter:
 
 
 class CsvWriter:
-    """Writes each record as one row, at once, with these columns of scores and damage."""
+    """Writes each record as one row, at once, with these columns of scores, damage and spans."""
 
     def __init__(self, file: TextIO, labels: Sequence[str], *, header: bool = True) -> None:
         self._file = file
@@ -100,6 +103,7 @@ class CsvWriter:
         cells = record | record["scores"]
         cells |= {
             "warnings": " | ".join(cells["warnings"]),
+            "spans": spans_as_text(cells.get("spans", [])),
             "settings": json.dumps(cells["settings"]),
         }
         self._writer.writerow({key: spreadsheet_text(value) for key, value in cells.items()})

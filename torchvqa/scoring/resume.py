@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from torchvqa.files import staged
 from torchvqa.scoring.records import CSV_AFTER, CSV_BEFORE, FORMAT_VERSION, FRAME_COLUMNS, Record
+from torchvqa.scoring.spans import spans_from_text
 from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
 from torchvqa.tables.jobs import Job
 
@@ -57,6 +58,12 @@ class ResultFile:
             else:
                 records.append((_checked(path, record), line.rstrip("\r\n") + "\r\n"))
         return cls(header, labels, records, lacks_stamps)
+
+    def metric_settings(self) -> list[Record]:
+        """Those of each metric in the last row. A CSV that has no row still names its metrics."""
+        if self.rows:
+            return list(self.rows[-1][0]["settings"].get("metrics", {}).values())
+        return [{"name": label} for label in self.labels or () if label not in ("damage", "spans")]
 
 
 class Resumed(NamedTuple):
@@ -184,10 +191,11 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     scores = {
         label: float(cells[label]) if cells[label] else None
         for label in labels
-        if label != "damage"
+        if label not in ("damage", "spans")
     }
     return record | {
         "scores": {} if record["status"] == "error" else scores,
+        "spans": spans_from_text(cells.get("spans", "")),
         "damage": cells.get("damage") or None,
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
         "settings": json.loads(cells["settings"]),

@@ -1,0 +1,143 @@
+"""Faults put into real pictures at known frames, and things that only look like faults."""
+
+import json
+from fractions import Fraction
+from functools import cache
+
+import av
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchvqa
+from tests.material import DATA, needs_data, noisy
+from tests.photographs import pan
+from torchvqa import Glitch, write_video
+from torchvqa.metrics import Stream
+from torchvqa.ops.color import BLACK
+from torchvqa.scoring.resume import ResultFile
+from torchvqa.synth import Damage, distort
+
+RAMP = torch.linspace(0, 1, 10).view(-1, 1, 1, 1)
+
+
+@cache
+def _moving(name):
+    return pan(name, 48)[..., :144, :176].contiguous()
+
+
+def moving(name="astronaut"):
+    return _moving(name).clone()
+
+
+def still(name, frames=14):
+    return moving(name)[:1].expand(frames, -1, -1, -1)
+
+
+def faulty():
+    video = moving()
+    video[:3], video[15:23] = BLACK, video[14]
+    video[34:42:2] += 12 / 255
+    return video
+
+
+def flagged(video):
+    rows = Glitch().frames(video)
+    return {kind: rows[kind].nonzero().flatten().tolist() for kind in Glitch.span_kinds}
+
+
+@pytest.mark.parametrize("level", [None, 26])
+def test_each_fault_is_found_at_its_frames(level):
+    found = flagged(distort(faulty(), Damage(level=level)))
+    assert found["blank"] == [0, 1, 2]
+    assert set(range(16, 23)) <= set(found["frozen"]) <= set(range(15, 23))
+    assert found["flicker"] == list(range(34, 42))
+
+
+def test_the_features_are_shares_and_the_score_is_that_of_any():
+    features = {name: float(value) * 48 for name, value in Glitch().features(faulty()).items()}
+    assert features == pytest.approx({"glitch": 19, "blank": 3, "frozen": 8, "flicker": 8})
+
+
+def test_a_freeze_to_the_end_a_flash_and_a_clip_of_nothing():
+    video = moving()
+    video[30:], video[9] = video[29], video[9] + 0.1
+    assert flagged(video) == {"blank": [], "frozen": list(range(30, 48)), "flicker": [9]}
+    assert Glitch()(torch.zeros(5, 3, 32, 32)) == 1
+
+
+HARMLESS = {
+    "motion": moving,
+    "a still": lambda: still("coffee", 30),
+    "a noisy still": lambda: noisy(still("coffee", 30), 4),
+    "one picture": lambda: still("coffee", 1),
+    "slides": lambda: torch.cat([still(name) for name in ("coffee", "camera", "chelsea")]),
+    "dissolving slides": lambda: torch.cat(
+        [
+            part
+            for a, b in (("coffee", "camera"), ("camera", "chelsea"), ("chelsea", "coffee"))
+            for part in (torch.lerp(still(a, 10), still(b, 10), RAMP), still(b))
+        ]
+    ),
+    "cuts": lambda: torch.cat([moving()[:16], moving("camera")[:16], moving()[16:]]),
+    "a cut to a still": lambda: torch.cat([moving()[:20], still("camera"), moving()[20:]]),
+    "a fade through black": lambda: (
+        BLACK
+        + (moving()[:44] - BLACK)
+        * torch.cat([RAMP * 0 + 1, 1 - RAMP, RAMP[:4] * 0, RAMP, RAMP * 0 + 1])
+    ),
+    "24 in 30": lambda: moving()[(torch.arange(48) * 24 // 30)],
+    "24 in 60": lambda: moving()[(torch.arange(60) * 24 // 60)],
+    "15 in 60": lambda: moving()[(torch.arange(60) // 4)],
+}
+
+
+@pytest.mark.parametrize("level", [None, 28])
+@pytest.mark.parametrize("case", HARMLESS)
+def test_what_is_no_glitch(case, level):
+    assert not any(flagged(distort(HARMLESS[case](), Damage(level=level))).values())
+
+
+@needs_data
+def test_real_footage_has_no_glitch():
+    paths = [path for path in sorted((DATA / "clips").iterdir()) if path.stat().st_size < 5e5]
+    assert {p.name: r.spans for p in paths if (r := torchvqa.score(p, "glitch")).spans} == {}
+
+
+@pytest.mark.parametrize("chunk", [1, 5, 17])
+def test_a_fault_across_chunks(chunk):
+    stream = Stream(Glitch())
+    for frames in faulty().split(chunk):
+        stream.push(frames)
+    assert_close(stream.frames(), Glitch().frames(faulty()))
+
+
+def test_results_and_the_report_give_each_spans_time(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    large = faulty().repeat_interleave(3, 2).repeat_interleave(3, 3)  # Files are read thinned.
+    write_video("a.mkv", large, codec="lossless", fps=20)
+    spans = [("blank", 0, 0.15), ("frozen", 0.75, 1.15), ("flicker", 1.7, 2.1)]
+    record = json.loads(run("score", "a.mkv", "-m", "glitch", "--format", "jsonl").stdout)
+    assert [(span["kind"], span["start"], span["end"]) for span in record["spans"]] == spans
+    assert [record["spans"][1][key] for key in ("first_frame", "last_frame")] == [15, 22]
+    assert "frozen 0.75-1.15 s | 1 more" in run("score", "a.mkv", "-m", "glitch").stdout
+
+    run("score", "a.mkv", "-m", "glitch", "-o", "a.csv")
+    ((record, _),) = ResultFile.read(tmp_path / "a.csv").rows
+    assert [tuple(span.values()) for span in record["spans"]] == spans
+    assert run("report", "a.csv").stderr == ""
+    assert "frozen from 0.75 s to 1.15 s" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_times_are_the_files_own_and_count_from_its_start(tmp_path):
+    with av.open(str(tmp_path / "a.mkv"), "w") as container:
+        stream = container.add_stream("ffv1", 25)
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = 176, 144, "gray"
+        for number, plane in enumerate((faulty()[:30, 0].clamp(0, 1) * 255).byte().numpy()):
+            frame = av.VideoFrame.from_ndarray(plane, format="gray")
+            frame.pts, frame.time_base = number + 50 * (number >= 5), Fraction(1, 25)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
+    (span,) = torchvqa.score(tmp_path / "a.mkv", "glitch", reading=torchvqa.Reading(start=4)).spans
+    assert (span["start"], span["end"]) == (65 / 25, 73 / 25)

@@ -1,0 +1,71 @@
+"""Faults in time: blank, frozen and flickering frames."""
+
+import torch
+from torch import Tensor
+
+from torchvqa.core.checks import DataRange
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features, StreamState
+from torchvqa.core.metric import Metric
+from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.core.registry import register
+from torchvqa.core.row_table import RowTable
+from torchvqa.metrics.glitch.rules import find_faults
+from torchvqa.metrics.glitch.signals import SIDE, Signals
+
+
+@register
+class Glitch(Metric):
+    """The share of frames that are blank, frozen or flickering; 0 is none.
+
+    The features ``blank``, ``frozen`` and ``flicker`` are the share with each fault, and `frames`
+    gives 1 or 0 for each frame. A still scene, a slide show, a cut, a fade and the repeated frames
+    of a rate conversion are not faults.
+
+    Args:
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
+
+    Example:
+        >>> from torchvqa.synth import moving_scene
+        >>> video = moving_scene(20, 72, 128)
+        >>> video[8:13] = video[7]
+        >>> Glitch()(video)
+        tensor(0.2500)
+    """
+
+    name = "glitch"
+    span_kinds = ("blank", "frozen", "flicker")
+    feature_names = ("glitch", *span_kinds)
+    higher_is_better = False
+    needs_whole_clip = True
+    takes_any_size = True
+    thins_to = SIDE
+    min_size = 8
+
+    def __init__(
+        self, *, data_range: DataRange = None, head: HeadLike = None, trainable: bool = False
+    ) -> None:
+        super().__init__(head, trainable, data_range=data_range)
+
+    def measure_frames(self, *videos: Tensor) -> Features:
+        return find_faults(Signals().push(videos[0]))
+
+    def open_stream(self, store: ReferenceStore | None) -> StreamState:
+        return _Watch()
+
+
+class _Watch:
+    """Whether a frame is at fault can depend on any later one, so the rows come at the end."""
+
+    def __init__(self) -> None:
+        self._signals, self._table = Signals(), RowTable()
+
+    def push(self, *videos: Tensor) -> Features:
+        self._table.append(self._signals.push(videos[0]))
+        return {}
+
+    def finish(self) -> Features:
+        signals = self._table.rows()
+        broken = ~signals["contrast"].isfinite()
+        return {k: row.masked_fill(broken, torch.nan) for k, row in find_faults(signals).items()}
