@@ -23,9 +23,9 @@ def main() -> None:
     figure = Figure(figsize=(12, 4.3), layout="constrained")
     columns = figure.subplots(2, len(videos)).T
     for (above, below), (title, video) in zip(columns, videos.items(), strict=True):
-        blind, noise = (torchvqa.create(name)(video) for name in ("blind", "noise"))
+        opinion, noise = (torchvqa.create(name)(video) for name in ("opinion", "noise"))
         above.imshow(video[-1].movedim(0, -1).clamp(0, 1))
-        above.set_title(f"{title}\nblind {blind:.0f}, noise {noise:.0f}")
+        above.set_title(f"{title}\nopinion {opinion:.0f}, noise {noise:.0f}")
         below.imshow(ssim.maps(video, reference)["ssim"][-1], cmap="magma_r", vmin=0.4, vmax=1)
         below.set_title(f"ssim {ssim(video, reference):.3f}")
     for axes in figure.axes:

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from typer.testing import CliRunner
 
@@ -5,6 +7,18 @@ import torchvqa
 from tests.material import noisy, scene
 from torchvqa import write_video
 from torchvqa.cli import app
+from torchvqa.files import cache_folder
+from torchvqa.metrics.opinion import backbone
+
+# Tests get a private cache, but share the one download of opinion's backbone.
+os.environ.setdefault("HF_HOME", str(cache_folder("").parent / "huggingface"))
+
+
+@pytest.fixture(autouse=True)
+def small_overview(request, monkeypatch):
+    """Most tests do not ask how good a score is, and run 15 times as fast on a 56×56 overview."""
+    if not request.node.get_closest_marker("real_opinion"):
+        monkeypatch.setattr(backbone, "GRID", 4)
 
 
 @pytest.fixture(scope="session")

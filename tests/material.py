@@ -53,6 +53,9 @@ def inputs(metric, *, clips=2, frames=4, rgb=False):
     side = max(metric.min_size, 65)
     clean = torch.stack([scene(frames, side, side + 34, seed=i, rgb=rgb) for i in range(clips)])
     damaged = torch.stack([noisy(clip, 3 + 4 * i, seed=i) for i, clip in enumerate(clean)])
+    if metric.name == "glitch":  # It sees only faults in time, so each clip has more of them.
+        for i, clip in enumerate(damaged):
+            clip[: min(i + 1, frames - 1)] = 0.1 + noisy(0 * clip[0], 0.5, seed=i)
     return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
 
 

@@ -51,7 +51,7 @@ def test_each_bad_file_gets_one_line_and_the_rest_are_scored(run, pair, tmp_path
         (["-m", ","], "no metric"),
         (["--device", "abacus"], "unknown device"),
         (["--set", "flat"], "METRIC.OPTION=VALUE"),
-        (["--set", "ssim.sigma=1"], "the metrics are blind"),
+        (["--set", "ssim.sigma=1"], "the metrics are opinion, blind, glitch"),
         (["--set", "blind.colour=1"], "no option 'colour'"),
         (["-m", "noise", "--set", "noise.alpha=-1"], "positive"),
         (["-o", "out.xlsx"], "cannot tell the format"),
@@ -92,13 +92,18 @@ def test_metrics_lists_every_metric(run):
     assert names == torchvqa.list_metrics()
 
 
+@pytest.mark.real_opinion
 def test_the_demo_shows_what_it_says(run, tmp_path):
-    rows = [line.split() for line in run("demo", "--keep", tmp_path).stdout.splitlines()[1:6]]
-    (original, light, heavy, white, correlated) = ([float(x) for x in row[2:]] for row in rows)
-    assert float(rows[0][1]) > float(rows[1][1]) > float(rows[2][1])
-    assert original[1] > light[1] > heavy[1]
-    assert original[0] > 90 > white[0] > correlated[0]
-    assert white[1] == pytest.approx(correlated[1], abs=1)
+    header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:7])
+    original, light, heavy, white, correlated, frozen = (
+        dict(zip(header[1:], map(float, row[1:]), strict=True)) for row in rows
+    )
+    for name in ("opinion", "blind", "psnr"):
+        assert original[name] > light[name] > heavy[name]
+        assert original[name] - 2 > max(white[name], correlated[name])
+    assert original["noise"] > 90 > white["noise"] > correlated["noise"]
+    assert white["psnr"] == pytest.approx(correlated["psnr"], abs=1)
+    assert (original["glitch"], heavy["glitch"], frozen["glitch"]) == (0, 0, 0.25)
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(row[0] for row in rows)
     assert run("demo", "--keep", tmp_path).exit_code == 2
 

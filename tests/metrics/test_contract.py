@@ -45,6 +45,8 @@ def test_one_clip_has_no_batch_axis(metric):
 
 def test_rgb_is_scored_as_its_video_range_luma(metric):
     videos = inputs(metric, rgb=True)
+    if metric.needs_color:  # Then this holds for grey.
+        videos = [video[:, :, :1].expand_as(video) for video in videos]
     weights = torch.tensor([0.2126, 0.7152, 0.0722], dtype=torch.float64)[:, None, None]
     lumas = [(16 + 219 * (video * weights).sum(2, keepdim=True)) / 255 for video in videos]
     assert_close(metric(*(video.double() for video in videos)), metric(*lumas))

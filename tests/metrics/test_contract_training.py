@@ -20,6 +20,7 @@ SMOOTH = {
     "bliinds": ("shape_low", "shape_mid", "shape_high", "dc_variation"),
     "pvi": ("additive",),
 }
+COUNTS = {"glitch"}  # Their scores move in steps, so they have only a stand-in for a gradient.
 
 
 def same(actual, expected):
@@ -74,6 +75,8 @@ def test_a_nan_is_never_a_good_loss(metric):
 
 def test_gradcheck_on_the_smooth_paths(metric):
     """Along three random directions, since each pixel on its own would take hours."""
+    if metric.name in COUNTS:
+        pytest.skip("it has no smooth path")
     video, *reference = (video.double() for video in inputs(metric, clips=1, frames=3))
     video = video + rand(*video.shape) / 255  # Off the 8-bit grid, where values tie.
     directions = rand(3, *video.shape, seed=1).double() - 0.5
@@ -113,6 +116,8 @@ def test_descent_improves_the_exact_score(metric):
     side = max(metric.min_size, 64)
     clean = scene(3, side, side, seed=1)
     video = distort(clean, Damage(noise=6) if metric.name == "noise" else Damage(level=38))
+    if metric.name == "glitch":  # A frame with a little too little contrast to show anything.
+        video[1] = 0.5 + (clean[1] - clean[1].mean()) / clean[1].std() * 1.8 / 255
     reference = [clean][: metric.needs_reference]
     before = metric(video, *reference)
     optimiser = torch.optim.Adam([video.requires_grad_()], lr=5e-4)

@@ -41,6 +41,7 @@ def test_every_metric_gives_the_row_that_it_gave(run):
     then = stored("results.jsonl")
     names = ",".join(then["scores"])
     options = ("-r", "reference.mp4", "-m", names, "--per-frame", "--format", "jsonl")
+    options += ("--set", "blind.version=1")
     assert_holds(json.loads(run("score", "video.mp4", *options).stdout), then)
 
 
@@ -48,14 +49,22 @@ def test_every_metric_gives_the_row_that_it_gave(run):
 def test_results_are_read_and_reported(run, name):
     ((record, _),) = ResultFile.read(Path(name)).rows
     assert record["scores"]["blind"] == pytest.approx(stored("results.jsonl")["scores"]["blind"])
-    result = run("report", name, "--detailed", 0)
-    assert result.exit_code == 0
+    result = run("report", name)
+    assert (result.exit_code, result.stderr) == (0, "")
     assert "video.mp4" in Path("report.html").read_text(encoding="utf-8")
 
 
-def test_a_run_is_resumed_and_keeps_its_rows(run):
+@pytest.mark.parametrize("named", [(), ("-m", "blind")])
+def test_a_run_is_resumed_with_its_own_metrics_and_keeps_its_rows(run, named):
     result = run(
-        "score", "video.mp4", "reference.mp4", "--per-frame", "-o", "results.csv", "--resume"
+        "score",
+        "video.mp4",
+        "reference.mp4",
+        "--per-frame",
+        "-o",
+        "results.csv",
+        "--resume",
+        *named,
     )
     assert "1 of 2 videos were already scored" in result.stderr
     first, second = (record for record, _ in ResultFile.read(Path("results.csv")).rows)

@@ -15,15 +15,16 @@ def test_a_streamed_file_scores_as_its_tensor_does(pair, chunk):
     slow = () if chunk == 7 else ("pvi",)
     metrics = [torchvqa.create(name) for name in torchvqa.list_metrics() if name not in slow]
     result = score(pair[0], metrics, reference=pair[1], chunk_frames=chunk)
-    videos = [read_video(path) for path in pair]
-    expected = {m.name: float(m(*videos[: 1 + m.needs_reference])) for m in metrics}
+    videos = {rgb: [read_video(path, rgb=rgb) for path in pair] for rgb in (False, True)}
+    expected = {m.name: float(m(*videos[m.needs_color][: 1 + m.needs_reference])) for m in metrics}
     assert result.scores == pytest.approx(expected, abs=1e-4)
     assert (result.frames, result.width, result.height, result.status) == (12, 256, 192, "ok")
 
 
 def test_defaults_follow_the_reference(pair):
     blind, paired = score(pair[0]), score(pair[0], reference=pair[1])
-    assert (list(blind.scores), list(paired.scores)) == (["blind"], ["psnr", "ssim"])
+    assert list(blind.scores) == ["opinion", "blind", "glitch"]
+    assert list(paired.scores) == ["psnr", "ssim"]
     assert blind.warnings == paired.warnings == []
 
 

@@ -21,7 +21,9 @@ _VERSIONS: dict[str, tuple["Preset", float, int]] = {
     "white_noise_4.mp4": ("white", 4, 10),
     "correlated_noise_4.mp4": ("high", 4, 10),
 }
-_METRICS = ["blind", "noise", "psnr", "ssim", "ms_ssim"]
+_FROZEN = "frozen.mp4"
+_FILES = (_ORIGINAL, *_VERSIONS, _FROZEN)
+_OTHER_METRICS = ("noise", "psnr", "ssim", "ms_ssim")
 
 
 def demo(
@@ -31,29 +33,35 @@ def demo(
     device: options.Device = "auto",
 ) -> None:
     """Generate a clip, damage it in several ways, and score the encoded files."""
+    from torchvqa.metrics import create
     from torchvqa.scoring import plan, score
 
     with terminal.stopping(terminal.MISUSED):
         plan.choose_device(device)
         if keep is not None:
             keep.mkdir(parents=True, exist_ok=True)
-            for name in (_ORIGINAL, *_VERSIONS):
+            for name in _FILES:
                 if (keep / name).exists():
                     terminal.stop(f"{keep / name} already exists; choose another folder")
 
+    terminal.relay_notices()
+    metrics, notes = plan.default_metrics(has_reference=False)
+    for note in notes:
+        terminal.say("warning", note)
+    metrics += map(create, _OTHER_METRICS)
     rows = []
     with nullcontext(keep) if keep else TemporaryDirectory() as place:
         folder = Path(place)
         with terminal.stopping(terminal.FAILED):
             _write_clips(folder)
-        for name in (_ORIGINAL, *_VERSIONS):
-            result = score(folder / name, _METRICS, reference=folder / _ORIGINAL, device=device)
+        for name in _FILES:
+            result = score(folder / name, metrics, reference=folder / _ORIGINAL, device=device)
             rows.append([name, *map(number, result.scores.values())])
-    terminal.print_table(["video", *_METRICS], rows)
+    terminal.print_table(["video", *(metric.name for metric in metrics)], rows)
     print(
-        "\nHigher is better. blind and noise need no reference. blind predicts a proxy label from"
-        "\n0 to 100, not MOS; on a scene this soft it misses light noise. noise sees only noise,"
-        "\nand 90.9 means none."
+        "\nopinion predicts people's score from 0 to 100, here for 360 lines on a 1080p display."
+        "\nblind measures damage alone: 100 is none. glitch is the share of blank, frozen or"
+        "\nflickering frames. noise sees only noise: 90.9 is none. These four need no reference."
         "\nThe two noisy files have about the same PSNR, but correlated noise is more visible."
         "\nScore your own:  torchvqa score VIDEO [-r ORIGINAL]"
     )
@@ -68,3 +76,5 @@ def _write_clips(folder: Path) -> None:
     for name, (preset, std, level) in _VERSIONS.items():
         noise = NoiseModel.preset(preset, std=std).synthesize(clean[:, :1].shape)
         write_video(folder / name, clean + noise, level=level)
+    clean[10:16] = clean[9]
+    write_video(folder / _FROZEN, clean, codec="lossless")

@@ -105,9 +105,9 @@ def evaluate(
         choose_device(device)
         if plot is not None:
             figures.check_plot(plot)
-        modules = options.build_metrics(
-            [name for name in names if name != "vmaf"], settings, head, compile=compile
-        )
+        own = [name for name in names if name != "vmaf"]
+        presets = options.fitting_options(own) if refit else None
+        modules = options.build_metrics(own, settings, head, compile=compile, presets=presets)
         for module in modules:
             if refit:
                 fitting.head_features(module, model or module.head_kind)

@@ -59,7 +59,9 @@ def fit(
     how = reading_options.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
-        built = options.build_metrics([metric] if metric else [], settings, compile=compile)
+        named = [metric] if metric else []
+        presets = options.fitting_options(named)
+        built = options.build_metrics(named, settings, compile=compile, presets=presets)
         module = next(iter(built), None)
         kind = model or (module.head_kind if module else "mlp")
         names = head_features(module, kind, options.split_names(only)) if module else ()

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -97,11 +97,18 @@ def build_metrics(
     heads: list[Path] | None = None,
     *,
     compile: bool = False,
+    presets: Mapping[str, dict[str, Any]] | None = None,
 ) -> list["Metric"]:
-    """The named metrics, or else the heads' own. A head brings the options it was fitted at."""
+    """The named metrics, or else the heads' own. A head brings the options it was fitted at.
+
+    Args:
+        presets: By metric, the options that hold unless a head or ``--set`` says otherwise.
+    """
     from torchvqa.heads import load_head
     from torchvqa.metrics import create
 
+    relay_notices()
+    presets = presets or {}
     fitted: dict[str, dict[str, Any]] = {}
     for path in heads or []:
         head = load_head(path)
@@ -117,13 +124,23 @@ def build_metrics(
         fitted[owner] = (head.provenance.options if same else {}) | {"head": head}
     chosen = parse_settings(names or list(fitted), settings)
     metrics = [
-        create(name, **{"compile": compile} | fitted.get(name, {}) | options)
+        create(name, **{"compile": compile} | fitted.get(name, presets.get(name, {})) | options)
         for name, options in chosen.items()
     ]
+    announce_warm_up(metrics)
+    return metrics
+
+
+def fitting_options(names: list[str]) -> dict[str, dict[str, Any]]:
+    """The presets with which each metric gives all its features."""
+    from torchvqa.core.registry import metric_class
+
+    return {name: metric_class(name).fitting_options for name in names}
+
+
+def announce_warm_up(metrics: list["Metric"]) -> None:
     if any(metric.compiled for metric in metrics):
         say("note", "warm-up: compiling takes up to three minutes a metric, once on a machine")
-        relay_notices()
-    return metrics
 
 
 def announce_head(metric: "Metric") -> None:

@@ -14,6 +14,7 @@ from torchvqa.cli.report import write_page
 from torchvqa.cli.score_output import Destination
 
 if TYPE_CHECKING:
+    from torchvqa.metrics import Metric
     from torchvqa.scoring.launcher import Rank
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
@@ -44,7 +45,8 @@ def score(
         typer.Option(
             "--metrics",
             "-m",
-            help="Names, separated by commas. Default: blind, or psnr,ssim with a reference.",
+            help="Names, separated by commas. "
+            "Default: opinion,blind,glitch, or psnr,ssim with a reference.",
         ),
     ] = None,
     settings: options.Settings = None,
@@ -131,7 +133,7 @@ def score(
     from torchvqa.report import check_report
     from torchvqa.scoring.distributed import follow, lead
     from torchvqa.scoring.many_files import share_references
-    from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, Plan
+    from torchvqa.scoring.plan import Plan
 
     rank = _choose_rank(distributed)
     leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
@@ -139,13 +141,7 @@ def score(
     with terminal.stopping(terminal.MISUSED):
         listed = _list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
-        default = DEFAULT_PAIRED if paired else DEFAULT_BLIND
-        built = options.build_metrics(
-            options.split_names(metrics if metrics or head else list(default)),
-            settings,
-            head,
-            compile=compile,
-        )
+        built = _choose_metrics(metrics, settings, head, destination, paired, compile)
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
         if align and not paired:
@@ -187,6 +183,39 @@ def score(
             write_page(destination.records, report, metrics=plan.metrics, device=device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
+
+
+def _choose_metrics(
+    named: list[str] | None,
+    settings: list[str] | None,
+    heads: list[Path] | None,
+    destination: Destination,
+    paired: bool,
+    compile: bool,
+) -> list["Metric"]:
+    """Those that were named, or else those of the run that is resumed, or else the default ones."""
+    from torchvqa.core.registry import metric_class
+    from torchvqa.metrics import create
+    from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, default_metrics
+
+    earlier, names = destination.earlier_metrics(), options.split_names(named)
+    if named or heads:
+        # Of the earlier options, only those hold that the earlier run could not have stated.
+        presets = {
+            name: {k: v for k, v in then.items() if k in metric_class(name).unstated_options}
+            for name, then in earlier.items()
+        }
+        return options.build_metrics(names, settings, heads, compile=compile, presets=presets)
+    if earlier and paired == any(create(k, **v).needs_reference for k, v in earlier.items()):
+        return options.build_metrics(list(earlier), settings, compile=compile, presets=earlier)
+
+    terminal.relay_notices()
+    chosen = options.parse_settings(list(DEFAULT_PAIRED if paired else DEFAULT_BLIND), settings)
+    built, notes = default_metrics(paired, lambda k: create(k, **{"compile": compile} | chosen[k]))
+    for note in notes:
+        terminal.say("warning", note)
+    options.announce_warm_up(built)
+    return built
 
 
 def _choose_rank(distributed: bool | None) -> "Rank | None":

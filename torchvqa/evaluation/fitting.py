@@ -9,13 +9,14 @@ from torchvqa.evaluation.comparison import Candidate
 from torchvqa.evaluation.measuring import Measurer
 from torchvqa.heads.storage import KINDS
 from torchvqa.metrics import Metric
+from torchvqa.text import listing
 
 
 def head_features(metric: Metric, kind: str, only: Sequence[str] = ()) -> tuple[str, ...]:
     """A new head's features: those asked for, else all, or for a logistic the first."""
     if unknown := [name for name in only if name not in metric.feature_names]:
         raise ValueError(
-            f"{metric.name} has no feature {unknown[0]!r}; it has {', '.join(metric.feature_names)}"
+            f"{metric.name} has no feature {unknown[0]!r}; it has {listing(metric.feature_names)}"
         )
     names = tuple(only) or metric.feature_names[: 1 if kind == "logistic" else None]
     KINDS[kind](len(names))  # Refuses a number of features that the kind cannot take.

@@ -8,9 +8,11 @@ from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.bliinds import Bliinds
 from torchvqa.metrics.blind import Blind
 from torchvqa.metrics.dct import DCT
+from torchvqa.metrics.glitch import Glitch
 from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.ms_ssim import MSSSIM
 from torchvqa.metrics.noise import Noise
+from torchvqa.metrics.opinion import Opinion
 from torchvqa.metrics.psnr import PSNR
 from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.ssim import SSIM
@@ -27,10 +29,12 @@ __all__ = [
     "Aligned",
     "Bliinds",
     "Blind",
+    "Glitch",
     "Laplacian",
     "Metric",
     "MetricInterface",
     "Noise",
+    "Opinion",
     "PeTD",
     "PhTD",
     "Stream",

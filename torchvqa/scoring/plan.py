@@ -1,7 +1,7 @@
 """Which metrics run, on which device, and how many frames at a time."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import torch
 
+from torchvqa.errors import WeightsError
 from torchvqa.metrics import Metric, create
 from torchvqa.runtime.device_memory import spare_bytes
 from torchvqa.scoring.result import Failure
@@ -17,7 +18,7 @@ from torchvqa.video.options import Reading
 
 MetricList = str | Metric | Sequence[str | Metric] | None
 
-DEFAULT_BLIND = ("blind",)
+DEFAULT_BLIND = ("opinion", "blind", "glitch")
 DEFAULT_PAIRED = ("psnr", "ssim")
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
@@ -27,10 +28,23 @@ _MOST_FRAMES = 32
 _DEVICE_CLIPS = 16
 
 
-def choose_metrics(metrics: MetricList, *, has_reference: bool) -> dict[str, Metric]:
+def default_metrics(
+    has_reference: bool, make: Callable[[str], Metric] = create
+) -> tuple[list[Metric], list[str]]:
+    """Those that run when none is named, and why any of them cannot."""
+    metrics, notes = [], []
+    for name in DEFAULT_PAIRED if has_reference else DEFAULT_BLIND:
+        try:
+            metrics.append(make(name))
+        except WeightsError as error:
+            notes.append(f"{name} was left out: {error}")
+    return metrics, notes
+
+
+def choose_metrics(
+    metrics: str | Metric | Sequence[str | Metric], *, has_reference: bool
+) -> dict[str, Metric]:
     """The metrics under the names that their results will have."""
-    if metrics is None:
-        metrics = DEFAULT_PAIRED if has_reference else DEFAULT_BLIND
     chosen: dict[str, Metric] = {}
     for entry in [metrics] if isinstance(metrics, str | Metric) else metrics:
         metric = create(entry) if isinstance(entry, str) else entry
@@ -88,6 +102,7 @@ class Plan:
     Attributes:
         devices: Those that worker processes take in turn; ``device`` is this process's.
         batch: How many small clips may be measured at once.
+        notes: Warnings that go into every result.
     """
 
     metrics: dict[str, Metric]
@@ -97,6 +112,7 @@ class Plan:
     coded_luma: bool
     reading: Reading
     batch: int
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -120,12 +136,14 @@ class Plan:
             devices = [
                 torch.device(target.type, i) for i in range(torch.accelerator.device_count())
             ]
+        notes: list[str] = []
+        if metrics is None:
+            metrics, notes = default_metrics(has_reference)
         chosen = choose_metrics(metrics, has_reference=has_reference)
         chosen = {label: _for_files(metric, compile=compile) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
-        return cls(
-            chosen, target, tuple(devices), chunk_frames, coded_luma, reading or Reading(), clips
-        )
+        how = reading or Reading()
+        return cls(chosen, target, tuple(devices), chunk_frames, coded_luma, how, clips, (*notes,))
 
     def for_rank(self, rank: int | None, workers: int) -> Self:
         """With the devices of one of a machine's ranks, each of which has this many workers."""
@@ -140,9 +158,11 @@ class Plan:
 
     @property
     def columns(self) -> list[str]:
-        """Of a table of results: each score, and the kind of damage if a metric names one."""
+        """Of a table of results: the scores, and the damage and the spans if a metric has them."""
+        timed = [label for label, metric in self.metrics.items() if metric.span_kinds]
         names_damage = any(metric.damage_kinds for metric in self.metrics.values())
-        return [*self.metrics, *["damage"] * names_damage]
+        others = [label for label in self.metrics if label not in timed]
+        return [*others, *["damage"] * names_damage, *timed, *["spans"] * bool(timed)]
 
     @cached_property
     def on_device(self) -> dict[str, Metric]:

@@ -21,6 +21,7 @@ ROLES = {
     "video": (
         "video videoname videofile videopath videolist file filename filepath path distorted",
         "name clip vid videoid flickrid",
+        "image picture photo",
     ),
     "score": ("mos dmos realignmentmos meanopinionscore", "score label subjectivescore rating"),
     "source": ("source src content sourcename contentname sourceid contentid",),

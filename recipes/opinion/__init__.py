@@ -1,0 +1,1 @@
+"""Remakes the head of the ``opinion`` metric. docs/model-cards.md describes the result."""

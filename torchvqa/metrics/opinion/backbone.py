@@ -1,0 +1,114 @@
+"""DINOv2-small (Oquab et al., 2023), a vision transformer, with its published weights frozen."""
+
+import os
+from collections.abc import Iterator
+from functools import lru_cache
+
+import torch
+from safetensors.torch import load
+from torch import Tensor, nn
+from torch.nn.functional import gelu, interpolate, layer_norm, linear
+
+from torchvqa.errors import WeightsError
+from torchvqa.runtime.downloads import HubFile
+from torchvqa.runtime.precision import is_reduced
+
+CHECKPOINT = HubFile(
+    "facebook/dinov2-small",
+    "model.safetensors",
+    "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+    88,
+)
+FOLDER_VARIABLE = "TORCHVQA_BACKBONE"
+WIDTH, BLOCKS, PATCH = 384, 12, 14
+GRID = 18  # Patches along each side of a picture.
+
+_HEADS = 6
+_MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+
+
+class Backbone(nn.Module):
+    """Its weights are buffers that no optimiser reaches and no checkpoint holds.
+
+    Attributes:
+        side: The height and width of the pictures that it takes.
+    """
+
+    tokens: Tensor
+
+    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+        super().__init__()
+        place = folder or os.environ.get(FOLDER_VARIABLE)
+        weights = dict(_read_weights(os.fspath(place) if place else None))
+        first, positions = weights.pop("first_token"), weights.pop("positions")
+        square = positions[1:].unflatten(0, (37, 37)).permute(2, 0, 1)
+        patches = interpolate(square[None], (GRID, GRID), mode="bicubic")[0].flatten(1).T
+        weights["tokens"] = torch.cat([first + positions[:1], patches])
+        self.side = GRID * PATCH
+        for name, weight in weights.items():
+            self.register_buffer(name, weight, persistent=False)
+
+    def forward(self, pictures: Tensor) -> Iterator[Tensor]:
+        """From ``(N, 3, side, side)`` RGB, the class token and the patches' after each block."""
+        dtype = pictures.dtype
+        pictures = pictures.double() if is_reduced("matmul", pictures) else pictures
+
+        def pair(name: str) -> tuple[Tensor, Tensor]:
+            weight, bias = (getattr(self, f"{name}_{part}") for part in ("weight", "bias"))
+            return weight.to(pictures.dtype), bias.to(pictures.dtype)
+
+        patches = pictures.unflatten(3, (-1, PATCH)).unflatten(2, (-1, PATCH))
+        tokens = linear(patches.permute(0, 2, 4, 1, 3, 5).flatten(3).flatten(1, 2), *pair("patch"))
+        tokens = torch.cat([torch.zeros_like(tokens[:, :1]), tokens], 1) + self.tokens.to(tokens)
+        for i in range(BLOCKS):
+            mixed = linear(
+                layer_norm(tokens, (WIDTH,), *pair(f"norm1_{i}"), 1e-6), *pair(f"qkv_{i}")
+            )
+            query, key, value = mixed.unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+            attended = ((query @ key.mT).softmax(-1) @ value).transpose(1, 2).flatten(2)
+            tokens = tokens + linear(attended, *pair(f"attended_{i}"))
+            hidden = linear(
+                layer_norm(tokens, (WIDTH,), *pair(f"norm2_{i}"), 1e-6), *pair(f"in_{i}")
+            )
+            tokens = tokens + linear(gelu(hidden), *pair(f"out_{i}"))
+            yield tokens.to(dtype)
+
+
+@lru_cache(maxsize=1)
+def _read_weights(place: str | None) -> dict[str, Tensor]:
+    """Read once for all the metrics of a process, with every constant factor folded in."""
+    try:
+        stored = load(CHECKPOINT.read_from(place) if place else CHECKPOINT.download())
+    except WeightsError as error:
+        raise WeightsError(
+            f"opinion needs its backbone: {error}. Save {CHECKPOINT.address} in a folder, and name "
+            f"that folder in {FOLDER_VARIABLE} or the option backbone"
+        ) from error
+
+    def pair(name: str, gain: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
+        weight, bias = stored[f"{name}.weight"], stored[f"{name}.bias"]
+        return (weight.movedim(0, -1) * gain).movedim(-1, 0).contiguous(), bias * gain
+
+    weight, bias = pair("embeddings.patch_embeddings.projection")
+    weight = weight / torch.tensor(_DEVIATION).view(3, 1, 1)
+    offset = (weight * torch.tensor(_MEAN).view(3, 1, 1)).sum((1, 2, 3))
+    pairs = {"patch": (weight.flatten(1), bias - offset)}
+    for i in range(BLOCKS):
+        block = f"encoder.layer.{i}"
+        gains = {"query": (WIDTH // _HEADS) ** -0.5, "key": 1.0, "value": 1.0}
+        parts = [pair(f"{block}.attention.attention.{name}", gain) for name, gain in gains.items()]
+        first, second = (stored[f"{block}.layer_scale{n}.lambda1"] for n in (1, 2))
+        pairs |= {
+            f"norm1_{i}": pair(f"{block}.norm1"),
+            f"qkv_{i}": (torch.cat([w for w, _ in parts]), torch.cat([b for _, b in parts])),
+            f"attended_{i}": pair(f"{block}.attention.output.dense", first),
+            f"norm2_{i}": pair(f"{block}.norm2"),
+            f"in_{i}": pair(f"{block}.mlp.fc1"),
+            f"out_{i}": pair(f"{block}.mlp.fc2", second),
+        }
+    return {
+        "first_token": stored["embeddings.cls_token"][0],
+        "positions": stored["embeddings.position_embeddings"][0],
+        **{f"{name}_weight": weight for name, (weight, _) in pairs.items()},
+        **{f"{name}_bias": bias for name, (_, bias) in pairs.items()},
+    }
