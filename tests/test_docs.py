@@ -28,7 +28,7 @@ def test_the_reference_is_that_of_the_code():
 
 def test_links_resolve():
     for page in PAGES.values():
-        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
             text = (page.parent / (target or page.name)).read_text(errors="replace")
             headings = re.findall(r"^#+ (.*)", text, re.M)
             assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings], page
