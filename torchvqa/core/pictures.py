@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
+from torchvqa.ops.statistics.pooling import weighted_mean
 
 
 class PictureMetric(Metric):
@@ -33,7 +34,5 @@ class PictureMetric(Metric):
 
     def _means(self, frames: Features, weights: Tensor) -> Features:
         """Each feature's weighted mean over time, or 0 if no frame has any weight."""
-        total = weights.sum(-1, keepdim=True)
-        shares = weights / torch.where(total == 0, 1, total)
         rows = torch.stack([frames[name] for name in self.feature_names])
-        return dict(zip(self.feature_names, (rows * shares).sum(-1), strict=True))
+        return dict(zip(self.feature_names, weighted_mean(rows, weights), strict=True))
