@@ -7,7 +7,7 @@ from functools import lru_cache
 import torch
 from safetensors.torch import load
 from torch import Tensor, nn
-from torch.nn.functional import gelu, interpolate, layer_norm, linear
+from torch.nn.functional import gelu, interpolate, layer_norm, linear, scaled_dot_product_attention
 
 from torchvqa.errors import WeightsError
 from torchvqa.runtime.downloads import HubFile
@@ -65,13 +65,20 @@ class Backbone(nn.Module):
                 layer_norm(tokens, (WIDTH,), *pair(f"norm1_{i}"), 1e-6), *pair(f"qkv_{i}")
             )
             query, key, value = mixed.unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
-            attended = ((query @ key.mT).softmax(-1) @ value).transpose(1, 2).flatten(2)
+            attended = _attend(query, key, value).transpose(1, 2).flatten(2)
             tokens = tokens + linear(attended, *pair(f"attended_{i}"))
             hidden = linear(
                 layer_norm(tokens, (WIDTH,), *pair(f"norm2_{i}"), 1e-6), *pair(f"in_{i}")
             )
             tokens = tokens + linear(gelu(hidden), *pair(f"out_{i}"))
             yield tokens.to(dtype)
+
+
+def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """The fused operation takes half the time, but has no second derivative."""
+    if query.requires_grad:
+        return (query @ key.mT).softmax(-1) @ value
+    return scaled_dot_product_attention(query, key, value, scale=1.0)
 
 
 @lru_cache(maxsize=1)

@@ -84,7 +84,7 @@ def _moments(stage: Stage) -> list[Tensor]:
     values = stage.features
     if stage.box is None:
         mean = values.mean((2, 3), keepdim=True)
-        variance = (values - mean).square().mean((2, 3))
+        variance = (values - mean).square_().mean((2, 3))
     else:
         kept = inside(values, stage.box)
         count = kept.sum((2, 3))
