@@ -4,8 +4,10 @@ import os
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from threading import Thread
 
 import av
+import numpy as np
 import pytest
 import torch
 
@@ -59,20 +61,56 @@ def inputs(metric, *, clips=2, frames=4, rgb=False):
     return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
 
 
-def store(path, arrays, layout, *, codec="ffv1", full_range=None, turn=None, rate=25):
-    """Write arrays in one of PyAV's pixel formats, using none of the package's own code."""
+def store(
+    path,
+    arrays,
+    layout,
+    *,
+    codec="ffv1",
+    full_range=None,
+    turn=None,
+    rate=25,
+    ticks=None,
+    options=None,
+    **tags,
+):
+    """Write arrays in one of PyAV's pixel formats, using none of the package's own code.
+
+    ``ticks`` are the frames' times, in frames. ``tags`` are attributes of the encoder.
+    """
     frames = [av.VideoFrame.from_ndarray(array, format=layout) for array in arrays]
+    if full_range is not None:
+        tags["color_range"] = 2 if full_range else 1
     with av.open(f"file:{path}", "w") as container:
-        stream = container.add_stream(codec, Fraction(rate))
-        stream.codec_context.width, stream.codec_context.height, stream.codec_context.pix_fmt = (
-            frames[0].width,
-            frames[0].height,
-            layout,
-        )
-        if full_range is not None:
-            stream.codec_context.color_range = 2 if full_range else 1
+        stream = container.add_stream(codec, Fraction(rate), options=options)
+        stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, layout
+        for name, value in tags.items():
+            setattr(stream.codec_context, name, value)
         if turn is not None:
             stream.set_display_rotation(turn[0], hflip=turn[1])
-        for frame in [*frames, None]:
+        for index, frame in enumerate(frames):
+            frame.pts = index if ticks is None else int(ticks[index])
             container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
     return path
+
+
+def levels(frames, height=96, width=128, *, seed=0):
+    """The luma of `scene` as bytes, ``(T, H, W)``."""
+    return (scene(frames, height, width, seed=seed)[:, 0] * 255).round().byte().numpy()
+
+
+def store_luma(path, lumas, *, crf=None, **others):
+    """Grey 4:2:0 frames, which are lossless unless they get a ``crf``."""
+    arrays = [np.vstack([luma, np.full_like(luma[::2], 128)]) for luma in lumas]
+    if crf is not None:
+        others |= {"codec": "libx264", "options": {"crf": str(crf), "threads": "1"}}
+    return store(path, arrays, "yuv420p", **others)
+
+
+def piped(path):
+    """A named pipe that gives this file's bytes once."""
+    pipe = path.with_suffix(".pipe")
+    os.mkfifo(pipe)
+    Thread(target=pipe.write_bytes, args=(path.read_bytes(),), daemon=True).start()
+    return pipe

@@ -12,10 +12,10 @@ def test_the_table(run, pair):
     result = run("score", pair[0], "-r", pair[1])
     header, row = (line.split() for line in result.stdout.splitlines())
     assert (result.exit_code, result.stderr) == (0, "")
-    assert header == ["video", "frames", "size", "psnr", "ssim"]
+    assert header == ["video", "frames", "size", "psnr", "ssim", "psnr_cb", "psnr_cr"]
     assert row[:3] == [str(pair[0]), "12", "256x192"]
     expected = torchvqa.score(pair[0], reference=pair[1]).scores.values()
-    assert list(map(float, row[3:])) == pytest.approx(list(expected), abs=1e-3)
+    assert list(map(float, row[3:5])) == pytest.approx(list(expected), abs=1e-3)
 
 
 def test_json_lines_carry_what_reproduces_the_score(run, pair):

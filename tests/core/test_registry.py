@@ -12,7 +12,7 @@ from torchvqa.core import registry
         ("ssim", {"window": 7}, "no option 'window'; it has channels, window_size"),
         ("ssim", {"window_size": 8}, "odd number"),
         ("ssim", {"sigma": "wide"}, "sigma must be a positive number"),
-        ("psnr", {"channels": "rgb"}, "'luma', 'all', got 'rgb'"),
+        ("psnr", {"channels": "rgb"}, "'luma', 'all', 'yuv', got 'rgb'"),
         ("ms_ssim", {"scales": 6}, "scales"),
         ("noise", {"estimator": "best"}, "'motion', 'flat'"),
         ("noise", {"percentile": 101}, "from 0 to 100"),

@@ -22,6 +22,24 @@ class Align(StrEnum):
     audio = "audio"
 
 
+class Range(StrEnum):
+    limited = "limited"
+    full = "full"
+
+
+class Matrix(StrEnum):
+    bt601 = "bt601"
+    bt709 = "bt709"
+    bt2020 = "bt2020"
+
+
+class Hdr(StrEnum):
+    auto = "auto"
+    pu21 = "pu21"
+    tonemap = "tonemap"
+    coded = "coded"
+
+
 Size = Annotated[
     str | None,
     typer.Option(
@@ -51,12 +69,32 @@ PairOption = Annotated[
     Pair,
     typer.Option(
         "--pair",
-        help="How to pair frames. auto pairs by order if the rates are equal, or else by time.",
+        help="How to pair frames. auto follows the timestamps and then the pictures.",
     ),
 ]
 AlignOption = Annotated[
     Align | None, typer.Option("--align", help="Find the time offset from pictures or sound.")
 ]
+Crop = Annotated[
+    str | None,
+    typer.Option(
+        metavar="W:H:X:Y|auto|none",
+        help="The part of the frame to keep. Default: bars go if that makes the pair fit.",
+    ),
+]
+Deinterlace = Annotated[
+    bool, typer.Option("--deinterlace", help="Deinterlace whichever file is interlaced.")
+]
+RangeOption = Annotated[Range | None, typer.Option(help="In place of the file's range tag.")]
+MatrixOption = Annotated[Matrix | None, typer.Option(help="In place of the file's matrix tag.")]
+HdrOption = Annotated[
+    Hdr,
+    typer.Option(
+        help="pu21 compares light in a perceptual encoding, and tonemap converts to SDR. "
+        "auto converts only what would otherwise mislead."
+    ),
+]
+FilmGrain = Annotated[bool, typer.Option(help="Let the AV1 decoder add its synthesised grain.")]
 
 
 def make_reading(size: str | None, **others: Any) -> "Reading":

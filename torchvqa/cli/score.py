@@ -1,6 +1,5 @@
 """``torchvqa score``."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import count
@@ -9,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import options, reading_options, table_options, terminal
+from torchvqa.cli import gate, options, reading_options, table_options, terminal
 from torchvqa.cli.report import write_page
+from torchvqa.cli.score_inputs import choose_metrics, list_jobs
 from torchvqa.cli.score_output import Destination
 
 if TYPE_CHECKING:
-    from torchvqa.metrics import Metric
     from torchvqa.scoring.launcher import Rank
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
@@ -72,11 +71,29 @@ def score(
         Path | None,
         typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
     ] = None,
+    pool: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="min,p5,harmonic",
+            help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
+        ),
+    ] = None,
+    fail_under: gate.FailUnder = None,
+    fail_over: gate.FailOver = None,
     start: reading_options.Start = 0,
     frames: reading_options.Frames = None,
     every: reading_options.Every = 1,
     pair: reading_options.PairOption = reading_options.Pair.auto,
     align: reading_options.AlignOption = None,
+    crop: reading_options.Crop = None,
+    reference_crop: reading_options.Crop = None,
+    deinterlace: reading_options.Deinterlace = False,
+    range: reading_options.RangeOption = None,
+    reference_range: reading_options.RangeOption = None,
+    matrix: reading_options.MatrixOption = None,
+    reference_matrix: reading_options.MatrixOption = None,
+    hdr: reading_options.HdrOption = reading_options.Hdr.auto,
+    film_grain: reading_options.FilmGrain = True,
     size: reading_options.Size = None,
     pix_fmt: reading_options.PixFmt = None,
     fps: reading_options.Fps = None,
@@ -111,7 +128,8 @@ def score(
 ) -> None:
     """Score videos, alone or against a reference.
 
-    Exits with 1 if any file could not be scored; the others still are.
+    Exits with 1 if any file could not be scored; the others still are. Exits with 3 if all were
+    scored and any broke a limit.
     """
     if not videos and table is None:
         terminal.stop("name the videos to score, or pass --table")
@@ -129,23 +147,41 @@ def score(
         pair=pair,
         align=align,
         hwaccel=hwaccel,
+        crop=crop,
+        reference_crop=reference_crop,
+        deinterlace=deinterlace,
+        range=range,
+        reference_range=reference_range,
+        matrix=matrix,
+        reference_matrix=reference_matrix,
+        hdr=hdr,
+        film_grain=film_grain,
     )
+    pools, limits = options.split_names(pool), gate.parse_limits(fail_under, fail_over)
     from torchvqa.report import check_report
     from torchvqa.scoring.distributed import follow, lead
     from torchvqa.scoring.many_files import share_references
-    from torchvqa.scoring.plan import Plan
+    from torchvqa.scoring.plan import Plan, with_chroma_psnr
 
     rank = _choose_rank(distributed)
     leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
-    destination = Destination(style, output, overwrite, resume, per_frame, report)
+    destination = Destination(style, output, overwrite, resume, per_frame, report, pools, limits)
     with terminal.stopping(terminal.MISUSED):
-        listed = _list_jobs(videos or [], reference, table, encoding, is_parallel)
+        listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
-        built = _choose_metrics(metrics, settings, head, destination, paired, compile)
+        built = choose_metrics(metrics, settings, head, destination, paired, compile)
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
-        if align and not paired:
-            terminal.stop("--align needs a reference video: pass it with -r")
+        for_pairs = {
+            "align": align,
+            "reference-crop": reference_crop,
+            "reference-range": reference_range,
+            "reference-matrix": reference_matrix,
+        }
+        if not paired and (flag := next(filter(for_pairs.get, for_pairs), None)):
+            terminal.stop(f"--{flag} needs a reference video: pass it with -r")
+        if destination.wants_chroma(is_default=not (metrics or head)):
+            built = with_chroma_psnr(built)
         plan = Plan.of(
             built,
             has_reference=paired,
@@ -156,6 +192,7 @@ def score(
             batch=batch,
         ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
+        gate.check_limits(limits, destination.columns(plan))
         shared = share_references(listed)
         if leads:
             if report is not None:
@@ -167,7 +204,7 @@ def score(
 
     def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
         total = None if rank else len(listed)
-        return _score(plan, claimed, total, jobs, shared, per_frame or report is not None)
+        return _score(plan, claimed, total, jobs, shared, per_frame or report is not None, pools)
 
     note = partial(terminal.say, "note")
     if rank and not leads:
@@ -183,39 +220,8 @@ def score(
             write_page(destination.records, report, metrics=plan.metrics, device=device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
-
-
-def _choose_metrics(
-    named: list[str] | None,
-    settings: list[str] | None,
-    heads: list[Path] | None,
-    destination: Destination,
-    paired: bool,
-    compile: bool,
-) -> list["Metric"]:
-    """Those that were named, or else those of the run that is resumed, or else the default ones."""
-    from torchvqa.core.registry import metric_class
-    from torchvqa.metrics import create
-    from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, default_metrics
-
-    earlier, names = destination.earlier_metrics(), options.split_names(named)
-    if named or heads:
-        # Of the earlier options, only those hold that the earlier run could not have stated.
-        presets = {
-            name: {k: v for k, v in then.items() if k in metric_class(name).unstated_options}
-            for name, then in earlier.items()
-        }
-        return options.build_metrics(names, settings, heads, compile=compile, presets=presets)
-    if earlier and paired == any(create(k, **v).needs_reference for k, v in earlier.items()):
-        return options.build_metrics(list(earlier), settings, compile=compile, presets=earlier)
-
-    terminal.relay_notices()
-    chosen = options.parse_settings(list(DEFAULT_PAIRED if paired else DEFAULT_BLIND), settings)
-    built, notes = default_metrics(paired, lambda k: create(k, **{"compile": compile} | chosen[k]))
-    for note in notes:
-        terminal.say("warning", note)
-    options.announce_warm_up(built)
-    return built
+    if destination.broke_limit:
+        raise typer.Exit(terminal.OVER_LIMIT)
 
 
 def _choose_rank(distributed: bool | None) -> "Rank | None":
@@ -232,32 +238,6 @@ def _choose_rank(distributed: bool | None) -> "Rank | None":
     return rank
 
 
-def _list_jobs(
-    videos: list[str],
-    reference: str | None,
-    table: Path | None,
-    encoding: str | None,
-    is_shared: bool,
-) -> list["Job"]:
-    from torchvqa.tables import video_lists
-    from torchvqa.video.reading.pipes import can_reopen, is_descriptor, is_standard_input
-
-    jobs = video_lists.with_references(video_lists.expand(videos), reference)
-    if table is not None:
-        rows, notes = video_lists.read_jobs(table, encoding)
-        for note in notes:
-            terminal.say("note", note)
-        defaults = video_lists.with_references((row.path for row in rows), reference)
-        jobs += [row if row.reference else other for row, other in zip(rows, defaults, strict=True)]
-    uses = Counter(name for job in jobs for name in job if name and is_descriptor(name))
-    for name, times in uses.items():
-        if is_standard_input(name) and (times > 1 or is_shared):
-            terminal.stop("standard input can be read only once, and not by --jobs or torchrun")
-        if times > 1 and not can_reopen(name):
-            terminal.stop(f"{name} is a pipe, which can be read only once; save it to a file")
-    return jobs
-
-
 def _score(
     plan: "Plan",
     jobs: Iterator["Job"],
@@ -265,6 +245,7 @@ def _score(
     processes: int | None,
     shared: bool,
     per_frame: bool,
+    pools: list[str],
 ) -> Iterator["Record"]:
     """With a ``total``, each video that this process scores itself gets a progress bar."""
     from torchvqa.scoring.many_files import run_jobs
@@ -283,7 +264,7 @@ def _score(
         shares_references=shared,
         watcher=None if total is None else watcher,
     )
-    return (outcome_record(outcome, per_frame=per_frame) for outcome in outcomes)
+    return (outcome_record(outcome, per_frame=per_frame, pools=pools) for outcome in outcomes)
 
 
 def _counted(records: Iterable["Record"], total: int) -> Iterator["Record"]:

@@ -1,19 +1,21 @@
 """Where the rows of ``torchvqa score`` go: a table, a file, per-frame values, a report."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchvqa.cli import options, terminal
+from torchvqa.cli import gate, options, terminal
 from torchvqa.cli.options import Format
 from torchvqa.text import number
 
 if TYPE_CHECKING:
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
+    from torchvqa.scoring.resume import ResultFile
     from torchvqa.tables.jobs import Job
 
 
@@ -22,8 +24,10 @@ class Destination:
     """The output options of a run.
 
     Attributes:
+        pools: The names of further summaries of each metric, each with its column.
         records: Every row, earlier ones included, if a report needs them.
         failed: Whether any row so far is an error.
+        broke_limit: Whether any row so far, an earlier one included, broke one of the ``limits``.
     """
 
     style: Format
@@ -32,14 +36,25 @@ class Destination:
     resume: bool
     per_frame: bool
     report: Path | None
+    pools: Sequence[str] = ()
+    limits: Sequence[gate.Limit] = ()
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
+    broke_limit: bool = False
 
     @property
     def _frames_file(self) -> Path | None:
         if self.output is None or not self.per_frame or self.style is Format.jsonl:
             return None
         return self.output.with_suffix(".frames.csv")
+
+    @cached_property
+    def _earlier(self) -> "ResultFile | None":
+        if not (self.resume and self.output and self.output.is_file()):
+            return None
+        from torchvqa.scoring.resume import ResultFile
+
+        return ResultFile.read(self.output)
 
     def check(self, inputs: list[str | Path | None]) -> None:
         """Stop now if anything could not be written, or would destroy something."""
@@ -60,14 +75,24 @@ class Destination:
                 path, overwrite=self.overwrite or renews, inputs=inputs, advice=advice
             )
 
+    def columns(self, plan: "Plan") -> list[str]:
+        from torchvqa.scoring.pooling import pooler
+
+        for how in self.pools:
+            pooler(how)
+        return [*plan.columns, *self._pooled(plan)]
+
+    def wants_chroma(self, *, is_default: bool) -> bool:
+        """Whether to give the chroma's PSNR. A CSV that is resumed keeps the columns it has."""
+        labels = self._earlier.labels if self._earlier else None
+        return is_default if labels is None else "psnr_cb" in labels
+
     def earlier_metrics(self) -> dict[str, dict[str, Any]]:
         """The options of each metric of the run that is being resumed, if there is one."""
-        if not (self.resume and self.output and self.output.is_file()):
+        if (file := self._earlier) is None:
             return {}
         from torchvqa.core.registry import list_metrics, stored_options
-        from torchvqa.scoring.resume import ResultFile
 
-        file = ResultFile.read(self.output)
         known = [each for each in file.metric_settings() if each.get("name") in list_metrics()]
         # An option that names a file or a function is stored as a digest, which cannot be passed.
         return {
@@ -81,12 +106,11 @@ class Destination:
 
     def remaining(self, jobs: list["Job"], plan: "Plan") -> list["Job"]:
         """The jobs that an earlier run did not finish."""
-        if not (self.resume and self.output and self.output.is_file()):
+        if (earlier := self._earlier) is None or self.output is None:
             return jobs
-        from torchvqa.scoring.resume import ResultFile, drop_frames_of, resume
+        from torchvqa.scoring.resume import drop_frames_of, resume
 
-        earlier = ResultFile.read(self.output)
-        labels = plan.columns if self.style is Format.csv else None
+        labels = self.columns(plan) if self.style is Format.csv else None
         if (earlier.rows or earlier.header) and earlier.labels != labels:
             found = (
                 "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
@@ -98,7 +122,10 @@ class Destination:
             plan.settings,
             uses_reference=plan.compares,
             wants_frames=self.per_frame and self.style is Format.jsonl,
+            wants_columns=[*self._pooled(plan), *(limit.column for limit in self.limits)],
         )
+        for record in finished:
+            self._judge(record)
         if self._frames_file and self._frames_file.is_file():
             drop_frames_of(self._frames_file, left, uses_reference=plan.compares)
         self.records += finished if self.report else []
@@ -113,7 +140,7 @@ class Destination:
         """Write each row as it comes."""
         from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
 
-        labels = plan.columns
+        labels = self.columns(plan)
         mode: options.Mode = "a" if self.resume else "w"
         with ExitStack() as files:
             file = files.enter_context(options.opened(self.output, mode))
@@ -143,16 +170,30 @@ class Destination:
                 terminal.say("error", record["error"])
             for warning in record["warnings"]:
                 terminal.say("warning", f"{record['path']}: {warning}")
+            self._judge(record)
             if self.report:
                 self.records.append(record)
             yield record
 
+    def _judge(self, record: "Record") -> None:
+        from torchvqa.scoring.records import column_values
+
+        limits = () if record["status"] == "error" else self.limits
+        for breach in gate.breaches(limits, column_values(record)):
+            self.broke_limit = True
+            terminal.say("failed", f"{record['path']}: {breach}")
+
+    def _pooled(self, plan: "Plan") -> list[str]:
+        return [f"{label}_{how}" for label in plan.metrics for how in self.pools]
+
 
 def _line(record: "Record", labels: list[str]) -> list[str]:
+    from torchvqa.scoring.records import column_values
     from torchvqa.scoring.spans import spans_as_text
 
+    values = column_values(record)
     texts = {"damage": record["damage"], "spans": spans_as_text(record["spans"], most=2)}
-    scores = [texts[k] or "-" if k in texts else number(record["scores"][k]) for k in labels]
+    scores = [texts[k] or "-" if k in texts else number(values[k]) for k in labels]
     return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
 
 

@@ -15,7 +15,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from torchvqa.text import visible
 
-FAILED, MISUSED = 1, 2
+FAILED, MISUSED, OVER_LIMIT = 1, 2, 3
 
 Bar = AbstractContextManager[Callable[[int, int | None], None]]
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 
 class StaleStoreError(Exception):
-    """The store was recorded on another number of frames, so its last ones would differ."""
+    """The store was recorded on other frames of the reference, or on another number of them."""
 
 
 class ReferenceStore:

@@ -10,6 +10,7 @@ from typing import Any
 from torchvqa.files import cache_folder, staged
 
 FORMAT_VERSION = 1
+_READER = 2  # Raise it when files come to be read or paired in another way.
 
 
 class FeatureCache:
@@ -46,10 +47,17 @@ class FeatureCache:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
+    def is_current(self, entry: Path) -> bool:
+        """Whether an entry's files were read and paired as they would be now."""
+        try:
+            return bool(json.loads(entry.read_text(encoding="utf-8"))["reader"] == _READER)
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+
     def store(self, entry: Path, features: dict[str, float], warnings: list[str]) -> None:
         record = {"format_version": FORMAT_VERSION, "features": features, "warnings": warnings}
         with staged(entry) as temporary:
-            temporary.write_text(json.dumps(record), encoding="utf-8")
+            temporary.write_text(json.dumps(record | {"reader": _READER}), encoding="utf-8")
 
     def _digest(self, file: Path) -> str:
         status = file.stat()

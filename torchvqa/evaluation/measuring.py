@@ -1,10 +1,9 @@
 """The features of every video in a table."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import tee
 from pathlib import Path
-from statistics import fmean
 from typing import Any, Literal
 
 import numpy as np
@@ -12,19 +11,16 @@ import torch
 
 from torchvqa.errors import VideoError
 from torchvqa.evaluation.cache import FeatureCache
+from torchvqa.evaluation.stale import is_stale
+from torchvqa.evaluation.vmaf_baseline import measure_vmaf
 from torchvqa.metrics import Metric
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.shared_reference import ReferenceMemo
 from torchvqa.tables.locating import Locator
 from torchvqa.tables.score_tables import ScoreTable
-from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.options import Reading
-from torchvqa.video.pairing.frames import Pairing
 from torchvqa.video.reading.raw import RAW_SUFFIXES
-from torchvqa.video.reading.source import VideoSource
-from torchvqa.video.reading.whole_file import decoding_warnings
-from torchvqa.video.writing.pictures import pictures_of
 
 Measurer = Metric | Literal["vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
@@ -118,8 +114,12 @@ def _measure_row(
                 files[: 1 + _needs_reference(metric)], _settings(metric) | _layouts(files, reading)
             )
             stored = cache.load(entries[i], _names(metric))
-            # An entry that paired unequal frame rates by order says so, and is measured anew.
-            if stored and not any("all the same" in text for text in stored[1]):
+            if stored and not cache.is_current(entries[i]):
+                if is_stale(files, metric if isinstance(metric, Metric) else None, reading):
+                    continue
+                with suppress(OSError):  # A cache that cannot be written can still be read.
+                    cache.store(entries[i], *stored)
+            if stored:
                 found[i] = stored
     missing = [i for i in range(len(metrics)) if i not in found]
     modules = {i: metric for i in missing if isinstance(metric := metrics[i], Metric)}
@@ -136,31 +136,11 @@ def _measure_row(
             found[i] = features, result.warnings
     for i in missing:
         if i not in modules:
-            found[i] = _vmaf(files[0], files[1], reading)
+            vmaf, warnings = measure_vmaf(files[0], files[1], reading)
+            found[i] = {"vmaf": vmaf}, warnings
         if cache is not None and i in entries:
             cache.store(entries[i], *found[i])
     return [found[i] for i in range(len(metrics))], not missing
-
-
-def _vmaf(path: Path, reference_path: Path, reading: Reading) -> _Found:
-    with (
-        VideoSource(path, reading) as video,
-        VideoSource(reference_path, reading.of_reference) as reference,
-    ):
-        pairing = Pairing(video, reference, reading)
-        ours, theirs = tee((m.frame, m.partner[1]) for m in pairing if m.partner)
-        streams = (
-            pictures_of(video, (pair[0] for pair in ours)),
-            pictures_of(reference, (pair[1] for pair in theirs)),
-        )
-        try:
-            scores = frame_vmaf(*streams, threads=torch.get_num_threads())
-        except VideoError:
-            raise
-        except ValueError as error:
-            raise VideoError(f"{reference_path}: {error}") from error
-    warnings = [f"reference: {text}" for text in decoding_warnings(reference)]
-    return {"vmaf": fmean(scores)}, decoding_warnings(video) + warnings + pairing.warnings()
 
 
 def _layouts(files: list[Path], reading: Reading) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003)."""
 
 from functools import partial
-from typing import Literal
 
 import torch
 from torch import Tensor
@@ -9,6 +8,7 @@ from torch import Tensor
 from torchvqa.core.checks import DataRange, check_choice, check_count
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
+from torchvqa.core.planar import Channels
 from torchvqa.core.registry import register
 from torchvqa.metrics.ssim import StructuralMetric
 from torchvqa.ops.filters.separable import halve
@@ -27,7 +27,7 @@ class MSSSIM(StructuralMetric):
     whole SSIM at the coarsest. A negative term counts as 0. The score is the mean over frames.
 
     Args:
-        channels: ``"luma"``, or ``"all"`` to average over the R, G and B planes.
+        channels: As in `PSNR`. ``"yuv"`` adds ``ms_ssim_y``, ``ms_ssim_cb`` and ``ms_ssim_cr``.
         scales: 1 to 5. Fewer suit smaller frames; the first weights are then scaled to sum to 1.
         window_size: As in `SSIM`, like ``sigma``, ``k1`` and ``k2``.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
@@ -46,7 +46,7 @@ class MSSSIM(StructuralMetric):
     def __init__(
         self,
         *,
-        channels: Literal["luma", "all"] = "luma",
+        channels: Channels = "luma",
         scales: int = 5,
         window_size: int = 11,
         sigma: float = 1.5,
@@ -74,9 +74,9 @@ class MSSSIM(StructuralMetric):
         total = 1 if scales == len(_WEIGHTS) else sum(_WEIGHTS[:scales])
         self._weights = [weight / total for weight in _WEIGHTS[:scales]]
 
-    def measure_frames(self, *videos: Tensor) -> Features:
+    def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
         # Groups large enough for the coarse scales to be worth a call, and small enough to halve.
-        return {"ms_ssim": map_planes(self._of_planes, *videos, pixels=2_000_000).mean(2)}
+        return map_planes(self._of_planes, video, reference, pixels=2_000_000)
 
     def _of_planes(self, x: Tensor, y: Tensor) -> Tensor:
         terms = []
@@ -96,7 +96,7 @@ class MSSSIM(StructuralMetric):
 
     def measure_maps(self, *videos: Tensor) -> Features:
         term = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2, luminance=False)
-        return {"contrast_structure": torch.mean(map_planes(term, *videos), dim=2)}
+        return {"contrast_structure": torch.mean(map_planes(term, *self.mapped(videos)), dim=2)}
 
     def _least_size(self, scales: int) -> int:
         return (self._blur.size - 1) * 2 ** (scales - 1) + 1

@@ -1,33 +1,33 @@
 """Structural similarity (Wang, Bovik, Sheikh and Simoncelli, 2004)."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
+import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from torchvqa.core.checks import DataRange, check_choice, check_count, check_positive
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
-from torchvqa.core.metric import Metric
+from torchvqa.core.planar import Channels, PlanarMetric
 from torchvqa.core.registry import register
 from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
 from torchvqa.ops.statistics.ssim import mean_ssim, ssim_map
 from torchvqa.runtime.tiling import map_planes
 
+_SEEN_SIDE = 256
 
-class StructuralMetric(Metric):
+
+class StructuralMetric(PlanarMetric):
     """The options and the Gaussian window that SSIM and MS-SSIM share."""
 
-    needs_reference = True
-    head_kind = "logistic"
     best_score = 1.0
 
     def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
-        check_choice("channels", options["channels"], ("luma", "all"))
         check_count("window_size", options["window_size"], 3, odd=True)
         check_positive(**{name: options[name] for name in ("sigma", "k1", "k2")})
         super().__init__(head, trainable, **options)
-        self.needs_color = options["channels"] == "all"
         self._k1, self._k2 = options["k1"], options["k2"]
         self._blur = SeparableFilter(gaussian_taps(options["window_size"], options["sigma"]))
 
@@ -39,16 +39,17 @@ class SSIM(StructuralMetric):
     The mean over frames and over the positions where a Gaussian window fits inside the frame.
 
     Args:
-        channels: ``"luma"``, or ``"all"`` to average over the R, G and B planes.
+        channels: As in `PSNR`. ``"yuv"`` adds ``ssim_y``, ``ssim_cb`` and ``ssim_cr``.
         window_size: The window's side, in pixels.
         sigma: The window's standard deviation, in pixels.
         k1: Stabilises the luminance term.
         k2: Stabilises the contrast and structure term.
+        downsample: First shrink frames by ``round(min(H, W) / 256)``, as the authors' code does for
+            the usual viewing distance. It agrees better with people; published figures use it.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
     Example:
-        >>> import torch
         >>> video = torch.rand(2, 3, 16, 16)
         >>> SSIM()(video, video)
         tensor(1.)
@@ -61,15 +62,17 @@ class SSIM(StructuralMetric):
     def __init__(
         self,
         *,
-        channels: Literal["luma", "all"] = "luma",
+        channels: Channels = "luma",
         window_size: int = 11,
         sigma: float = 1.5,
         k1: float = 0.01,
         k2: float = 0.03,
+        downsample: bool = False,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
+        check_choice("downsample", downsample, (True, False))
         super().__init__(
             head,
             trainable,
@@ -79,13 +82,29 @@ class SSIM(StructuralMetric):
             sigma=sigma,
             k1=k1,
             k2=k2,
+            # Stated only if set, so that earlier results, heads and cached features still match.
+            **({"downsample": True} if downsample else {}),
         )
+        self._downsample = downsample
         self.min_size = window_size
 
-    def measure_frames(self, *videos: Tensor) -> Features:
+    def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
         similarity = partial(mean_ssim, window=self._blur, k1=self._k1, k2=self._k2)
-        return {"ssim": map_planes(similarity, *videos).mean(2)}
+        return map_planes(similarity, self._as_seen(video), self._as_seen(reference))
 
     def measure_maps(self, *videos: Tensor) -> Features:
         similarity = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2)
-        return {"ssim": map_planes(similarity, *videos).mean(2)}
+        return {"ssim": map_planes(similarity, *map(self._as_seen, self.mapped(videos))).mean(2)}
+
+    def _as_seen(self, video: Tensor) -> Tensor:
+        """A box filter with mirrored edges, then every ``factor``-th pixel from the first."""
+        factor = (min(video.shape[-2:]) + _SEEN_SIDE // 2) // _SEEN_SIDE
+        if not self._downsample or factor < 2:
+            return video
+        for axis in (-2, -1):
+            side, before = video.shape[axis], (factor - 1) // 2
+            after = -(-side // factor) * factor - side - before
+            parts = [video.narrow(axis, 0, before).flip(axis), video]
+            parts += [video.narrow(axis, side - after, after).flip(axis)] if after > 0 else []
+            video = torch.cat(parts, axis) if before or after > 0 else video
+        return avg_pool2d(video.flatten(0, 1), factor).unflatten(0, video.shape[:2])

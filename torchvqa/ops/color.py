@@ -1,11 +1,18 @@
-"""Converting users' tensors to floats and to video-range luma, and the sRGB curve."""
+"""Converting users' tensors to floats and to video-range luma and chroma, and the sRGB curve."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
+Weights = tuple[float, float, float]  # Of R, G and B in luma.
+Levels = tuple[float, float, float, float]  # Luma's span and black, and chroma's span and zero.
+
 BLACK = 16 / 255
 WHITE = 235 / 255
+NEUTRAL = 128 / 255
+VIDEO_RANGE = (WHITE - BLACK, BLACK, 224 / 255, NEUTRAL)
 BT709 = (0.2126, 0.7152, 0.0722)
+BT2020 = (0.2627, 0.6780, 0.0593)
 
 
 def to_float(video: Tensor) -> Tensor:
@@ -49,6 +56,40 @@ def to_luma(video: Tensor) -> Tensor:
     red, green, blue = video.split(1, dim=-3)
     kr, kg, kb = (weight * (WHITE - BLACK) for weight in BT709)
     return (red * kr).add_(green, alpha=kg).add_(blue, alpha=kb).add_(BLACK)
+
+
+def to_chroma(video: Tensor) -> Tensor:
+    """Cb and Cr ``(..., 2, H, W)`` to go with `to_luma`. Those of one channel are neutral.
+
+    Example:
+        >>> (to_chroma(torch.tensor([0.0, 0.0, 1.0]).view(3, 1, 1)) * 255).round().flatten()
+        tensor([240., 118.])
+    """
+    if video.shape[-3] == 1:
+        return torch.full_like(video, NEUTRAL).repeat_interleave(2, dim=-3)
+    red, green, blue = video.split(1, dim=-3)
+    grey = BT709[0] * red + BT709[1] * green + BT709[2] * blue
+    pairs = (blue, BT709[2]), (red, BT709[0])
+    differences = [(plane - grey) / (2 - 2 * weight) for plane, weight in pairs]
+    return torch.cat(differences, dim=-3) * VIDEO_RANGE[2] + NEUTRAL
+
+
+def ycbcr_coding(weights: Weights, levels: Levels) -> np.ndarray:
+    """The matrix that takes ``(R, G, B, 1)`` to ``(Y, Cb, Cr, 1)``."""
+    span, black, chroma_span, zero = levels
+    cb, cr = ((np.eye(3)[i] - weights) * chroma_span / (2 - 2 * weights[i]) for i in (2, 0))
+    return np.array([[*np.multiply(weights, span), black], [*cb, zero], [*cr, zero], [0, 0, 0, 1]])
+
+
+def mixed(planes: Tensor, weights: np.ndarray, offsets: np.ndarray | None = None) -> Tensor:
+    """A channel for each row of weights over the channels of ``(..., C, H, W)``. No gradient."""
+    result = planes.new_empty(*planes.shape[:-3], len(weights), *planes.shape[-2:])
+    for index, (channel, row) in enumerate(zip(result.unbind(-3), weights, strict=True)):
+        channel.fill_(0.0 if offsets is None else float(offsets[index]))
+        for plane, weight in zip(planes.unbind(-3), row.tolist(), strict=True):
+            if weight:
+                channel.add_(plane, alpha=weight)
+    return result
 
 
 def srgb_encode(light: Tensor) -> Tensor:

@@ -23,6 +23,7 @@ from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.reading.rendering import Rendering, light_asked_for
 
 _WORST = 2  # Frames for each metric.
 _SIDE = 480  # The longer one of a picture.
@@ -45,6 +46,7 @@ class Detail:
     scores: np.ndarray
     higher_is_better: bool
     worst: list[Frame] = field(default_factory=list)
+    slips: list[Record] = field(default_factory=list)
 
 
 class Metrics:
@@ -108,8 +110,9 @@ def video_details(
                     then, now, rel_tol=5e-3, abs_tol=1e-3
                 ):
                     raise VideoError("it no longer gives the same scores")
+            slips = again["slips"]
             frames = {label: again["per_frame"][own] for label, own in labels.items()}
-            details = _curves({"per_frame": frames}, metrics)
+            details = _curves({"per_frame": frames, "slips": slips}, metrics)
         with Session(plan, record["path"], record["reference"]) as session:
             _add_pictures(session, plan, {own: details[label] for label, own in labels.items()})
     except (ValueError, TypeError, KeyError) as error:
@@ -124,6 +127,7 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
         detail = details[label] = Detail(
             numbers, scores, label not in metrics or metrics[label].higher_is_better
         )
+        detail.slips = record.get("slips", []) if "reference_frame" in columns else []
         badness = np.where(
             np.isfinite(scores), -scores if detail.higher_is_better else scores, -np.inf
         )
@@ -142,7 +146,10 @@ def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> N
     waiting = [
         (plan.on_device[label], frame) for label, each in details.items() for frame in each.worst
     ]
-    reader, recent = PixelReader(session.video.first, rgb=True), list[Moment]()
+    shown = Rendering(light=light_asked_for(session.video.first, "tonemap"))
+    reader, recent = PixelReader(session.video.first, rgb=True, rendering=shown), list[Moment]()
+    pair = session.reader.pairing.pair
+    cut_reader = PixelReader(pair.firsts[0], rgb=True, rendering=shown) if pair else reader
     longest = max(metric.window for metric in plan.metrics.values())
     for moment in session.reader.pairing:
         recent = [*recent, moment][-longest:]
@@ -152,8 +159,12 @@ def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> N
                 len(window) == metric.window
                 and (middle := window[metric.window // 2]).number == frame.number
             ):
-                picture = _shrunk(reader.read([middle.frame]).to_float()[0])
-                views = session.reader.views(metric)
+                if metric.needs_reference and pair:
+                    codes = cut_reader.read([pair.cut(middle.frame)])
+                else:
+                    codes = reader.read([middle.frame])
+                picture = _shrunk(codes.to_float()[0])
+                views = [view for view in session.reader.views(metric) if not view.chroma]
                 signals = to_signals(session.reader.read(window, views), plan.device)
                 maps = metric.maps(*(signals[view] for view in views))
                 frame.picture = _jpeg(picture)

@@ -18,6 +18,7 @@ from torchvqa.scoring.records import Record
 from torchvqa.text import number, visible
 
 _WIDTH, _HEIGHT = 900, 110  # Of a curve's drawing area.
+_MOST_SLIPS = 2000
 
 
 def check_report() -> None:
@@ -98,6 +99,13 @@ def _chart(detail: Detail) -> dict[str, Any] | None:
             float(height * _HEIGHT), 1
         )
 
+    def band(slip: Record) -> tuple[float, float, Record]:
+        """Its left edge and width. Dropped frames lie between two of the video's."""
+        first = slip["frame"] - 0.5
+        last = first + slip["count"] * (slip["kind"] != "dropped")
+        left, right = (min(max(place(frame, low)[0], 0), _WIDTH) for frame in (first, last))
+        return left, round(max(right - left, 1.5), 1), slip
+
     parts = np.array_split(np.arange(len(scores)), min(len(scores), _WIDTH // 2))
     rows = sorted(
         {row for part in parts for row in part[[scores[part].argmin(), scores[part].argmax()]]}
@@ -105,6 +113,7 @@ def _chart(detail: Detail) -> dict[str, Any] | None:
     return {
         "points": " ".join("{},{}".format(*place(numbers[row], scores[row])) for row in rows),
         "marks": [place(frame.number, frame.score) for frame in detail.worst],
+        "slips": [band(slip) for slip in detail.slips[:_MOST_SLIPS]],
         "range": (float(low), float(high)),
         "frames": (int(numbers[0]), int(numbers[-1])),
     }

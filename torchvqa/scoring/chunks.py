@@ -2,10 +2,12 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Literal, NamedTuple
 
+from torchvqa.core.planar import PlanarMetric
 from torchvqa.core.sampling import FrameSampler, Sampling
 from torchvqa.metrics import Metric
 from torchvqa.ops.blocks import thinning_step
@@ -13,12 +15,17 @@ from torchvqa.runtime.iterators import batched
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment, Pairing
 from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import Codes, PixelReader
-from torchvqa.video.reading.source import VideoSource
+from torchvqa.video.reading.pixels import Codes, PixelReader, Size, chroma_size, shown_size
+from torchvqa.video.reading.planes import has_alpha
+from torchvqa.video.reading.rendering import Rendering, light_asked_for
+from torchvqa.video.reading.source import Frame, VideoSource
+from torchvqa.video.reading.tags import hdr_curve, is_float
+from torchvqa.video.reading.transparency import visible_shares
 from torchvqa.video.reading.whole_file import decoding_warnings
 
 Role = Literal["video", "paired", "reference"]
-Size = tuple[int, int]
+
+_PAIR: tuple[Role, ...] = ("paired", "reference")
 
 
 class View(NamedTuple):
@@ -27,6 +34,7 @@ class View(NamedTuple):
     Attributes:
         size: What frames are scaled to. None leaves each at its own size, or at ``least_side``.
         thins_to: As in `Metric`, like ``sampling``.
+        chroma: Cb and Cr at this size, in place of luma.
     """
 
     role: Role
@@ -35,6 +43,7 @@ class View(NamedTuple):
     least_side: int = 1
     thins_to: int | None = None
     sampling: Sampling | None = None
+    chroma: Size | None = None
 
 
 Chunk = dict[View, Codes]
@@ -49,6 +58,7 @@ class ChunkReader:
         size: The ``(width, height)`` of the video's first frame.
         changes_size: Whether any frame so far had another size.
         numbers: By role or by sampling, the number in its file of each frame that was passed on.
+            Those of the reference are one for each paired frame.
     """
 
     def __init__(
@@ -66,8 +76,12 @@ class ChunkReader:
         self._orientation = Orientation.of(video.first)
         self._rate = float(video.rate / reading.every) if video.rate else None
         self.changes_size = False
-        self.size = PixelReader(video.first).size
-        self.paired_size = PixelReader(reference.first).size if reference else self.size
+        self.size = shown_size(video.first)
+        self._has_alpha = any(has_alpha(each.first) for each in (video, reference) if each)
+        self._is_transparent = False
+        self._light = light_asked_for(video.first, reading.hdr)
+        if reading.hdr in ("auto", "pu21"):  # No-reference metrics have learned on SDR.
+            self._light = "tonemap" if hdr_curve(video.first) else None
         self.numbers: dict[Role | Sampling, array[int]] = defaultdict(lambda: array("q"))
         self.pairing = Pairing(
             video,
@@ -76,14 +90,26 @@ class ChunkReader:
             wants_all=not all(metric.needs_reference for metric in metrics),
             repeats_still=all(m.takes_still_reference for m in metrics if m.needs_reference),
         )
+        self.paired_size = shown_size(reference.first) if reference else self.size
         views = dict.fromkeys(view for metric in metrics for view in self.views(metric))
         self._readers = {view: self._new_reader(view, view.size or self.size) for view in views}
 
+    @property
+    def is_as_coded(self) -> bool:
+        """Whether whole frames are passed on with nothing done to their colours."""
+        is_cut = self.pairing.pair is not None and self.pairing.pair.is_cut
+        return not (is_cut or self._has_alpha) and all(
+            not rendering.light and not rendering.changes_matrix(first) and not is_float(first)
+            for first, rendering in (self._coding(view.role) for view in self._readers)
+        )
+
     def views(self, metric: Metric) -> list[View]:
         """What a metric is called with."""
+        if self._reference and isinstance(metric, PlanarMetric) and metric.takes_chroma:
+            forms = None, chroma_size(self._reference.first)
+            return [View(role, False, self.paired_size, chroma=f) for f in forms for role in _PAIR]
         if metric.needs_reference:
-            roles: tuple[Role, ...] = ("paired", "reference")
-            return [View(role, metric.needs_color, self.paired_size) for role in roles]
+            return [View(role, metric.needs_color, self.paired_size) for role in _PAIR]
         size = None if metric.takes_any_size else self.size
         least = metric.min_size if size is None else 1
         return [View("video", metric.needs_color, size, least, metric.thins_to, metric.sampling)]
@@ -110,9 +136,10 @@ class ChunkReader:
 
     def read(self, moments: Sequence[Moment], views: Collection[View]) -> Chunk:
         """These views of frames of one size. Views that come to the same pixels share them."""
+        pair = self.pairing.pair
         frames = {
             "video": [m.frame for m in moments],
-            "paired": [m.frame for m in moments if m.partner],
+            "paired": [pair.cut(m.frame) for m in moments if m.partner and pair],
             "reference": [m.partner[1] for m in moments if m.partner],
         }
         chunk: Chunk = {}
@@ -124,15 +151,35 @@ class ChunkReader:
                 if self._readers[view].size != size:
                     self._readers[view] = self._new_reader(view, size)
             step = thinning_step(*size, view.thins_to) if view.thins_to else 1
-            key = (view.role == "reference", len(frames[view.role]), view.rgb, size, step)
+            first = self._coding(view.role)[0]
+            count, side = len(frames[view.role]), view.role == "reference"
+            key = (
+                side,
+                id(first),
+                self._readers[view].conversion,
+                count,
+                view.rgb,
+                view.chroma,
+                size,
+                step,
+            )
             if key not in done:
                 done[key] = self._readers[view].read(frames[view.role], step=step)
             chunk[view] = done[key]
-        return chunk
+        return self._with_opacity(chunk, frames) if self._has_alpha else chunk
+
+    def rendering(self, role: Role) -> Rendering:
+        return self._coding(role)[1]
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the chunks are used up."""
-        messages = decoding_warnings(self._video)
+        roles = dict.fromkeys(view.role for view in self._readers if view.role != "reference")
+        lights = dict.fromkeys(self.rendering(role).light for role in roles)
+        messages = decoding_warnings(self._video, lights=lights)
+        if self._is_transparent:
+            messages.append("some pixels are wholly transparent, and were taken as black")
+        if "video" in roles and is_float(self._video.first) and not self._light:
+            messages.append("this holds floats; no-reference metrics saw them cut to 0 to 1")
         if self.changes_size:
             is_scaled = any(view.size for view in self._readers)
             outcome = "later frames were scaled to match the first" * is_scaled
@@ -140,12 +187,15 @@ class ChunkReader:
                 outcome += ", except for metrics that judge" if is_scaled else "the metrics judged"
                 outcome += " each frame at its own size"
             messages.append(f"the frame size changes midway; {outcome}")
-        if self._reference is None:
+        if self._reference is None or self.pairing.pair is None:
             return messages
         others = [reader for view, reader in self._readers.items() if view.role == "reference"]
-        messages += [f"reference: {text}" for text in decoding_warnings(self._reference, *others)]
-        if self.size != self.paired_size:
-            sizes = ["{}×{}".format(*size) for size in (self.size, self.paired_size)]
+        texts = decoding_warnings(
+            self._reference, *others, lights=[self.rendering("reference").light]
+        )
+        messages += [f"reference: {text}" for text in texts]
+        if (own := shown_size(self.pairing.pair.firsts[0])) != self.paired_size:
+            sizes = ["{}×{}".format(*size) for size in (own, self.paired_size)]
             messages.append("the video was scaled from {} to the reference's {}".format(*sizes))
         return messages + self.pairing.warnings()
 
@@ -158,12 +208,36 @@ class ChunkReader:
     def _note(self, moments: Sequence[Moment]) -> None:
         self.numbers["video"].extend(m.number for m in moments)
         self.numbers["paired"].extend(m.number for m in moments if m.partner)
+        self.numbers["reference"].extend(m.partner[0] for m in moments if m.partner)
 
     def _size_of(self, moment: Moment) -> Size:
         return self._orientation.size(moment.frame.width, moment.frame.height)
 
+    def _coding(self, role: Role) -> tuple[Frame, Rendering]:
+        """The first frame, and what is made of its samples."""
+        first, pair = self._video.first, self.pairing.pair
+        if pair is None or role == "video":
+            return first, Rendering(light=self._light, clips=is_float(first) and not self._light)
+        return pair.firsts[role == "reference"], pair.renderings[role == "reference"]
+
     def _new_reader(self, view: View, size: Size) -> PixelReader:
-        source = self._reference if self._reference and view.role == "reference" else self._video
+        first, rendering = self._coding(view.role)
         return PixelReader(
-            source.first, rgb=view.rgb, coded_luma=self._coded_luma, size=size, pinned=self._pinned
+            first,
+            rgb=view.rgb,
+            chroma=view.chroma,
+            coded_luma=self._coded_luma,
+            size=size,
+            rendering=rendering,
+            pinned=self._pinned,
         )
+
+    def _with_opacity(self, chunk: Chunk, frames: Mapping[str, list[Frame]]) -> Chunk:
+        for view, codes in chunk.items():
+            roles = _PAIR if view.role in _PAIR else (view.role,)
+            if frames[view.role]:
+                readers = [self._readers[view._replace(role=role)] for role in roles]
+                shares = visible_shares(readers, [frames[role] for role in roles])
+                chunk[view] = replace(codes, opacity=shares[roles.index(view.role)])
+                self._is_transparent |= chunk[view].opacity is not None
+        return chunk

@@ -89,7 +89,7 @@ def run(
                 chunks = session.reader.chunks(length)
                 return stream(plan, session, chunks, scored, memo if rereadable else None, progress)
             except StaleStoreError:
-                # A video of another length than the one that the memo was recorded with.
+                # A video of other frames than the one that the memo was recorded with.
                 assert memo is not None
                 memo.forget()
             except (MemoryError, RuntimeError) as error:

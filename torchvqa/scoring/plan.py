@@ -1,7 +1,7 @@
 """Which metrics run, on which device, and how many frames at a time."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import torch
 
+from torchvqa.core.planar import PLANES, PlanarMetric
 from torchvqa.errors import WeightsError
-from torchvqa.metrics import Metric, create
+from torchvqa.metrics import PSNR, Metric, create
 from torchvqa.runtime.device_memory import spare_bytes
 from torchvqa.scoring.result import Failure
 from torchvqa.tables.jobs import Job
@@ -39,6 +40,11 @@ def default_metrics(
         except WeightsError as error:
             notes.append(f"{name} was left out: {error}")
     return metrics, notes
+
+
+def with_chroma_psnr(metrics: Iterable[Metric]) -> list[Metric]:
+    """The default run reports it, since luma alone does not show that colour was lost."""
+    return [metric.with_chroma() if isinstance(metric, PSNR) else metric for metric in metrics]
 
 
 def choose_metrics(
@@ -139,6 +145,7 @@ class Plan:
         notes: list[str] = []
         if metrics is None:
             metrics, notes = default_metrics(has_reference)
+            metrics = with_chroma_psnr(metrics)
         chosen = choose_metrics(metrics, has_reference=has_reference)
         chosen = {label: _for_files(metric, compile=compile) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
@@ -158,11 +165,17 @@ class Plan:
 
     @property
     def columns(self) -> list[str]:
-        """Of a table of results: the scores, and the damage and the spans if a metric has them."""
+        """Of a table of results: the scores, and any of single planes, the damage and the spans."""
         timed = [label for label, metric in self.metrics.items() if metric.span_kinds]
         names_damage = any(metric.damage_kinds for metric in self.metrics.values())
         others = [label for label in self.metrics if label not in timed]
-        return [*others, *["damage"] * names_damage, *timed, *["spans"] * bool(timed)]
+        planes = [
+            f"{label}_{plane}"
+            for label, metric in self.metrics.items()
+            if isinstance(metric, PlanarMetric) and metric.takes_chroma
+            for plane in PLANES[not metric.needs_color :]
+        ]
+        return [*others, *planes, *["damage"] * names_damage, *timed, *["spans"] * bool(timed)]
 
     @cached_property
     def on_device(self) -> dict[str, Metric]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 from torchvqa._version import __version__
+from torchvqa.core.planar import PLANES
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.spans import spans_as_text
 from torchvqa.scoring.stamps import STAMP_KEYS
@@ -21,14 +22,16 @@ CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAM
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
 
-def outcome_record(outcome: Result | Failure, *, per_frame: bool = False) -> Record:
+def outcome_record(
+    outcome: Result | Failure, *, per_frame: bool = False, pools: Sequence[str] = ()
+) -> Record:
     if isinstance(outcome, Result):
-        return result_record(outcome, per_frame=per_frame)
+        return result_record(outcome, per_frame=per_frame, pools=pools)
     return _record(outcome.path, outcome.reference, outcome.settings) | {"error": outcome.error}
 
 
-def result_record(result: Result, *, per_frame: bool = False) -> Record:
-    record = _record(result.path, result.reference, result.settings) | {
+def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[str] = ()) -> Record:
+    record: Record = _record(result.path, result.reference, result.settings) | {
         "status": result.status,
         "frames": result.frames,
         "width": result.width,
@@ -37,6 +40,12 @@ def result_record(result: Result, *, per_frame: bool = False) -> Record:
         "features": {label: _finite(values) for label, values in result.features.items()},
         "damage": result.damage,
         "spans": result.spans,
+        "pooled": _finite(
+            {f"{label}_{how}": v for how in pools for label, v in result.pooled(how).items()}
+        ),
+        "dropped_frames": result.dropped_frames,
+        "repeated_frames": result.repeated_frames,
+        "slips": result.slips,
         "warnings": result.warnings,
         **result.stamps,
     }
@@ -49,7 +58,20 @@ def result_record(result: Result, *, per_frame: bool = False) -> Record:
             }
             for label, rows in result.per_frame.items()
         }
+        for label, numbers in result.reference_frames.items():
+            record["per_frame"][label]["reference_frame"] = numbers.tolist()
     return record
+
+
+def column_values(record: Record) -> dict[str, float | None]:
+    """A record's scores, those of single planes, and its pooled values, by their columns."""
+    planes = {
+        f"{label}_{plane}": features[key]
+        for label, features in record.get("features", {}).items()
+        for plane in PLANES
+        if (key := f"{record['settings']['metrics'][label]['name']}_{plane}") in features
+    }
+    return {**planes, **record.get("pooled", {}), **record["scores"]}
 
 
 def _record(path: str, reference: str | None, settings: Record) -> Record:
@@ -64,6 +86,10 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "features": {},
         "damage": None,
         "spans": [],
+        "pooled": {},
+        "dropped_frames": None,
+        "repeated_frames": None,
+        "slips": [],
         "warnings": [],
         "error": None,
         "version": __version__,
@@ -100,7 +126,7 @@ class CsvWriter:
             self._writer.writeheader()
 
     def write(self, record: Record) -> None:
-        cells = record | record["scores"]
+        cells: Record = record | column_values(record)
         cells |= {
             "warnings": " | ".join(cells["warnings"]),
             "spans": spans_as_text(cells.get("spans", [])),

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from torch import Tensor
 
+from torchvqa.scoring.pooling import pool_curve
+
 
 @dataclass(frozen=True)
 class Result:
@@ -27,6 +29,11 @@ class Result:
         frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
         stamps: The size and modification time of both files when they were opened.
         spans: When each fault that ``glitch`` found starts and ends; see docs/formats.md.
+        dropped_frames: How many of the reference's frames the video skips. None if there is no
+            reference or ``pair`` is not ``"auto"``, like ``repeated_frames``.
+        repeated_frames: How many of the video's repeat a picture, frozen ones included.
+        slips: Where those are; see docs/formats.md.
+        reference_frames: By full-reference metric, the partner of each of ``frame_numbers``.
     """
 
     path: str
@@ -45,6 +52,19 @@ class Result:
     frame_numbers: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     stamps: dict[str, int | str | None] = field(default_factory=dict, repr=False, compare=False)
     spans: list[dict[str, Any]] = field(default_factory=list)
+    dropped_frames: int | None = None
+    repeated_frames: int | None = None
+    slips: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    reference_frames: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+
+    def pooled(self, how: str) -> dict[str, float]:
+        """By metric, another summary of its curve than its score.
+
+        Args:
+            how: ``"min"``, ``"max"``, ``"mean"``, ``"median"``, ``"harmonic"``, or a percentile
+                such as ``"p5"``.
+        """
+        return {label: pool_curve(curve, how) for label, curve in self.curves.items()}
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,20 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchvqa.files import staged
-from torchvqa.scoring.records import CSV_AFTER, CSV_BEFORE, FORMAT_VERSION, FRAME_COLUMNS, Record
+from torchvqa.scoring.records import (
+    CSV_AFTER,
+    CSV_BEFORE,
+    FORMAT_VERSION,
+    FRAME_COLUMNS,
+    Record,
+    column_values,
+)
 from torchvqa.scoring.spans import spans_from_text
 from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
 from torchvqa.tables.jobs import Job
@@ -75,7 +82,13 @@ class Resumed(NamedTuple):
 
 
 def resume(
-    path: Path, jobs: list[Job], settings: Record, *, uses_reference: bool, wants_frames: bool
+    path: Path,
+    jobs: list[Job],
+    settings: Record,
+    *,
+    uses_reference: bool,
+    wants_frames: bool,
+    wants_columns: Collection[str] = (),
 ) -> Resumed:
     """Make a result file ready to be added to.
 
@@ -84,6 +97,7 @@ def resume(
 
     Args:
         wants_frames: A JSON row without per-frame values is not finished.
+        wants_columns: Nor is one that lacks any of these.
     """
     file, wanted = ResultFile.read(path), _comparable(settings)
     keys = [_key(*job, uses_reference) for job in jobs]
@@ -92,6 +106,8 @@ def resume(
         key = _key(record["path"], record["reference"], uses_reference)
         if key in known and _comparable(record["settings"]) == wanted:
             if record["status"] == "error" or (wants_frames and "per_frame" not in record):
+                continue
+            if not column_values(record).keys() >= set(wants_columns):
                 continue
             if have_changed(record, stamps_of(*known[key])):
                 changed.add(key)
@@ -193,12 +209,16 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
         for label in labels
         if label not in ("damage", "spans")
     }
+    settings = json.loads(cells["settings"])
+    named = settings.get("metrics", scores) if isinstance(settings, dict) else scores
+    others = {label: scores.pop(label) for label in list(scores) if label not in named}
     return record | {
         "scores": {} if record["status"] == "error" else scores,
+        "pooled": {} if record["status"] == "error" else others,
         "spans": spans_from_text(cells.get("spans", "")),
         "damage": cells.get("damage") or None,
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
-        "settings": json.loads(cells["settings"]),
+        "settings": settings,
     }
 
 

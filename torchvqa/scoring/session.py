@@ -9,17 +9,23 @@ import torch
 from torch import Tensor
 
 from torchvqa.core.interface import Features
+from torchvqa.core.planar import PlanarMetric, PlanarStream
+from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
 from torchvqa.runtime.scratch import Scratch
-from torchvqa.scoring.chunks import Chunk, ChunkReader, View
+from torchvqa.scoring.chunks import Chunk, ChunkReader, Role, View
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.shared_reference import ReferenceMemo
 from torchvqa.scoring.spans import find_spans
 from torchvqa.scoring.stamps import stamps_of
+from torchvqa.video.reading.opening import prepare
 from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.planes import has_alpha
 from torchvqa.video.reading.source import PathLike, VideoSource
+
+AnyStream = Stream | PlanarStream
 
 _PINNING_DEVICES = ("cuda", "xpu")
 
@@ -30,6 +36,7 @@ class Session:
     def __init__(self, plan: Plan, path: PathLike, reference: PathLike | None) -> None:
         self._plan, self._was_given_reference = plan, reference is not None
         self._stamps = stamps_of(path, reference if plan.compares else None)
+        self._memo: ReferenceMemo | None = None
         metrics, reading = plan.metrics.values(), plan.reading
         with ExitStack() as files:
             self.video = files.enter_context(VideoSource(path, reading))
@@ -38,6 +45,8 @@ class Session:
                 if reference is None:
                     raise VideoError(f"{self.video.path}: it has no reference")
                 self.reference = files.enter_context(VideoSource(reference, reading.of_reference))
+                prepare(self.reference, reading.of_reference, self.video)
+            prepare(self.video, reading, self.reference)
             self.reader = ChunkReader(
                 self.video,
                 self.reference,
@@ -50,8 +59,7 @@ class Session:
                 with _blaming(
                     self.reference if self.reference and metric.needs_reference else self.video
                 ):
-                    size = self.reader.views(metric)[0].size or self.reader.size
-                    metric.check_size(*size[::-1])
+                    _check_sizes(metric, self.reader)
             self._files = files.pop_all()
         self.pixels = max(
             width * height for width, height in (self.reader.size, self.reader.paired_size)
@@ -63,36 +71,43 @@ class Session:
     def __exit__(self, *exception: Any) -> None:
         self._files.__exit__(*exception)
 
-    def streams(self, memo: ReferenceMemo | None) -> dict[str, Stream]:
+    def streams(self, memo: ReferenceMemo | None) -> dict[str, AnyStream]:
         plan, pairing = self._plan, self.reader.pairing
         metrics = {label: _given_its_samples(metric) for label, metric in plan.on_device.items()}
         # By timestamp, each video picks its own frames of the reference.
         if (
-            not (memo and self.reference and can_reopen(self.reference.path))
+            not (memo and self.reference and pairing.pair and can_reopen(self.reference.path))
             or pairing.by_time
             or pairing.offset
+            or pairing.pair.is_cut
         ):
-            return {label: Stream(metric) for label, metric in metrics.items()}
+            return {label: _stream_of(metric, None) for label, metric in metrics.items()}
+        # What is made of the reference also depends on the video.
+        coding = pairing.pair.renderings[1], has_alpha(self.video.first), self.reference.period
+        self._memo, settings = memo, plan.settings | {"coding": coding}
         return {
-            label: Stream(metric, memo.spool(self.reference.path, plan.settings, label))
+            label: _stream_of(metric, memo.spool(self.reference.path, settings, label))
             for label, metric in metrics.items()
         }
 
-    def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, Stream]) -> None:
+    def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, AnyStream]) -> None:
         for label, stream in streams.items():
             views = self.reader.views(self._plan.metrics[label])
             videos = [signals[view] for view in views if view in signals]
             if videos and videos[0].shape[-4]:
                 stream.push(*videos)
 
-    def rows(self, streams: Mapping[str, Stream]) -> dict[str, Features]:
+    def rows(self, streams: Mapping[str, AnyStream]) -> dict[str, Features]:
         """End the streams."""
-        if self.video.decoded <= (start := self._plan.reading.start):
+        if len(self.video.times) <= (start := self._plan.reading.start):
             raise VideoError(
                 f"{self.video.path}: it ends before frame {start}, where scoring starts"
             )
+        numbers = self.reader.numbers
+        if self._memo and numbers["reference"] != numbers["paired"]:
+            self._memo.disown()
         with _blaming(self.video):
-            if self.reference and not self.reader.numbers["paired"]:
+            if self.reference and not numbers["paired"]:
                 raise ValueError("none of the chosen frames has a partner in the reference")
             return {label: stream.frames() for label, stream in streams.items()}
 
@@ -102,6 +117,7 @@ class Session:
             warnings.append("the reference was not used: none of the metrics takes one")
         warnings += plan.notes
         features, scores, curves, numbers, per_frame, spans = {}, {}, {}, {}, {}, []
+        partners = {}
         for label, metric in plan.on_device.items():
             pooled = metric.pool(rows[label])
             hidden = metric.unreported_features if scored else ()
@@ -113,11 +129,14 @@ class Session:
                     f"{label} compares neighbouring frames, so skipping some changes it"
                 )
             numbers[label] = _row_numbers(metric, reader)
+            if metric.needs_reference:
+                partners[label] = _row_numbers(metric, reader, "reference")
             flags = {kind: rows[label][kind] for kind in metric.span_kinds}
             spans += find_spans(label, flags, numbers[label], self.video.times, self.video.period)
             if scored:
                 scores[label] = float(metric.predict(pooled))
                 curves[label] = metric.curve(rows[label]).cpu()
+        slips = reader.pairing.slips
         damaged = self.video.damaged or (self.reference and self.reference.damaged)
         return Result(
             path=self.video.path,
@@ -138,6 +157,10 @@ class Session:
             frame_numbers=numbers,
             stamps=self._stamps,
             spans=spans,
+            dropped_frames=slips.count("dropped") if slips else None,
+            repeated_frames=slips.count("repeated", "frozen") if slips else None,
+            slips=slips.records(self.video.times) if slips else [],
+            reference_frames=partners,
         )
 
 
@@ -162,9 +185,27 @@ def _given_its_samples(metric: Metric) -> Metric:
     return twin
 
 
-def _row_numbers(metric: Metric, reader: ChunkReader) -> Tensor:
+def _stream_of(metric: Metric, store: ReferenceStore | None) -> AnyStream:
+    if isinstance(metric, PlanarMetric) and metric.takes_chroma:
+        return PlanarStream(metric)
+    return Stream(metric, store)
+
+
+def _check_sizes(metric: Metric, reader: ChunkReader) -> None:
+    for view in reader.views(metric):
+        try:
+            metric.check_size(*(view.chroma or view.size or reader.size)[::-1])
+        except ValueError as error:
+            raise (
+                ValueError(f"its chroma is too small: {error}") if view.chroma else error
+            ) from None
+
+
+def _row_numbers(metric: Metric, reader: ChunkReader, role: Role | None = None) -> Tensor:
     view = reader.views(metric)[0]
-    numbers = torch.frombuffer(reader.numbers[view.sampling or view.role], dtype=torch.int64)
+    numbers = torch.frombuffer(
+        reader.numbers[role or view.sampling or view.role], dtype=torch.int64
+    )
     return numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1).clone()
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.core.reference_store import ReferenceStore, StaleStoreError
 
 
 class ReferenceMemo:
@@ -31,3 +31,10 @@ class ReferenceMemo:
 
     def forget(self) -> None:
         self._stores = {}
+
+    def disown(self) -> None:
+        """The video at hand took other frames of the reference than its first ones in order."""
+        was_replayed = any(store.complete for store in self._stores.values())
+        self.forget()
+        if was_replayed:
+            raise StaleStoreError

@@ -1,14 +1,47 @@
 """How to read a video, which of its frames to take, and how to pair them with a reference's."""
 
 import math
+import re
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import av
 
 from torchvqa.video.reading.hardware import check_hwaccel
 
 MOST_PIXELS = 8192 * 8192  # In one frame. A larger one is refused before it is allocated.
+
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "pair": ("auto", "order", "time"),
+    "align": (None, "video", "audio"),
+    "hdr": ("auto", "pu21", "tonemap", "coded"),
+    **dict.fromkeys(("range", "reference_range"), (None, "limited", "full")),
+    **dict.fromkeys(("matrix", "reference_matrix"), (None, "bt601", "bt709", "bt2020")),
+    **dict.fromkeys(("deinterlace", "film_grain"), (True, False)),
+}
+
+
+class Box(NamedTuple):
+    """A part of a frame, in pixels, in the order of FFmpeg's crop filter."""
+
+    width: int
+    height: int
+    x: int = 0
+    y: int = 0
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not (isinstance(text, str) and re.fullmatch(r"(0*[1-9]\d*:){2}\d+:\d+", text)):
+            raise ValueError(f"a crop must be W:H:X:Y in pixels, auto or none; got {text!r}")
+        return cls(*map(int, text.split(":")))
+
+    def scaled(self, across: float, down: float) -> Self:
+        width, height = max(1, round(self.width * across)), max(1, round(self.height * down))
+        return type(self)(width, height, int(self.x * across), int(self.y * down))
+
+    def __str__(self) -> str:
+        return ":".join(map(str, self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,10 +58,20 @@ class Reading:
         start: The first frame to take, counted from 0.
         frames: How many to take at most.
         every: Take one frame in this many.
-        pair: ``"auto"`` pairs by order at equal frame rates, and by timestamp at unequal ones.
+        pair: ``"auto"`` follows the timestamps and then the pictures, through dropped and repeated
+            frames. ``"order"`` and ``"time"`` go by that alone.
         align: Find the time offset between the two from their pictures or their sound.
         hwaccel: Decode on this kind of device, such as ``"cuda"`` or ``"cuda:1"``. A file that it
             cannot take is decoded in software, with a warning.
+        crop: Keep ``"W:H:X:Y"`` of the frame as it is shown, or with ``"auto"`` what is inside any
+            bars. By default bars go only where that makes a pair fit; ``"none"`` keeps them.
+        reference_crop: The same for the reference, like the other fields that start so.
+        deinterlace: Deinterlace whichever file is marked as interlaced or shows combing.
+        range: ``"limited"`` or ``"full"``, in place of what the file says.
+        matrix: ``"bt601"``, ``"bt709"`` or ``"bt2020"``, in place of what the file says.
+        hdr: ``"pu21"`` compares light in the PU21 encoding, ``"tonemap"`` converts HDR to SDR and
+            ``"coded"`` converts nothing. ``"auto"`` converts only what would otherwise mislead.
+        film_grain: False decodes AV1 without the grain that its decoder would add.
     """
 
     size: tuple[int, int] | None = None
@@ -43,6 +86,15 @@ class Reading:
     pair: Literal["auto", "order", "time"] = "auto"
     align: Literal["video", "audio"] | None = None
     hwaccel: str | None = None
+    crop: str | None = None
+    reference_crop: str | None = None
+    deinterlace: bool = False
+    range: Literal["limited", "full"] | None = None
+    reference_range: Literal["limited", "full"] | None = None
+    matrix: Literal["bt601", "bt709", "bt2020"] | None = None
+    reference_matrix: Literal["bt601", "bt709", "bt2020"] | None = None
+    hdr: Literal["auto", "pu21", "tonemap", "coded"] = "auto"
+    film_grain: bool = True
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -65,16 +117,25 @@ class Reading:
             raise ValueError(f"unknown pixel format {self.pix_fmt!r}; try yuv420p or yuv420p10le")
         if self.fps is not None and not (math.isfinite(self.fps) and 0.001 <= self.fps <= 100_000):
             raise ValueError(f"fps must be a positive number, got {self.fps}")
-        if self.pair not in ("auto", "order", "time"):
-            raise ValueError(f"pair must be auto, order or time, got {self.pair!r}")
-        if self.align not in (None, "video", "audio"):
-            raise ValueError(f"align must be video or audio, got {self.align!r}")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                *others, last = (str(choice) for choice in choices if choice is not None)
+                raise ValueError(f"{name} must be {', '.join(others)} or {last}, got {value!r}")
+        for crop in (self.crop, self.reference_crop):
+            if crop is not None and crop not in ("auto", "none"):
+                Box.parse(crop)
         if self.hwaccel is not None:
             check_hwaccel(self.hwaccel)
 
     @property
     def of_reference(self) -> Self:
-        return replace(self, stream=self.reference_stream)
+        return replace(
+            self,
+            stream=self.reference_stream,
+            crop=self.reference_crop,
+            range=self.reference_range,
+            matrix=self.reference_matrix,
+        )
 
     @property
     def stop(self) -> int | None:

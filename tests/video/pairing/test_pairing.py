@@ -97,7 +97,7 @@ def test_a_shift_is_noticed_and_mended(tmp_path, align, case):
         files = (numbered(tmp_path / "b.mp4", range(1, 30), sound_from=0.04), whole)[
             :: 1 if case == "cut" else -1
         ]
-    errors, warnings = gaps(*files)
+    errors, warnings = gaps(*files, pair="time")
     assert min(errors) >= 1
     assert "looks shifted" in warnings[-1]
     assert ("1 frame behind" if case == "early" else "ahead of") in warnings[-1]
@@ -113,7 +113,10 @@ def test_compression_is_not_taken_for_a_shift_and_does_not_hide_one(tmp_path):
         write_video(tmp_path / "b.mp4", noisy(clip, 3)[skipped:], level=33)
         plain, aligned = (
             score(
-                tmp_path / "b.mp4", "psnr", reference=tmp_path / "a.mkv", reading=Reading(align=how)
+                tmp_path / "b.mp4",
+                "psnr",
+                reference=tmp_path / "a.mkv",
+                reading=Reading(align=how, pair="order"),
             )
             for how in (None, "video")
         )
@@ -130,7 +133,8 @@ def test_a_frame_dropped_midway_is_noticed(tmp_path):
     numbers = [abs(n % 100 - 50) for n in range(260)]
     video = numbered(tmp_path / "b.mkv", numbers[:130] + numbers[131:])
     assert (
-        "shifted in time by frame 239" in gaps(video, numbered(tmp_path / "a.mkv", numbers))[1][-1]
+        "shifted in time by frame 239"
+        in gaps(video, numbered(tmp_path / "a.mkv", numbers), pair="order")[1][-1]
     )
 
 

@@ -34,8 +34,9 @@ def test_a_missing_device_costs_a_warning_and_no_score(pair):
 def test_a_device_that_opens_is_handed_to_pyav(pair, monkeypatch):
     given, start = [], av.open
 
-    def open_in_software(*arguments, hwaccel, **options):
-        given.append(hwaccel)
+    def open_in_software(*arguments, **options):
+        if "hwaccel" in options:
+            given.append(options.pop("hwaccel"))
         return start(*arguments, **options)
 
     monkeypatch.setattr(hardware, "_opens", lambda request: True)

@@ -1,22 +1,21 @@
-"""Pairing each frame of a video with a frame of its reference, by order or by timestamp."""
+"""Pairing each frame of a video with a frame of its reference, in the way that was asked for."""
 
 from collections.abc import Iterator
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 import av
 
 from torchvqa.errors import VideoError
 from torchvqa.video.options import Reading
+from torchvqa.video.pairing.follower import Follower, Numbered
+from torchvqa.video.pairing.pair import Pair
 from torchvqa.video.pairing.picture_offset import ShiftWatch, offset_of_pictures
+from torchvqa.video.pairing.slips import Slips, in_words
 from torchvqa.video.pairing.sound_offset import offset_of_sound
+from torchvqa.video.pairing.timeline import TICK, rates_differ
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import VideoSource
-
-_SAME_RATE = 0.002  # So that 24 and 24000/1001, which differ in their labels only, pair by order.
-_TICK = 1e-4  # Seconds. Times closer than this are equal.
-
-_Numbered = tuple[int, av.VideoFrame]
 
 
 class Moment(NamedTuple):
@@ -24,7 +23,7 @@ class Moment(NamedTuple):
 
     number: int
     frame: av.VideoFrame
-    partner: _Numbered | None
+    partner: Numbered | None
 
 
 class Pairing:
@@ -37,6 +36,8 @@ class Pairing:
     Attributes:
         by_time: Whether partners are found by timestamp, rather than by order.
         offset: The reference's time, in seconds, of the video's first frame.
+        pair: How the two are cut and converted, if there are two.
+        slips: Where frames were dropped or repeated, if the pictures are followed.
     """
 
     def __init__(
@@ -54,13 +55,15 @@ class Pairing:
         self._paired = 0
         self._watch: ShiftWatch | None = None
         self.by_time, self.offset, self._rates_differ = False, 0.0, False
-        if reference is None:
+        self.pair = Pair(video, reference, reading) if reference else None
+        self.slips = Slips(reading) if reference and reading.pair == "auto" else None
+        if reference is None or self.pair is None:
             return
-        if video.rate and reference.rate:
-            self._rates_differ = abs(video.rate / reference.rate - 1) > _SAME_RATE
+        self._makers = makers = self.pair.shrinks()
+        self._rates_differ = rates_differ(video, reference)
         self.by_time = reading.pair == "time" or (reading.pair == "auto" and self._rates_differ)
         self._period = video.period if video.rate else reference.period
-        self._watch = ShiftWatch(video.first, reference.first)
+        self._watch = None if self.slips else ShiftWatch(makers)
         if reading.align is not None:
             for source in (video, reference):
                 if not can_reopen(source.path):
@@ -69,7 +72,7 @@ class Pairing:
                 self.offset = offset_of_sound(video, reference)
             else:
                 period = None if self.by_time else self._period
-                self.offset = offset_of_pictures(video.path, reference.path, reading, period)
+                self.offset = offset_of_pictures((video, reference), makers, period)
             step = min(video.period, reference.period) if self.by_time else self._period
             self.offset = round(self.offset / step) * step
 
@@ -85,9 +88,9 @@ class Pairing:
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the frames are used up."""
-        if self._reference is None:
+        if self._reference is None or self.pair is None:
             return []
-        messages = []
+        messages = self.pair.notes.copy()
         if self._rates_differ:
             how = "by timestamp" if self.by_time else "by their order, as was asked"
             messages.append(
@@ -97,9 +100,10 @@ class Pairing:
         if self.offset:
             messages.append(
                 f"aligned by {self._reading.align}: the video starts {abs(self.offset):.3f} s "
-                f"({_frames(abs(round(self.offset / self._period)))}) "
+                f"({in_words(abs(round(self.offset / self._period)))}) "
                 f"{'after' if self.offset > 0 else 'before'} the reference"
             )
+        messages += self.slips.warnings() if self.slips else []
         if self._longer:
             which = "the first " if self._reading.start == 0 and self._reading.every == 1 else ""
             messages.append(
@@ -111,18 +115,42 @@ class Pairing:
             since = f" by frame {start}" if start else ""
             messages.append(
                 f"the pair looks shifted in time{since}: the video is "
-                f"{_frames(abs(lag))} {'ahead of' if lag > 0 else 'behind'} the reference{advice}"
+                f"{in_words(abs(lag))} {'ahead of' if lag > 0 else 'behind'} the reference{advice}"
             )
         return messages
 
     def _moments(self) -> Iterator[Moment]:
         if self._reference is None:
             return (Moment(number, frame, None) for number, frame in enumerate(self._video))
+        if self.slips:
+            return self._by_pictures(self._reference, self.slips)
         return (self._by_time if self.by_time else self._by_order)(self._reference)
+
+    def _by_pictures(self, reference: VideoSource, slips: Slips) -> Iterator[Moment]:
+        frames = islice(enumerate(self._video.timed()), self._reading.stop)
+        for first in frames:
+            number, (time, frame) = first
+            start = (time if self._video.rate else number * self._period) + self.offset
+            if start >= -reference.period / 2 - TICK:
+                break
+            yield Moment(number, frame, None)
+        else:
+            return
+        start *= 1 if reference.rate else reference.period / self._period
+        follower = Follower(self._video, reference, self._makers, start, slips)
+        for number, frame, partner in follower.follow(chain([first], frames)):
+            if partner is None and self._is_still(reference):
+                yield Moment(number, frame, (0, reference.first))
+            elif partner is None and self._ends_here():
+                return
+            else:
+                yield Moment(number, frame, partner)
+        if follower.leaves_frames():
+            self._longer = "the reference"
 
     def _by_order(self, reference: VideoSource) -> Iterator[Moment]:
         lag = round(self.offset / self._period)
-        partners: Iterator[_Numbered] = islice(enumerate(reference), max(lag, 0), None)
+        partners: Iterator[Numbered] = islice(enumerate(reference), max(lag, 0), None)
         for number, frame in enumerate(self._video):
             partner = next(partners, None) if number >= -lag else None
             if partner is None and number >= -lag:
@@ -141,13 +169,13 @@ class Pairing:
         time = self.offset
         for number, (own_time, frame) in enumerate(self._video.timed()):
             time = own_time + self.offset
-            while following and following[1][0] - time < time - current[1][0] - _TICK:
+            while following and following[1][0] - time < time - current[1][0] - TICK:
                 current, following = following, next(partners, None)
-            is_past = not following and time > current[1][0] + reference.period - _TICK
+            is_past = not following and time > current[1][0] + reference.period - TICK
             is_past = is_past and not self._is_still(reference)
             if is_past and self._ends_here():
                 return
-            is_outside = is_past or time < -reference.period / 2 - _TICK
+            is_outside = is_past or time < -reference.period / 2 - TICK
             yield Moment(number, frame, None if is_outside else (current[0], current[1][1]))
         # Frames within the video's last one, and one more, are the rates' rounding.
         limit = time + self._video.period + reference.period / 2
@@ -163,7 +191,3 @@ class Pairing:
         """The reference has run out."""
         self._longer = "the video"
         return not self._wants_all
-
-
-def _frames(count: int) -> str:
-    return f"{count} frame{'' if count == 1 else 's'}"

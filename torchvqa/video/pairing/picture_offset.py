@@ -1,43 +1,24 @@
 """Finding the time offset between two videos by comparing thumbnails of their frames."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import islice
 
 import av
 import numpy as np
-import torch
-from scipy.spatial.distance import cdist
 
-from torchvqa.video.options import Reading
-from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.pairing.thumbnails import Shrink, differences
 from torchvqa.video.reading.source import VideoSource
 
-_SIDE = 32
 _SEARCHED = 300  # Frames at the start of each file.
 _WATCHED, _LAGS = 120, 12  # Frames judged at a time, and the largest shift among them.
 _FLOOR = 0.02  # In squared 8-bit levels. Errors below this tell nothing.
 
 
-class _Thumbnails:
-    def __init__(self, first: av.VideoFrame) -> None:
-        self._reader = PixelReader(first)
-
-    def __call__(self, frame: av.VideoFrame) -> np.ndarray:
-        """Luma in 8-bit levels, averaged over a grid that is the same at every size."""
-        codes = self._reader.read([frame], step=max(1, min(self._reader.size) // (8 * _SIDE)))
-        planes = codes.values.numpy()
-        for axis in (3, 2):
-            edges = np.arange(_SIDE + 1) * planes.shape[axis] // _SIDE
-            sizes = np.diff(edges).clip(1).astype(np.float32).reshape(-1, *[1] * (3 - axis))
-            planes = np.add.reduceat(planes, edges[:-1], axis, dtype=np.float32) / sizes
-        return replace(codes, values=torch.from_numpy(planes)).to_float().numpy().ravel() * 255
-
-
 class ShiftWatch:
     """Looks at pairs of frames as they pass, for a shift at which they would match far better."""
 
-    def __init__(self, video: av.VideoFrame, reference: av.VideoFrame) -> None:
-        self._makers = _Thumbnails(video), _Thumbnails(reference)
+    def __init__(self, makers: Sequence[Shrink]) -> None:
+        self._makers = makers
         self._pairs: list[tuple[np.ndarray, np.ndarray]] = []
         self._judged = self._latest = 0
         self._found: tuple[int, int] | None = None
@@ -59,7 +40,7 @@ class ShiftWatch:
         if len(pairs) < (24 if self._judged else 3):
             return
         video, reference = np.stack(pairs, axis=1)
-        errors = cdist(video, reference, "sqeuclidean") / _SIDE**2
+        errors = differences(video, reference)
         reach = min(_LAGS, len(pairs) // 2)
         # Each shift is compared with none over the same frames of the video.
         gains = {
@@ -73,17 +54,19 @@ class ShiftWatch:
         self._judged += 1
 
 
-def offset_of_pictures(video: str, reference: str, reading: Reading, period: float | None) -> float:
+def offset_of_pictures(
+    sources: Sequence[VideoSource], makers: Sequence[Shrink], period: float | None
+) -> float:
     """The reference's time of the video's first frame, at which their pictures match best.
 
     Args:
+        sources: The video and the reference, like the ``makers`` of their thumbnails.
         period: Count this many seconds for each frame of both, rather than use their timestamps.
     """
     (times, ours, own_period), (other_times, theirs, other_period) = (
-        _opening(path, options, period)
-        for path, options in ((video, reading), (reference, reading.of_reference))
+        _opening(source, shrink, period) for source, shrink in zip(sources, makers, strict=True)
     )
-    errors = cdist(ours, theirs, "sqeuclidean") / _SIDE**2
+    errors = differences(ours, theirs)
     step = min(own_period, other_period)
     borders = (other_times[1:] + other_times[:-1]) / 2 + 1e-4
     least_overlap = max(2, min(len(times), other_times[-1] / own_period + 1) / 3)
@@ -102,10 +85,9 @@ def offset_of_pictures(video: str, reference: str, reading: Reading, period: flo
 
 
 def _opening(
-    path: str, reading: Reading, period: float | None
+    original: VideoSource, shrink: Shrink, period: float | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    with VideoSource(path, reading) as source:
-        shrink = _Thumbnails(source.first)
+    with original.reopened() as source:
         frames = islice(source.timed(), _SEARCHED)
         times, thumbnails = zip(
             *((t, shrink(f)) for t, f in frames if t < 600 or period), strict=True

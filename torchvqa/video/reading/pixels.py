@@ -1,24 +1,29 @@
-"""Converting decoded frames to tensors of luma or RGB."""
+"""Converting decoded frames to tensors of luma, chroma or RGB."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import av
 import numpy as np
 import torch
-from av.video.plane import VideoPlane
-from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from av.video.reformatter import VideoReformatter
 from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
-from torchvqa.ops.color import BLACK, WHITE, to_luma
+from torchvqa.ops.color import BLACK, NEUTRAL, WHITE, to_luma
+from torchvqa.video.reading import tags
 from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.planes import SCALER, float_planes, opacity, plane_array, with_chroma
+from torchvqa.video.reading.rendering import Finish, Form, Rendering, finisher
 
-SCALER = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+Size = tuple[int, int]
 
 # Formats whose first plane is luma alone, in the low bits of little-endian integers.
-_PLAIN_LUMA = re.compile(r"(yuv[aj]?4\d\dp|gray)((9|10|12|14|16)le)?|nv(12|21|16|24|42)")
+PLAIN_LUMA = re.compile(r"(yuv[aj]?4\d\dp|gray)((9|10|12|14|16)le)?|nv(12|21|16|24|42)")
+
+_DEPTHS = (8, 9, 10, 12, 14, 16)
+_AS_CODED = Rendering()
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,9 @@ class Codes:
     peak: float  # The code that stands for 1.
     full_range: bool  # Whether 0 to 1 is still to be mapped to video range.
     luma: bool
+    finish: Finish | None = None  # Takes the place of the two above.
+    black: float = 0.0  # What shows through where the frames are transparent.
+    opacity: Tensor | None = None  # (T, 1, H, W), at any size.
 
     def to_float(self, device: torch.device | str = "cpu", *, out: Tensor | None = None) -> Tensor:
         """``out`` is a float tensor on the device, whose memory is used."""
@@ -43,6 +51,13 @@ class Codes:
             np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
         else:
             video.copy_(codes).div_(self.peak)
+        video = (self.finish or self._in_range)(video)
+        if self.opacity is None:
+            return video
+        shares = adaptive_avg_pool2d(self.opacity.to(device), (video.shape[2], video.shape[3]))
+        return torch.lerp(video.new_full((), self.black), video, shares)
+
+    def _in_range(self, video: Tensor) -> Tensor:
         if self.luma and video.shape[1] == 3:
             video = to_luma(video)
             return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
@@ -55,13 +70,17 @@ class PixelReader:
     Args:
         first: The stream's first frame.
         rgb: Give R, G and B in place of luma.
-        coded_luma: Leave full-range luma as it is, rather than map it to video range.
+        chroma: Give Cb and Cr in place of luma, at this ``(width, height)``.
+        coded_luma: Leave full-range luma and chroma as they are, rather than map to video range.
         size: Scale to this ``(width, height)``.
+        rendering: What to make of the samples.
         pinned: Read into page-locked memory, from which a GPU copies while the CPU goes on.
 
     Attributes:
-        size: The ``(width, height)`` of what `read` gives.
+        size: The ``(width, height)`` of the luma or RGB that `read` gives.
         resized: Whether a later frame had another size than the first.
+        is_plain: Whether the samples need nothing but FFmpeg's scaler and a change of range.
+        conversion: The ``rendering``, if it makes a difference.
     """
 
     def __init__(
@@ -69,113 +88,145 @@ class PixelReader:
         first: av.VideoFrame,
         *,
         rgb: bool = False,
+        chroma: Size | None = None,
         coded_luma: bool = False,
-        size: tuple[int, int] | None = None,
+        size: Size | None = None,
+        rendering: Rendering = _AS_CODED,
         pinned: bool = False,
     ) -> None:
-        self._pinned = pinned
+        self._pinned, self._clips, self._chroma = pinned, rendering.clips, chroma
         self._orientation = Orientation.of(first)
         self._stored_size = (first.width, first.height)
         self.size = size or self._orientation.size(*self._stored_size)
         self.resized = False
         self._reformatter = VideoReformatter()
-        self._luma = not rgb
-        self._as_rgb = rgb or is_rgb(first)
-        self._full = self._as_rgb or is_full_range(first)
-        self._mapped = self._full and self._luma and not coded_luma
+        self._form: Form = "rgb" if rgb else "chroma" if chroma else "luma"
+        self._floats, self._full = tags.is_float(first), tags.is_full_range(first)
+        self._mapped = self._full and not rgb and not coded_luma
+        self._black = 0.0 if rgb or (self._full and coded_luma) else BLACK
+        self._matrix = None
 
-        bits = max(component.bits for component in first.format.components)
-        if not self._as_rgb and _PLAIN_LUMA.fullmatch(first.format.name):
+        bits = next(each for each in _DEPTHS if each >= min(tags.depth(first), 16))
+        self.is_plain = not (
+            chroma
+            or self._floats
+            or rendering.light
+            # The scaler's RGB from more than 8 bits of YUV falls short of white.
+            or (bits > 8 and not tags.is_rgb(first) if rgb else rendering.changes_matrix(first))
+        )
+        self.conversion = None if self.is_plain and not rgb else rendering
+        self._planes: tuple[int, ...] = (0,) if self.is_plain else (0, 1, 2)
+        if tags.is_rgb(first) or (rgb and self.is_plain):
+            self._format, self._planes = _at_depth("gbrp", bits), (2, 0, 1)
+            self._full, self._matrix = True, rendering.matrix or tags.matrix_of(first)
+        elif self.is_plain and PLAIN_LUMA.fullmatch(first.format.name):
             self._format = first.format.name
+        elif chroma and not rendering.light and not self._floats and (name := self._holder(bits)):
+            self._format, self._planes = name, (1, 2)
         else:
-            bits = 8 if bits <= 8 else 16
-            self._format = ("gbrp" if self._as_rgb else "yuv444p") + ("" if bits == 8 else "16le")
+            self._format = _at_depth("yuv444p", bits)
         self._dtype = np.dtype(np.uint8 if bits == 8 else np.uint16)
-        scaled_to_depth = self._mapped or self._as_rgb
-        self._peak = 2**bits - 1 if scaled_to_depth else 255 * 2 ** (bits - 8)
+        as_coded = self._planes == (0,) and not self._mapped
+        self._peak = 2**bits - 1 if self._full and not as_coded else 255 * 2 ** (bits - 8)
+        self._peak = 1 if self._floats else self._peak
+        self._finish = None
+        if not self.is_plain:
+            full_range = self._full and coded_luma
+            self._finish = finisher(
+                first, rendering, self._form, peak=self._peak, full_range=full_range
+            )
 
     def read(self, frames: Sequence[av.VideoFrame], *, step: int = 1) -> Codes:
         """Of each frame, every ``step``-th pixel both ways."""
-        order = (2, 0, 1) if self._as_rgb else (0,)  # Planar RGB is stored as G, B, R.
         picked = slice(step // 2, None, step)
+        size = self._chroma if self._chroma and self._planes == (1, 2) else self.size
+        whole = torch.uint8 if self._dtype == np.uint8 else torch.uint16
         values = torch.empty(
-            (len(frames), len(order), *(len(range(side)[picked]) for side in self.size[::-1])),
-            dtype=torch.uint8 if self._dtype == np.uint8 else torch.uint16,
+            (len(frames), len(self._planes), *(len(range(side)[picked]) for side in size[::-1])),
+            dtype=torch.float32 if self._floats else whole,
             device="cpu",
             pin_memory=self._pinned,
         )
         for frame, channels in zip(frames, values.numpy(), strict=True):
-            planes = self._conform(frame).planes
-            for index, channel in zip(order, channels, strict=True):
-                upright = self._orientation.apply(plane_array(planes[index], self._dtype))
-                channel[...] = upright[picked, picked]
-        return Codes(values, self._peak, self._mapped, self._luma)
+            self.resized |= (frame.width, frame.height) != self._stored_size
+            for plane, channel in zip(self._arrays(frame), channels, strict=True):
+                channel[...] = self._orientation.apply(plane)[picked, picked]
+        finish = self._subsampled if self._chroma and size != self._chroma else self._finish
+        black = NEUTRAL if self._chroma else self._black
+        return Codes(values, self._peak, self._mapped, self._form == "luma", finish, black)
 
-    def _conform(self, frame: av.VideoFrame) -> av.VideoFrame:
-        self.resized |= (frame.width, frame.height) != self._stored_size
+    def opacity(self, frames: Sequence[av.VideoFrame]) -> Tensor | None:
+        """``(T, 1, H, W)`` from 0 to 1, or None if nothing is transparent."""
+        found = [opacity(frame) for frame in frames]
+        if all(each is None for each in found):
+            return None
+        shares = torch.ones(len(frames), 1, *self.size[::-1], dtype=torch.float32, device="cpu")
+        for share, alpha in zip(shares, found, strict=True):
+            if alpha is not None:
+                upright = torch.from_numpy(self._orientation.apply(alpha).copy())
+                share.copy_(adaptive_avg_pool2d(upright[None], self.size[::-1]))
+        return shares
+
+    def _subsampled(self, planes: Tensor) -> Tensor:
+        assert self._finish
+        assert self._chroma
+        return adaptive_avg_pool2d(self._finish(planes), self._chroma[::-1])
+
+    def _holder(self, bits: int) -> str | None:
+        """A planar format whose chroma has the wanted size."""
         width, height = self._orientation.size(*self.size)
-        wanted = (width, height, self._format, self._full)
-        if (frame.width, frame.height, frame.format.name, is_full_range(frame)) == wanted:
+        for sampling in ("444", "422", "420", "440", "411", "410"):
+            if (name := _at_depth(f"yuv{sampling}p", bits)) in av.video.format.names:
+                layout = av.VideoFormat(name)
+                size = layout.chroma_width(width), layout.chroma_height(height)
+                if self._orientation.size(*size) == self._chroma:
+                    return name
+        return None
+
+    def _arrays(self, frame: av.VideoFrame) -> Sequence[np.ndarray]:
+        width, height = self._orientation.size(*self.size)
+        if not self._floats:
+            planes = self._conform(frame, width, height).planes
+            return [plane_array(planes[index], self._dtype) for index in self._planes]
+        if not tags.is_float(frame):
+            frame = self._reformatter.reformat(frame, format="gbrpf32le", threads=1)
+        values = float_planes(frame)[:3]
+        if values.shape[1:] != (height, width):
+            batch = torch.from_numpy(values)[None]
+            values = interpolate(batch, (height, width), mode="bicubic", antialias=True)[0].numpy()
+        return list(values.clip(0, 1) if self._clips else values)
+
+    def _conform(self, frame: av.VideoFrame, width: int, height: int) -> av.VideoFrame:
+        full = tags.is_full_range(frame)
+        name = frame.format.name if self.is_plain else frame.format.name.replace("yuvj", "yuv")
+        if (frame.width, frame.height, name, full) == (width, height, self._format, self._full):
             return frame
         # Grey is written as it is only when the scaler is told that nothing is limited.
-        as_is = self._format.startswith("gray") and is_full_range(frame) == self._full
+        as_is = self._format.startswith("gray") and full == self._full
+        is_untagged = frame.colorspace == tags.UNTAGGED and not tags.is_rgb(frame)
         return self._reformatter.reformat(
             frame if as_is else with_chroma(frame),
             width,
             height,
             self._format,
             interpolation=SCALER,
-            src_color_range=color_range(as_is or is_full_range(frame)),
-            dst_color_range=color_range(as_is or self._full),
+            src_colorspace=self._matrix if is_untagged else None,
+            src_color_range=tags.color_range(as_is or full),
+            dst_color_range=tags.color_range(as_is or self._full),
             threads=1,
         )
 
 
-def is_rgb(frame: av.VideoFrame) -> bool:
+def shown_size(frame: av.VideoFrame) -> Size:
+    return Orientation.of(frame).size(frame.width, frame.height)
+
+
+def chroma_size(frame: av.VideoFrame) -> Size:
+    """As it is shown. RGB and grey count as having chroma at every pixel."""
     layout = frame.format
-    return layout.is_rgb or layout.has_palette or layout.name.startswith(("mono", "xyz"))
+    size = layout.chroma_width(frame.width), layout.chroma_height(frame.height)
+    return Orientation.of(frame).size(*size)
 
 
-def is_full_range(frame: av.VideoFrame) -> bool:
-    name = frame.format.name
-    if is_rgb(frame) or name.startswith("yuvj"):
-        return True
-    if frame.color_range == ColorRange.UNSPECIFIED:
-        return name.startswith(("gray", "ya"))  # As FFmpeg takes them.
-    return frame.color_range == ColorRange.JPEG
-
-
-def with_chroma(frame: av.VideoFrame) -> av.VideoFrame:
-    """A limited-range grey frame as YUV, since the scaler takes all grey for full range."""
-    if not frame.format.name.startswith(("gray", "ya")) or is_full_range(frame):
-        return frame
-    deep = frame.format.components[0].bits > 8
-    full = ColorRange.JPEG  # The same range on both sides leaves the codes alone.
-    result = converted(
-        frame,
-        format="yuv444p16le" if deep else "yuv444p",
-        src_color_range=full,
-        dst_color_range=full,
-    )
-    result.color_range = ColorRange.MPEG
-    return result
-
-
-def converted(frame: av.VideoFrame, **options: Any) -> av.VideoFrame:
-    """``frame.reformat`` on this thread alone.
-
-    PyAV's own method keeps a scaler, with its threads, for the next call. In a forked child that
-    call would wait for threads that no longer exist.
-    """
-    return VideoReformatter().reformat(frame, threads=1, **options)
-
-
-def color_range(full: bool) -> ColorRange:
-    return ColorRange.JPEG if full else ColorRange.MPEG
-
-
-def plane_array(plane: VideoPlane, dtype: np.dtype[np.generic]) -> np.ndarray:
-    """A plane's pixels, without a copy and without the padding at the end of each row."""
-    rows = np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, abs(plane.line_size))
-    pixels = rows[:, : plane.width * dtype.itemsize].view(dtype)
-    return pixels[::-1] if plane.line_size < 0 else pixels
+def _at_depth(layout: str, bits: int) -> str:
+    return layout if bits == 8 else f"{layout}{bits}le"

@@ -3,10 +3,10 @@
 import math
 import os
 from array import array
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, suppress
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
@@ -17,20 +17,26 @@ from av.video.stream import VideoStream
 from torchvqa.errors import VideoError
 from torchvqa.filenames import has_gaps, sequence_files
 from torchvqa.video.lifetime import drop_locals
-from torchvqa.video.options import Reading
+from torchvqa.video.options import Box, Reading
+from torchvqa.video.reading.container_crop import container_crop
 from torchvqa.video.reading.containers import (
     naming_faults,
     open_container,
     undecodable,
     video_stream,
 )
+from torchvqa.video.reading.filters import cropped
 from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_descriptor
+from torchvqa.video.reading.planes import retagged
 from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, raw_layout
 
 PathLike = str | os.PathLike[str]
+Frame = av.VideoFrame
+Step = Callable[[Iterator[av.VideoFrame]], Iterator[av.VideoFrame]]
 
 _Frames = Generator[av.VideoFrame, None, None]
 
+_OPENING, _OPENING_OF_PIPE = 300, 20  # Frames. Those of a pipe have to be held.
 _STATES_DURATION = ("matroska", "mov")
 _ELEMENTARY = ("h264", "hevc", "obu", "av1")
 
@@ -47,24 +53,34 @@ class VideoSource:
         expected_frames: The header's frame count, if it has one. It may be wrong.
         damaged: Whether the decoder has reported an error so far, or the file ended early.
         interlaced: Whether any frame so far was marked so.
-        decoded: How many frames it has given so far.
+        deinterlaced: Whether a step has mended that.
+        is_cropped: Whether the container asked for a crop, which was made.
+        holds_tags: Whether its format can say what the colours are. Raw video and y4m cannot.
+        decoded: How many frames the decoder has given so far.
         times: The time of each frame that was iterated over, as in `timed`.
         notes: What else a user should know about it.
     """
 
+    rate: Fraction | None
+    expected_frames: int | None
+
     def __init__(self, path: PathLike, reading: Reading | None = None) -> None:
         self.path = os.fspath(path)
         self._reading = reading or Reading()
-        self.damaged = self.interlaced = False
+        self.damaged = self.interlaced = self.deinterlaced = self.is_cropped = False
+        self.holds_tags = True
+        self._steps: list[tuple[Step, int]] = []
         self.decoded = 0
         self.times = array("d")
         self.notes: list[str] = []
-        self._opened = ExitStack()
+        self._opened, self._twin = ExitStack(), ExitStack()
         self._raw: RawLayout | None = None
         try:
             images = self._images()
-            self._frames = self._of_images(images) if images else self._of_file()
-            self._opened.enter_context(closing(self._frames))
+            decoded = self._of_images(images) if images else self._of_file()
+            self._opened.enter_context(closing(decoded))
+            tags = self._reading.range, self._reading.matrix
+            self._frames: Iterator[av.VideoFrame] = (retagged(each, *tags) for each in decoded)
             first = next(self._frames, None)
             if first is None:
                 raise undecodable(self.path, f"no frame could be decoded{self._raw_advice()}")
@@ -95,6 +111,38 @@ class VideoSource:
             self.times.append(last)
             yield last, frame
 
+    def apply(self, step: Step, *, multiplies: int = 1) -> None:
+        """Pass every frame through a step, which ``multiplies`` their number. Call it first."""
+        self._steps.append((step, multiplies))
+        self._frames = step(chain([self.first], self._frames))
+        self.first = next(self._frames)
+        self.rate = self.rate and self.rate * multiplies
+        self.expected_frames = self.expected_frames and self.expected_frames * multiplies
+
+    def reopened(self) -> "VideoSource":
+        """The same frames from their start. A pipe cannot give them again.
+
+        It is closed with this source, or by the next call.
+        """
+        self._twin.close()
+        twin = self._twin.enter_context(VideoSource(self.path, self._reading))
+        for step, multiplies in self._steps:
+            twin.apply(step, multiplies=multiplies)
+        return twin
+
+    def opening(self, most: int = _OPENING) -> _Frames:
+        """Look at the first frames without using them up. Close it if you stop early."""
+        yield self.first
+        if most == 1:
+            return
+        if can_reopen(self.path):
+            with suppress(VideoError), self.reopened() as twin:
+                yield from islice(twin, 1, most)
+        else:
+            held = list(islice(self._frames, min(most, _OPENING_OF_PIPE) - 1))
+            self._frames = chain(held, self._frames)
+            yield from held
+
     @property
     def period(self) -> float:
         """Seconds a frame; that of 25 frames a second if the file does not say."""
@@ -109,6 +157,7 @@ class VideoSource:
 
     def close(self) -> None:
         # Only the generator of frames refers to the decoder, so closing it frees that too.
+        self._twin.close()
         self._opened.close()
 
     def _images(self) -> list[Path]:
@@ -122,14 +171,15 @@ class VideoSource:
     def _of_images(self, images: list[Path]) -> _Frames:
         self.rate = _as_rate(self._reading.fps)
         self.pixel_aspect = 1.0
-        self.expected_frames: int | None = len(images)
+        self.expected_frames = len(images)
         if has_gaps(images):
             self.notes.append(
                 "the images' numbers have gaps; they were taken as consecutive frames"
             )
+        each = Reading(strict=self._reading.strict, film_grain=self._reading.film_grain)
         for image in images:
             try:
-                with VideoSource(image, Reading(strict=self._reading.strict)) as source:
+                with VideoSource(image, each) as source:
                     self.damaged |= source.damaged
             except VideoError as error:
                 if self._reading.strict or not self.decoded:
@@ -169,7 +219,19 @@ class VideoSource:
             self.rate = None
         self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
         self.expected_frames = stream.frames or None
+        self.holds_tags = not self._raw and form != "yuv4mpegpipe"
         stream.codec_context.thread_type = "AUTO"
+        if not reading.film_grain:
+            # The decoder then hands over the grain's description, in place of adding it.
+            stream.codec_context.options["export_side_data"] = "film_grain"
+        frames: Iterator[av.VideoFrame] = self._decoded(container, stream)
+        if box := container_crop(stream):
+            self.is_cropped = True
+            self.notes.append(f"it was cropped to {box}, as its container asks")
+            frames = cropped(frames, box, Box(stream.width, stream.height))
+        yield from frames
+
+    def _decoded(self, container: InputContainer, stream: VideoStream) -> _Frames:
         for packet in self._packets(container, stream):
             try:
                 frames = stream.codec_context.decode(packet)

@@ -12,19 +12,12 @@ from av.video.reformatter import ColorRange, Colorspace
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from torchvqa.ops.color import BLACK, BT709, WHITE, to_float, to_luma
+from torchvqa.ops.color import BLACK, BT709, WHITE, to_chroma, to_float, to_luma
 from torchvqa.ops.filters.separable import halve
 from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import (
-    SCALER,
-    color_range,
-    converted,
-    is_full_range,
-    is_rgb,
-    plane_array,
-    with_chroma,
-)
+from torchvqa.video.reading.planes import SCALER, converted, plane_array, with_chroma
 from torchvqa.video.reading.source import VideoSource
+from torchvqa.video.reading.tags import color_range, is_full_range, is_rgb
 
 _BYTE = np.dtype(np.uint8)
 _BT709_TAG = 1
@@ -49,14 +42,9 @@ class Picture:
         frame = to_float(frame.detach().cpu())
         if not frame.isfinite().all():
             raise ValueError("the video holds NaN or infinite values")
-        luma = to_luma(frame)
-        differences = torch.zeros(2, *frame.shape[1:])
-        if len(frame) == 3:
-            grey = (luma[0] - BLACK) / (WHITE - BLACK)
-            differences = torch.stack([(frame[i] - grey) / (2 - 2 * BT709[i]) for i in (2, 0)])
         # Chroma pairs start at the first pixel, and `halve` pads there.
-        u, v = _to_bytes(halve(differences.flip(1, 2)).flip(1, 2) * 224 + 128)
-        return cls(_to_bytes(luma[0] * 255), u, v)
+        u, v = _to_bytes(halve(to_chroma(frame).flip(1, 2)).flip(1, 2) * 255)
+        return cls(_to_bytes(to_luma(frame)[0] * 255), u, v)
 
     @classmethod
     def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:

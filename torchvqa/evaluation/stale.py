@@ -1,0 +1,43 @@
+"""Whether features that version 0.1.0 cached would come out differently now.
+
+It read every file as coded, scaled whole frames, and paired equal frame rates by order.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from torchvqa.metrics import PSNR, Metric
+from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.session import Session
+from torchvqa.video.options import Reading
+from torchvqa.video.reading import tags
+from torchvqa.video.reading.pixels import PLAIN_LUMA
+from torchvqa.video.reading.source import VideoSource
+
+
+def is_stale(files: Sequence[Path], metric: Metric | None, reading: Reading) -> bool:
+    """A pair is decoded to tell, but nothing is measured. No metric stands for libvmaf."""
+    metric = metric or PSNR()
+    reference = files[1] if metric.needs_reference else None
+    plan = Plan.of(metric, has_reference=reference is not None, device="cpu", reading=reading)
+    with Session(plan, files[0], reference) as session:
+        sources, pairing = (session.video, session.reference), session.reader.pairing
+        if not session.reader.is_as_coded or any(
+            _reads_differently(source, rgb=metric.needs_color) for source in sources if source
+        ):
+            return True
+        if reference is None or reading.pair != "auto":
+            return False
+        if pairing.by_time or pairing.offset:
+            return True
+        return any(each.partner and each.partner[0] != each.number for each in pairing)
+
+
+def _reads_differently(source: VideoSource, *, rgb: bool) -> bool:
+    first = source.first
+    is_deep = tags.depth(first) > 8
+    if source.is_cropped or tags.is_rgb(first):
+        return source.is_cropped or is_deep
+    if rgb:
+        return is_deep or not tags.stated_matrix(first)
+    return not PLAIN_LUMA.fullmatch(first.format.name)

@@ -1,0 +1,74 @@
+"""Cropping and deinterlacing decoded frames with FFmpeg's filters."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from fractions import Fraction
+from itertools import chain, groupby
+
+import av
+from av.filter import Graph
+
+from torchvqa.video.options import Box
+from torchvqa.video.reading.orientation import Orientation
+
+
+def cropped(frames: Iterable[av.VideoFrame], box: Box, whole: Box) -> Iterator[av.VideoFrame]:
+    """Cut frames to this part of the stored ``whole``. Frames of another size are cut in scale."""
+    for (width, height, _), alike in groupby(frames, _layout):
+        part = box.scaled(width / whole.width, height / whole.height)
+        yield from _filtered(alike, "crop", "{}:{}:{}:{}:exact=1".format(*part))
+
+
+def deinterlaced(
+    frames: Iterable[av.VideoFrame], *, fields: bool, marked: bool, top_first: bool | None
+) -> Iterator[av.VideoFrame]:
+    """A frame for each of the ``fields``, or for each first one.
+
+    Args:
+        marked: Whether the frames say that they are interlaced.
+        top_first: Which field comes first. By default the one that they say, or else the top one.
+    """
+    mode = "send_field" if fields else "send_frame"
+    order = {True: "tff", False: "bff", None: "auto"}[top_first]
+    scope = "interlaced" if marked and not fields else "all"
+    for _, alike in groupby(frames, _layout):
+        yield from _filtered(alike, "bwdif", f"mode={mode}:deint={scope}:parity={order}")
+
+
+def as_stored(box: Box, first: av.VideoFrame) -> Box:
+    """From a part of the frame as it is shown."""
+    turn = Orientation.of(first)
+    width, height = turn.size(first.width, first.height)
+    x = width - box.x - box.width if turn.flip_columns else box.x
+    y = height - box.y - box.height if turn.flip_rows else box.y
+    return Box(*turn.size(box.width, box.height), *turn.size(x, y))
+
+
+def _layout(frame: av.VideoFrame) -> tuple[int, int, str]:
+    return frame.width, frame.height, frame.format.name
+
+
+def _filtered(frames: Iterator[av.VideoFrame], name: str, options: str) -> Iterator[av.VideoFrame]:
+    first, graph = next(frames), Graph()
+    graph.threads = 1  # A graph is freed only by the garbage collector, and its threads with it.
+    clock = first.time_base or Fraction(1, 25)
+    source = graph.add(
+        "buffer",
+        f"video_size={first.width}x{first.height}:pix_fmt={first.format.name}:"
+        f"time_base={clock.numerator}/{clock.denominator}:pixel_aspect=1/1:"
+        f"colorspace={int(first.colorspace)}:range={int(first.color_range)}",
+    )
+    sink = graph.add("buffersink")
+    graph.link_nodes(source, graph.add(name, options), sink).configure()
+    for frame in chain([first], frames, [None]):
+        source.push(frame)
+        while (result := _pulled(sink)) is not None:
+            yield result
+
+
+def _pulled(sink: av.filter.context.FilterContext) -> av.VideoFrame | None:
+    with suppress(av.BlockingIOError, av.EOFError):
+        frame = sink.pull()
+        assert isinstance(frame, av.VideoFrame)
+        return frame
+    return None
