@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kernels lint bench
+.PHONY: demo test lint bench
 
 demo: .venv/core.installed
 	$(BIN)/torchvqa demo
@@ -9,10 +9,6 @@ demo: .venv/core.installed
 # Threads that spin while they wait would starve the other test processes.
 test: .venv/dev.installed
 	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
-
-# Builds every compiled kernel, which takes about ten minutes.
-test-kernels: .venv/dev.installed
-	TORCHVQA_BUILD=1 $(BIN)/python -m pytest tests/runtime/compiling
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

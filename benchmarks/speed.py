@@ -11,7 +11,6 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from benchmarks.contenders import (
-    COMPILED,
     DEFAULT,
     YARDSTICK,
     Job,
@@ -60,7 +59,6 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--frames", type=int, default=24)
     parser.add_argument("--size", type=int, nargs=2, default=(1920, 1080), metavar=("W", "H"))
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--compile", action="store_true", help="time compiled kernels too")
     parser.add_argument("--no-peers", action="store_true", help="libvmaf still runs")
     parser.add_argument("--no-memory", action="store_true")
     return parser.parse_args()
@@ -73,14 +71,14 @@ def main() -> None:
     entries: list[tuple[str, str | None]] = [(YARDSTICK, None)]
     for metric in arguments.metrics.split(","):
         peers = [] if arguments.no_peers else peers_of(metric)
-        entries += [(metric, peer) for peer in (None, *[COMPILED] * arguments.compile, *peers)]
+        entries += [(metric, peer) for peer in (None, *peers)]
     jobs = {entry: make_job(*entry, pair, device) for entry in entries}
     jobs[READING, None] = reading_job(pair[0], device)
     gc.freeze()  # Running libvmaf ends in a collection, which must not be charged to it.
 
     # The contenders take turns, so that a slow spell of the machine falls on all of them.
     # The first round only warms up.
-    first, *rounds = (
+    _, *rounds = (
         {entry: frames_a_second(job, device) for entry, job in jobs.items()}
         for _ in range(arguments.rounds + 1)
     )
@@ -103,7 +101,7 @@ def main() -> None:
     )
 
     def of_limit(metric: str, peer: str | None) -> str:
-        if metric == YARDSTICK or peer not in (None, COMPILED):
+        if metric == YARDSTICK or peer:
             return ""
         videos = 1 + make_metric(metric).needs_reference
         return f"{speed[metric, peer] * videos / speed[READING, None]:.1%}"
@@ -113,16 +111,13 @@ def main() -> None:
             f"  {peer}" if peer else metric,
             f"{speed[metric, peer]:#.3g}".rstrip("."),
             f"{speed[metric, peer] / speed[YARDSTICK, None]:.2f}",
-            f"{speed[metric, None] / speed[metric, peer]:.1f}"
-            if peer not in (None, COMPILED)
-            else "",
+            f"{speed[metric, None] / speed[metric, peer]:.1f}" if peer else "",
             of_limit(metric, peer),
-            f"{jobs[metric, peer].frames / first[metric, peer]:.0f}" if peer == COMPILED else "",
             memory.get((metric, peer), "-"),
         ]
         for metric, peer in entries
     ]
-    header = ["frames/s", "x libvmaf", "eager x peer", "of bandwidth", "first call, s", "peak MB"]
+    header = ["frames/s", "x libvmaf", "ours x peer", "of bandwidth", "peak MB"]
     print_table(["", *header], rows)
 
 

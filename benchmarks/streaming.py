@@ -35,8 +35,8 @@ def decode(files: tuple[Path, ...]) -> None:
                 pass
 
 
-def score(name: str, files: Files, device: torch.device, compile: bool) -> None:
-    metric = make_metric(name, compile=compile)
+def score(name: str, files: Files, device: torch.device) -> None:
+    metric = make_metric(name)
     reference = files[1] if metric.needs_reference else None
     torchvqa.score(files[0], metric, reference=reference, device=device)
 
@@ -54,7 +54,6 @@ def main() -> None:
     parser.add_argument("--device", default="auto")
     parser.add_argument("--frames", type=int, default=48)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--compile", action="store_true")
     parser.add_argument("--no-memory", action="store_true")
     arguments = parser.parse_args()
     device, rows = choose_device(arguments.device), []
@@ -66,11 +65,9 @@ def main() -> None:
         large = encode(clip[: frames // 2].repeat(1, 1, 2, 2), Path(folder))
         decoded = [torchvqa.read_video(file).to(device) for file in small]
         for name in arguments.metrics.split(","):
-            metric = make_metric(name, compile=arguments.compile).to(device)
+            metric = make_metric(name).to(device)
             videos = 1 + metric.needs_reference
-            scoring = [
-                partial(score, name, files, device, arguments.compile) for files in (small, large)
-            ]
+            scoring = [partial(score, name, files, device) for files in (small, large)]
             jobs = [
                 Job(partial(decode, small[:videos]), frames),
                 Job(partial(metric, *decoded[:videos]), frames),

@@ -7,6 +7,7 @@ sensor noise, demosaiced, smoothed a little, perhaps enlarged, and rounded to 8 
 
 import json
 import random
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -14,7 +15,7 @@ from torch import Tensor
 from torch.nn.functional import conv2d, interpolate
 
 from torchvqa.ops.color import BT709
-from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
+from torchvqa.ops.filters.separable import blur, gaussian_taps
 from torchvqa.synth import NoiseModel, cluster_noise_models
 
 OUTPUT = Path(__file__).parents[1] / "torchvqa" / "synth" / "noise_presets.json"
@@ -36,7 +37,7 @@ def camera_noise(seed: int) -> Tensor:
     """One simulated camera's noise, on the scale of 0 to 1."""
     choose = random.Random(seed)
     sensor = torch.randn(2, 1, 160, 160, generator=torch.Generator().manual_seed(seed))
-    smooth = SeparableFilter(gaussian_taps(7, choose.uniform(0.1, 1.0)))
+    smooth = partial(blur, taps=gaussian_taps(7, choose.uniform(0.1, 1.0)))
     noise = smooth(demosaiced_luma(sensor)[:, 0])[:, None]
     # Sensors with more pixels than the video are scaled down; digital zoom scales up.
     scale = 2 ** choose.uniform(-1, 0.6)

@@ -12,6 +12,8 @@ from torchvqa.metrics.opinion import backbone
 
 # Tests get a private cache, but share the one download of opinion's backbone.
 os.environ.setdefault("HF_HOME", str(cache_folder("").parent / "huggingface"))
+# And the compiled kernels, each of which takes seconds.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder("tests")))
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,7 @@ from tests.material import ROOT
 PACKAGE, TESTS = ROOT / "torchvqa", ROOT / "tests"
 LAYERS = [
     *("cli", "report", "evaluation", "camera", "scoring", "tables", "training", "metrics"),
-    *("core", "heads", "synth", "video", "ops", "runtime"),
+    *("core", "heads", "synth", "video", "kernels", "ops", "runtime"),
 ]
 
 
@@ -33,7 +33,14 @@ def test_imports_point_down(layer):
     allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "filenames", "files", "text", "_version"}
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in imports_of(path):
-            assert top != "torchvqa" or rest[0] in allowed, path
+            is_lazy_export = (path, rest) == (
+                PACKAGE / "ops/__init__.py",
+                ["kernels", "vbm3d", "vbm3d"],
+            )
+            assert top != "torchvqa" or rest[0] in allowed or is_lazy_export, path
+            assert top not in ("numba", "llvmlite") or path.is_relative_to(
+                PACKAGE / "kernels/cpu"
+            ), path
             assert top != "av" or layer == "video", path
 
 

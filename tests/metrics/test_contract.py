@@ -104,6 +104,7 @@ def test_the_untiled_path_of_other_devices_agrees(metric, monkeypatch):
     videos = inputs(metric)
     expected = metric(*videos)
     monkeypatch.setattr(torchvqa.runtime.tiling, "_TILED_DEVICES", ())
+    monkeypatch.setenv("TORCHVQA_KERNELS", "0")
     assert_close(metric(*videos), expected, rtol=2e-3, atol=1e-4)
 
 

@@ -42,7 +42,7 @@ def test_thesis_features_match_the_equations(name, size, kind):
 def test_the_pyramids_bands_at_any_parity(size):
     frame = noisy(scene(1, *size), 30)[0].double()
     expected = thesis.laplacian_bands(frame[0].numpy())
-    actual = torchvqa.metrics.laplacian._bands(frame)
+    actual = outer_bands(frame)
     np.testing.assert_allclose(torch.cat(actual), [expected[k] for k in (0, 3, 4)], atol=1e-12)
 
 

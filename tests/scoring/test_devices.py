@@ -92,11 +92,8 @@ def test_frames_go_up_as_pinned_integers_without_waiting(tmp_path, monkeypatch, 
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.parametrize("compile", [False, True])
-def test_a_file_scores_on_a_gpu_as_on_the_cpu(pair, compile):
+def test_a_file_scores_on_a_gpu_as_on_the_cpu(pair):
     names = torchvqa.list_metrics()
     expected = torchvqa.score(pair[0], names, reference=pair[1], device="cpu").scores
-    actual = torchvqa.score(
-        pair[0], names, reference=pair[1], device="cuda", chunk_frames=5, compile=compile
-    )
+    actual = torchvqa.score(pair[0], names, reference=pair[1], device="cuda", chunk_frames=5)
     assert actual.scores == pytest.approx(expected, rel=2e-3, abs=1e-4)

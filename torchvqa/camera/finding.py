@@ -17,7 +17,7 @@ from torchvqa.camera.fields import Box, Field
 from torchvqa.camera.registration import register
 from torchvqa.ops.filters.resampling import block_means
 from torchvqa.ops.filters.separable import correlate
-from torchvqa.ops.transforms.power_spectrum import power_spectrum, ring_means
+from torchvqa.ops.transforms.power_spectrum import radial_spectrum
 
 _SIDES = (20, 22, 24, 26, 28, 31, 34, 37)  # An octave of sides, in cells of 2×2 samples.
 _QUIET = 0.15  # In 8-bit levels. Less change than this is none.
@@ -135,7 +135,7 @@ def _looks_like_leaves(frame: Field, box: Box) -> bool:
     levels = frame.crop(inner).resampled(min(inner[2:]) / samples).values
     quarter = samples // 4
     slopes = torch.stack([levels.diff(dim=0)[:, 1:], levels.diff(dim=1)[1:]]).square().flatten(1)
-    rings = ring_means(power_spectrum(levels), (levels.shape[0], levels.shape[1]), (1, 1))
+    rings = radial_spectrum(levels)
     powers = rings.add(1e-9).log().numpy()[2:-2]
     frequencies = np.log(np.arange(len(powers)) + 3)
     line = np.polynomial.Polynomial.fit(frequencies, powers, 1).convert()

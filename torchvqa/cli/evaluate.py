@@ -107,7 +107,7 @@ def evaluate(
             figures.check_plot(plot)
         own = [name for name in names if name != "vmaf"]
         presets = options.fitting_options(own) if refit else None
-        modules = options.build_metrics(own, settings, head, compile=compile, presets=presets)
+        modules = options.build_metrics(own, settings, head, presets=presets)
         for module in modules:
             if refit:
                 fitting.head_features(module, model or module.head_kind)

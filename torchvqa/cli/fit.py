@@ -61,7 +61,7 @@ def fit(
         choose_device(device)
         named = [metric] if metric else []
         presets = options.fitting_options(named)
-        built = options.build_metrics(named, settings, compile=compile, presets=presets)
+        built = options.build_metrics(named, settings, presets=presets)
         module = next(iter(built), None)
         kind = model or (module.head_kind if module else "mlp")
         names = head_features(module, kind, options.split_names(only)) if module else ()

@@ -47,7 +47,7 @@ Compile = Annotated[
     bool,
     typer.Option(
         "--compile",
-        help="Faster on long jobs. The first use compiles for up to three minutes a metric.",
+        help="Has no effect: fused kernels are always used.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
@@ -96,7 +96,6 @@ def build_metrics(
     settings: list[str] | None,
     heads: list[Path] | None = None,
     *,
-    compile: bool = False,
     presets: Mapping[str, dict[str, Any]] | None = None,
 ) -> list["Metric"]:
     """The named metrics, or else the heads' own. A head brings the options it was fitted at.
@@ -123,12 +122,10 @@ def build_metrics(
         same = owner == head.provenance.metric
         fitted[owner] = (head.provenance.options if same else {}) | {"head": head}
     chosen = parse_settings(names or list(fitted), settings)
-    metrics = [
-        create(name, **{"compile": compile} | fitted.get(name, presets.get(name, {})) | options)
+    return [
+        create(name, **fitted.get(name, presets.get(name, {})) | options)
         for name, options in chosen.items()
     ]
-    announce_warm_up(metrics)
-    return metrics
 
 
 def fitting_options(names: list[str]) -> dict[str, dict[str, Any]]:
@@ -136,11 +133,6 @@ def fitting_options(names: list[str]) -> dict[str, dict[str, Any]]:
     from torchvqa.core.registry import metric_class
 
     return {name: metric_class(name).fitting_options for name in names}
-
-
-def announce_warm_up(metrics: list["Metric"]) -> None:
-    if any(metric.compiled for metric in metrics):
-        say("note", "warm-up: compiling takes up to three minutes a metric, once on a machine")
 
 
 def announce_head(metric: "Metric") -> None:

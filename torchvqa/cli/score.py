@@ -169,7 +169,7 @@ def score(
     with terminal.stopping(terminal.MISUSED):
         listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
-        built = choose_metrics(metrics, settings, head, destination, paired, compile)
+        built = choose_metrics(metrics, settings, head, destination, paired)
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
         for_pairs = {

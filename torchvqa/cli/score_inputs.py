@@ -44,7 +44,6 @@ def choose_metrics(
     heads: list[Path] | None,
     destination: Destination,
     paired: bool,
-    compile: bool,
 ) -> list["Metric"]:
     """Those that were named, or else those of the run that is resumed, or else the default ones."""
     from torchvqa.core.registry import metric_class
@@ -58,14 +57,13 @@ def choose_metrics(
             name: {k: v for k, v in then.items() if k in metric_class(name).unstated_options}
             for name, then in earlier.items()
         }
-        return options.build_metrics(names, settings, heads, compile=compile, presets=presets)
+        return options.build_metrics(names, settings, heads, presets=presets)
     if earlier and paired == any(create(k, **v).needs_reference for k, v in earlier.items()):
-        return options.build_metrics(list(earlier), settings, compile=compile, presets=earlier)
+        return options.build_metrics(list(earlier), settings, presets=earlier)
 
     terminal.relay_notices()
     chosen = options.parse_settings(list(DEFAULT_PAIRED if paired else DEFAULT_BLIND), settings)
-    built, notes = default_metrics(paired, lambda k: create(k, **{"compile": compile} | chosen[k]))
+    built, notes = default_metrics(paired, lambda k: create(k, **chosen[k]))
     for note in notes:
         terminal.say("warning", note)
-    options.announce_warm_up(built)
     return built

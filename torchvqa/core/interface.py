@@ -70,7 +70,7 @@ class MetricInterface(StableModule):
         revision: Raise it whenever the features of a video change; it keys cached features.
         head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
         downloads: Whether making the metric may download weights.
-        compiled: Whether to use compiled kernels when no gradient is needed; see `create`.
+        compiled: What `create` was given as ``compile``. It has no effect.
         float_range: The option ``data_range`` as two floats, or None for 0 to 1.
     """
 
@@ -99,6 +99,7 @@ class MetricInterface(StableModule):
     downloads: ClassVar[bool] = False
     compiled: bool = False
     float_range: tuple[float, float] | None = None
+    _reads_codes = False  # See `running.reads_codes`.
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Make the earlier and the present name of a stage mean the same, whichever is written."""

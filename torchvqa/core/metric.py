@@ -80,7 +80,7 @@ class Metric(MetricInterface):
 
         A metric that samples frames has a row for each sample.
         """
-        return run_on_clips(self, partial(measure_guarded, self), video, reference)
+        return run_on_clips(self, partial(measure_guarded, self), video, reference, codes=True)
 
     def maps(self, video: Tensor, reference: Tensor | None = None) -> Features:
         """Where in each frame the damage is: name to ``(B, T - window + 1, rows, columns)``."""

@@ -11,8 +11,7 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.row_table import RowTable
-from torchvqa.core.running import chosen_kernels
-from torchvqa.ops.color import to_chroma, to_luma
+from torchvqa.ops.color import from_codes, to_chroma, to_luma
 from torchvqa.runtime.precision import without_autocast
 
 Channels = Literal["luma", "all", "yuv"]
@@ -50,7 +49,8 @@ class PlanarMetric(Metric):
 
     def measure_frames(self, *videos: Tensor) -> Features:
         if self.options["channels"] == "yuv":
-            return self.measure_yuv(*map(to_luma, videos), *map(to_chroma, videos))
+            floats = [from_codes(video) for video in videos]
+            return self.measure_yuv(*map(to_luma, floats), *map(to_chroma, floats))
         return self.rows_of(self.measure_planes(*videos).mean(2))
 
     def measure_yuv(self, *planes: Tensor) -> Features:
@@ -92,7 +92,7 @@ class PlanarStream:
     def push(self, *planes: Tensor) -> None:
         self._batched = planes[0].ndim == 5
         clips = [each if self._batched else each[None] for each in planes]
-        with without_autocast(planes[0].device), chosen_kernels(self._metric):
+        with without_autocast(planes[0].device):
             self._table.append(self._metric.measure_yuv(*clips))
 
     def frames(self) -> Features:

@@ -39,9 +39,7 @@ def stored_options(settings: Mapping[str, Any]) -> dict[str, Any]:
 def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
     """Make a metric by name. The options are its class's keyword arguments.
 
-    With ``compile``, its hot loops run as compiled kernels whenever no gradient is needed. The
-    first use on a machine builds them, which takes up to three minutes; with no compiler, the
-    metric warns and runs eagerly.
+    ``compile`` is accepted and has no effect, since fused kernels are always used.
 
     Example:
         >>> create("ms_ssim", scales=4).min_size

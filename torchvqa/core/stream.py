@@ -9,8 +9,9 @@ from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.row_table import RowTable
-from torchvqa.core.running import as_measured, chosen_kernels, measure_guarded, run_in_spans
+from torchvqa.core.running import as_measured, check_types, measure_guarded, run_in_spans
 from torchvqa.core.sampling import FrameSampler
+from torchvqa.ops.color import to_float
 from torchvqa.runtime.precision import without_autocast
 from torchvqa.runtime.scratch import Scratch
 
@@ -30,6 +31,8 @@ class Stream:
         True
     """
 
+    _is_from_decoder = False
+
     def __init__(self, metric: Metric, spool: ReferenceStore | None = None) -> None:
         self.metric = metric
         self._state = metric.open_stream(spool)
@@ -48,11 +51,15 @@ class Stream:
             raise RuntimeError("the stream ended when its frames were asked for; make a new one")
         metric = self.metric
         videos = metric.check_inputs(video, reference)
+        if not self._is_from_decoder:
+            check_types(videos)
         self._batched, self._device = video.ndim == 5, video.device
         self._seen += videos[0].shape[1]
         if self._state is not None:
-            with without_autocast(video.device), chosen_kernels(metric):
-                self._table.append(self._state.push(*as_measured(metric, videos)))
+            with without_autocast(video.device):
+                # A user's chunks may differ in type, and the state would mix them.
+                measured = as_measured(metric, videos, codes=self._is_from_decoder)
+                self._table.append(self._state.push(*measured))
         elif self._sampler is not None:
             for frames in zip(*(video.split(1, dim=1) for video in videos), strict=True):
                 # Copies, since the caller may write over its frames.
@@ -67,7 +74,7 @@ class Stream:
         """End the stream, and give the measurements of every frame."""
         self.metric.check_length(self._seen)
         if self._state is not None:
-            with without_autocast(self._device), chosen_kernels(self.metric):
+            with without_autocast(self._device):
                 self._table.append(self._state.finish())
         for sample in self._sampler.finish() if self._sampler else ():
             self._measure(sample)
@@ -88,8 +95,22 @@ class Stream:
 
     def _measure(self, videos: list[Tensor]) -> None:
         stage = partial(measure_guarded, self.metric)
-        self._table.append(run_in_spans(self.metric, stage, videos))
+        self._table.append(run_in_spans(self.metric, stage, videos, codes=True))
 
     def _join(self, key: object, *parts: Tensor) -> Tensor:
+        if parts[0].dtype != parts[-1].dtype:
+            parts = tuple(_as_float(part, self.metric.float_range) for part in parts)
         dtype = torch.promote_types(parts[0].dtype, parts[-1].dtype)
         return torch.cat(parts, dim=1, out=self._scratch.empty(key, dtype, parts[0].device))
+
+
+class DecoderStream(Stream):
+    """Also takes 16-bit codes, as `from_codes` describes them. All chunks are of one type."""
+
+    _is_from_decoder = True
+
+
+def _as_float(video: Tensor, span: tuple[float, float] | None) -> Tensor:
+    """Bytes as floats in the range that the metric's other floats have."""
+    low, high = span or (0, 1)
+    return video if video.is_floating_point() else to_float(video) * (high - low) + low

@@ -10,10 +10,8 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import NO_HEAD, MinkowskiMetric
 from torchvqa.core.registry import register
-from torchvqa.core.running import chosen_kernels
 from torchvqa.heads import LocalAlignment, Provenance
 from torchvqa.metrics.laplacian import Laplacian
-from torchvqa.runtime.tiling import map_planes
 
 _SOURCE = "source_entropy_ratio"
 
@@ -46,6 +44,7 @@ class Aligned(MinkowskiMetric):
     name = "aligned"
     feature_names = (*Laplacian.feature_names, _SOURCE)
     head_kind = "alignment"
+    _reads_codes = True
 
     def __init__(
         self,
@@ -91,8 +90,7 @@ class Aligned(MinkowskiMetric):
     def frames(self, video: Tensor, reference: Source = None) -> Features:
         if reference is None or (isinstance(reference, Tensor) and reference.ndim > 1):
             return super().frames(video, reference)
-        with chosen_kernels(self):
-            rows = self._model.frames(video)
+        rows = self._model.frames(video)
         like = rows["entropy_ratio"]
         ratio = torch.as_tensor(reference, dtype=like.dtype, device=like.device)
         if ratio.shape not in ((), like.shape[:-1]):
@@ -105,7 +103,7 @@ class Aligned(MinkowskiMetric):
         rows = self._model.measure_frames(videos[0])
         if self._ratio is not None:
             return rows | {_SOURCE: torch.full_like(rows["entropy_ratio"], self._ratio)}
-        return rows | {_SOURCE: map_planes(self._model._entropy_ratio, videos[1][:, :, 0])}
+        return rows | {_SOURCE: self._model._entropy_ratio(videos[1])}
 
     def measure_maps(self, *videos: Tensor) -> Features:
         return self._model.measure_maps(videos[0])

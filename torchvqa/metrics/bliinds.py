@@ -8,12 +8,11 @@ from torchvqa.core.head_slot import HeadLike, head_inputs, resolve_head
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import NO_HEAD, LearnedMetric
 from torchvqa.core.registry import register
-from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
-from torchvqa.ops.motion.block_search import three_step_search
+from torchvqa.kernels.operators import coefficient_spreads, three_step_search
+from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.ops.motion.vector_fields import coherency, following_gradient, modal_speed
 from torchvqa.ops.statistics.moments import SHAPE_RANGE, GaussianShape
 from torchvqa.ops.statistics.pooling import safe_power, top_mean
-from torchvqa.ops.transforms.dct import block_dct, dct_matrix
 from torchvqa.runtime.tiling import is_recorded, map_planes
 
 # The band of each DCT coefficient, a row for each vertical frequency (Fig. 4).
@@ -54,7 +53,7 @@ class Bliinds(LearnedMetric):
     feature_names = (*_WEIGHTED, "dc_variation", "global_motion", *_SHAPES, "coherency")
     head_kind = "svr"
     window = 2
-    basis: Tensor
+    _reads_codes = True
     members: Tensor
 
     def __init__(
@@ -87,9 +86,8 @@ class Bliinds(LearnedMetric):
         )
         self.min_size = max(10, motion_block)
         self._shape = GaussianShape()
-        self._neighbourhood = SeparableFilter(gaussian_taps(coherency_window, coherency_sigma))
+        self._neighbourhood = gaussian_taps(coherency_window, coherency_sigma)
         members = [[i for i, band in enumerate(_BANDS) if band == letter] for letter in "LMH"]
-        self.register_buffer("basis", dct_matrix(5), persistent=False)
         self.register_buffer("members", torch.tensor(members), persistent=False)
 
         if frame_head is None and head != NO_HEAD:
@@ -149,26 +147,21 @@ class Bliinds(LearnedMetric):
 
     def _motion(self, first: Tensor, second: Tensor) -> Tensor:
         block, step = self.options["motion_block"], self.options["search_step"]
-        vectors = three_step_search(first, second, block=block, step=step).to(first.dtype)
+        vectors = three_step_search(first.detach(), second.detach(), block=block, step=step)
+        vectors = vectors.transpose(0, 1)
         if is_recorded(first, second):
             return following_gradient(first, second, vectors, block=block)
         return vectors
 
     def _of_pairs(self, first: Tensor, second: Tensor) -> Tensor:
-        coefficients = block_dct(first - second, self.basis.to(first) * 255**0.5)
-        mean = coefficients.sum(-1).sum(-1) / coefficients[0, 0, 0].numel()
-        deviations = coefficients.sub_(mean[..., None, None]).abs_()
-        absolute, variance = (
-            row.mean(-1).flatten(1) / deviations.shape[-1]
-            for row in (deviations.sum(-1), torch.linalg.vector_norm(deviations, dim=-1).square())
-        )
+        mean, absolute, variance = coefficient_spreads(first, second).unbind(1)
         shapes = self._shape(variance / absolute.clamp_min(1e-9).square())
         # No change at all is the limit of ever sparser changes, whose shape falls to the least.
         shapes = shapes.masked_fill(variance < _LEAST_VARIANCE, SHAPE_RANGE[0])
         by_band = shapes.index_select(1, self.members.to(first.device).flatten()).view(-1, 3, 8)
         vectors = self._motion(first, second)
         others = [
-            mean[:, 0, 0],
+            mean[:, 0],
             coherency(vectors, self._neighbourhood).mean((1, 2)),
             modal_speed(vectors, limit=2 * self.options["search_step"]),
         ]

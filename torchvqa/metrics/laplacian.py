@@ -1,6 +1,5 @@
 """The Laplacian-pyramid model of compression damage (Zhu's thesis, 4.3.2)."""
 
-import torch
 from torch import Tensor
 
 from torchvqa.core.checks import DataRange, check_between, check_count, check_positive
@@ -8,12 +7,12 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import MinkowskiMetric
 from torchvqa.core.registry import register
-from torchvqa.ops.filters.separable import SeparableFilter
-from torchvqa.ops.statistics.histograms import entropy, histogram, jensen_shannon
+from torchvqa.kernels.operators import pyramid_statistics, ssim_map
+from torchvqa.ops.statistics.histograms import entropy, jensen_shannon
 from torchvqa.ops.statistics.moments import power_and_kurtosis
-from torchvqa.ops.statistics.ssim import mean_ssim, share_alike, ssim_map
-from torchvqa.ops.transforms.pyramid import expand, reduce
-from torchvqa.runtime.tiling import map_planes, strips
+from torchvqa.ops.statistics.ssim import K1, K2
+from torchvqa.ops.transforms.pyramid import outer_bands
+from torchvqa.runtime.tiling import map_planes, of_all_planes
 
 _LEAST_ENTROPY = 0.01  # Bits. Keeps the ratio finite on a flat picture.
 
@@ -34,6 +33,7 @@ class Laplacian(MinkowskiMetric):
             and ``data_range``.
 
     Example:
+        >>> import torch
         >>> Laplacian().features(torch.full((1, 1, 32, 32), 0.5))["smoothness"]
         tensor(1.)
     """
@@ -47,6 +47,7 @@ class Laplacian(MinkowskiMetric):
         "mssim",
         "smoothness",
     )
+    _reads_codes = True
 
     def __init__(
         self,
@@ -72,58 +73,42 @@ class Laplacian(MinkowskiMetric):
             power=power,
         )
         self.min_size = max(17, window_size)
-        self._box = SeparableFilter([1 / window_size] * window_size)
 
     def measure_frames(self, *videos: Tensor) -> Features:
-        values = map_planes(self._of_planes, videos[0][:, :, 0])
-        return dict(zip(Laplacian.feature_names, values.unbind(-1), strict=True))
+        counts, moments, alike = self._statistics(videos[0], compare=True)
+        powers, kurtoses = power_and_kurtosis(moments, unit=255)
+        # Energies count from 10, so that their logarithms stay positive on a flat picture.
+        energies = (powers * videos[0].shape[-2:].numel()).clamp_min(10).log10()
+        features = [
+            energies[..., 0] / energies[..., 1],
+            _entropy_ratio(*counts.unbind(2)),
+            kurtoses[..., 1] / kurtoses[..., 0],
+            jensen_shannon(*counts.unbind(2)),
+            *alike.unbind(2),
+        ]
+        return dict(zip(Laplacian.feature_names, features, strict=True))
 
     def measure_maps(self, *videos: Tensor) -> Features:
+        taps = [1 / self.options["window_size"]] * self.options["window_size"]
+
         def flatness(planes: Tensor) -> Tensor:
-            return ssim_map(planes, _bands(planes)[2], self._box)
+            return ssim_map(planes, outer_bands(planes)[2], taps=taps, k1=K1, k2=K2, luminance=True)
 
         return {"flatness": map_planes(flatness, videos[0][:, :, 0])}
 
-    def _entropy_ratio(self, planes: Tensor) -> Tensor:
-        """That feature alone, for ``(N, H, W)``."""
-        return _entropy_ratio(*map(self._histogram, _bands(planes, low_pass=False)))
+    def _entropy_ratio(self, video: Tensor) -> Tensor:
+        """That feature alone."""
+        return _entropy_ratio(*self._statistics(video, compare=False)[0].unbind(2))
 
-    def _histogram(self, band: Tensor) -> Tensor:
-        scale = 255 / self.options["bin_width"]
-        counts = [
-            histogram(strip, 2 * round(scale) + 1, scale=scale, zero=round(scale))
-            for strip in strips(band, window=1)
-        ]
-        return torch.stack(counts).sum(0)
-
-    def _of_planes(self, planes: Tensor) -> Tensor:
-        fine, coarse, low = _bands(planes)
-        histograms = self._histogram(fine), self._histogram(coarse)
-        powers, kurtoses = zip(
-            *(power_and_kurtosis(band, unit=255) for band in (fine, coarse)), strict=True
+    def _statistics(self, video: Tensor, *, compare: bool) -> tuple[Tensor, Tensor, Tensor]:
+        return of_all_planes(
+            pyramid_statistics,
+            video[:, :, 0],
+            scale=255 / self.options["bin_width"],
+            window=self.options["window_size"],
+            above=float(self.options["flat_similarity"]),
+            compare=compare,
         )
-        # Energies count from 10, so that their logarithms stay positive on a flat picture.
-        energies = [(power * planes[0].numel()).clamp_min(10).log10() for power in powers]
-        features = [
-            energies[0] / energies[1],
-            _entropy_ratio(*histograms),
-            kurtoses[1] / kurtoses[0],
-            jensen_shannon(*histograms),
-            mean_ssim(fine, coarse, self._box),
-            share_alike(planes, low, self._box, above=self.options["flat_similarity"]),
-        ]
-        return torch.stack(features, dim=-1)
-
-
-def _bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
-    """L0, L3 and L4 at full size. Expanding is linear, so L3 is formed while it is small."""
-    levels = [planes]
-    for _ in range(4):
-        levels.append(reduce(levels[-1]))
-    sizes = [level.shape[1:] for level in reversed(levels[:4])]
-    low = expand(levels[4], sizes[:1])
-    bands = [levels[3] - low, low] if low_pass else [levels[3] - low]
-    return [planes - expand(levels[1], sizes[3:]), *(expand(band, sizes[1:]) for band in bands)]
 
 
 def _entropy_ratio(fine: Tensor, coarse: Tensor) -> Tensor:

@@ -1,8 +1,5 @@
 """Multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003)."""
 
-from functools import partial
-
-import torch
 from torch import Tensor
 
 from torchvqa.core.checks import DataRange, check_choice, check_count
@@ -10,11 +7,10 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.planar import Channels
 from torchvqa.core.registry import register
+from torchvqa.kernels.operators import halve_with_zeros, mean_ssim, ssim_map
 from torchvqa.metrics.ssim import StructuralMetric
-from torchvqa.ops.filters.separable import halve
 from torchvqa.ops.statistics.pooling import safe_power
-from torchvqa.ops.statistics.ssim import mean_ssim, ssim_map
-from torchvqa.runtime.tiling import map_planes
+from torchvqa.runtime.tiling import of_all_planes
 
 _WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 
@@ -34,6 +30,7 @@ class MSSSIM(StructuralMetric):
             and ``data_range``.
 
     Example:
+        >>> import torch
         >>> video = torch.rand(2, 1, 64, 64)
         >>> MSSSIM(scales=3)(video, video)
         tensor(1.)
@@ -42,6 +39,7 @@ class MSSSIM(StructuralMetric):
     name = "ms_ssim"
     heat_map = ("contrast_structure", False)
     feature_names = ("ms_ssim",)
+    _reads_codes = True
 
     def __init__(
         self,
@@ -69,37 +67,33 @@ class MSSSIM(StructuralMetric):
             k1=k1,
             k2=k2,
         )
+        self.marks_broken_frames = type(self) is MSSSIM
         self.min_size = self._least_size(scales)
         # The five published weights sum to 1.0001, and are used as published.
         total = 1 if scales == len(_WEIGHTS) else sum(_WEIGHTS[:scales])
         self._weights = [weight / total for weight in _WEIGHTS[:scales]]
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
-        # Groups large enough for the coarse scales to be worth a call, and small enough to halve.
-        return map_planes(self._of_planes, video, reference, pixels=2_000_000)
+        return of_all_planes(self._of_planes, video, reference)
 
     def _of_planes(self, x: Tensor, y: Tensor) -> Tensor:
         terms = []
         for scale, weight in enumerate(self._weights, start=1):
             coarsest = scale == len(self._weights)
-            term = partial(
-                mean_ssim, window=self._blur, k1=self._k1, k2=self._k2, luminance=coarsest
-            )
-            terms.append(safe_power(map_planes(term, x, y), weight))
+            terms.append(safe_power(mean_ssim(x, y, luminance=coarsest, **self._constants), weight))
             if not coarsest:
-                # Zeros fill an odd side, as in pytorch-msssim, so that the scores compare.
-                x, y = halve(x, fill="constant"), halve(y, fill="constant")
+                x, y = halve_with_zeros(x), halve_with_zeros(y)
         product = terms[0]
         for factor in terms[1:]:
             product = product * factor
         return product
 
     def measure_maps(self, *videos: Tensor) -> Features:
-        term = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2, luminance=False)
-        return {"contrast_structure": torch.mean(map_planes(term, *self.mapped(videos)), dim=2)}
+        term = of_all_planes(ssim_map, *self.mapped(videos), luminance=False, **self._constants)
+        return {"contrast_structure": term.mean(2)}
 
     def _least_size(self, scales: int) -> int:
-        return (self._blur.size - 1) * 2 ** (scales - 1) + 1
+        return (self.options["window_size"] - 1) * 2 ** (scales - 1) + 1
 
     def size_advice(self, side: int) -> str:
         fitting = [scales for scales in range(1, 5) if self._least_size(scales) <= side]

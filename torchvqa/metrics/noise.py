@@ -14,12 +14,13 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
+from torchvqa.kernels.operators import halve_with_zeros
 from torchvqa.ops.blocks import split_blocks
 from torchvqa.ops.noise.flat_cubes import flat_cube_noise
 from torchvqa.ops.noise.frame_differences import MotionNoiseEstimator, NoiseEstimate
 from torchvqa.ops.statistics.pooling import masked_quantile, safe_power, weighted_mean
 from torchvqa.ops.transforms.ring_dft import RingDFT, cube_power
-from torchvqa.runtime.tiling import map_planes
+from torchvqa.runtime.tiling import map_planes, of_all_planes
 
 _BLOCK = 32
 _CUBE = 3 * _BLOCK * _BLOCK
@@ -169,7 +170,9 @@ class Noise(Metric):
         noisy = torch.ones_like(brightness, dtype=torch.bool)
         if self._motion is None:
             return visibility, noisy, self._known_or_flat(luma), ~noisy[..., 0]
-        estimate = self._motion(luma)
+        height, width = (side // 2 * 2 for side in luma.shape[2:])
+        small = of_all_planes(halve_with_zeros, luma.detach()[..., :height, :width])
+        estimate = self._motion(luma, small)
         noise = self._over_cube(estimate)
         if self._skip_blank:
             bins = len(self._ring.bins)

@@ -8,7 +8,8 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.planar import Channels, PlanarMetric
 from torchvqa.core.registry import register
-from torchvqa.runtime.tiling import map_planes, strips
+from torchvqa.kernels.operators import mean_squared_error
+from torchvqa.runtime.tiling import of_all_planes
 
 
 @register
@@ -32,6 +33,7 @@ class PSNR(PlanarMetric):
     name = "psnr"
     feature_names = ("psnr", "mse")
     marks_broken_frames = True  # Every pixel reaches the error, so no other pass has to look.
+    _reads_codes = True
 
     def __init__(
         self,
@@ -44,7 +46,7 @@ class PSNR(PlanarMetric):
         super().__init__(head, trainable, data_range=data_range, channels=channels)
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
-        errors = map_planes(_mean_squared_error, video, reference)
+        errors = of_all_planes(mean_squared_error, video, reference)
         return errors.masked_fill(~errors.isfinite(), torch.nan)
 
     def rows_of(self, values: Tensor) -> Features:
@@ -61,8 +63,3 @@ class PSNR(PlanarMetric):
     def measure_maps(self, *videos: Tensor) -> Features:
         video, reference = self.mapped(videos)
         return {"squared_error": (video - reference).square().mean(2)}
-
-
-def _mean_squared_error(x: Tensor, y: Tensor) -> Tensor:
-    pairs = zip(strips(x, window=1), strips(y, window=1), strict=True)
-    return torch.stack([(a - b).square_().sum((1, 2)) for a, b in pairs]).sum(0) / x[0].numel()

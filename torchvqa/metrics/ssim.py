@@ -1,6 +1,5 @@
 """Structural similarity (Wang, Bovik, Sheikh and Simoncelli, 2004)."""
 
-from functools import partial
 from typing import Any
 
 import torch
@@ -12,9 +11,10 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.planar import Channels, PlanarMetric
 from torchvqa.core.registry import register
-from torchvqa.ops.filters.separable import SeparableFilter, gaussian_taps
-from torchvqa.ops.statistics.ssim import mean_ssim, ssim_map
-from torchvqa.runtime.tiling import map_planes
+from torchvqa.kernels.operators import mean_ssim, ssim_map
+from torchvqa.ops.color import from_codes
+from torchvqa.ops.filters.separable import gaussian_taps
+from torchvqa.runtime.tiling import of_all_planes
 
 _SEEN_SIDE = 256
 
@@ -28,8 +28,8 @@ class StructuralMetric(PlanarMetric):
         check_count("window_size", options["window_size"], 3, odd=True)
         check_positive(**{name: options[name] for name in ("sigma", "k1", "k2")})
         super().__init__(head, trainable, **options)
-        self._k1, self._k2 = options["k1"], options["k2"]
-        self._blur = SeparableFilter(gaussian_taps(options["window_size"], options["sigma"]))
+        taps = gaussian_taps(options["window_size"], options["sigma"])
+        self._constants = {"taps": taps, "k1": float(options["k1"]), "k2": float(options["k2"])}
 
 
 @register
@@ -58,6 +58,7 @@ class SSIM(StructuralMetric):
     name = "ssim"
     heat_map = ("ssim", False)
     feature_names = ("ssim",)
+    _reads_codes = True
 
     def __init__(
         self,
@@ -86,21 +87,23 @@ class SSIM(StructuralMetric):
             **({"downsample": True} if downsample else {}),
         )
         self._downsample = downsample
+        self.marks_broken_frames = not downsample and type(self) is SSIM
         self.min_size = window_size
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
-        similarity = partial(mean_ssim, window=self._blur, k1=self._k1, k2=self._k2)
-        return map_planes(similarity, self._as_seen(video), self._as_seen(reference))
+        planes = self._as_seen(video), self._as_seen(reference)
+        return of_all_planes(mean_ssim, *planes, luminance=True, **self._constants)
 
     def measure_maps(self, *videos: Tensor) -> Features:
-        similarity = partial(ssim_map, window=self._blur, k1=self._k1, k2=self._k2)
-        return {"ssim": map_planes(similarity, *map(self._as_seen, self.mapped(videos))).mean(2)}
+        planes = map(self._as_seen, self.mapped(videos))
+        return {"ssim": of_all_planes(ssim_map, *planes, luminance=True, **self._constants).mean(2)}
 
     def _as_seen(self, video: Tensor) -> Tensor:
         """A box filter with mirrored edges, then every ``factor``-th pixel from the first."""
         factor = (min(video.shape[-2:]) + _SEEN_SIDE // 2) // _SEEN_SIDE
         if not self._downsample or factor < 2:
             return video
+        video = from_codes(video)
         for axis in (-2, -1):
             side, before = video.shape[axis], (factor - 1) // 2
             after = -(-side // factor) * factor - side - before

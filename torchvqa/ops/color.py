@@ -11,6 +11,7 @@ BLACK = 16 / 255
 WHITE = 235 / 255
 NEUTRAL = 128 / 255
 VIDEO_RANGE = (WHITE - BLACK, BLACK, 224 / 255, NEUTRAL)
+CODE_PEAKS = {torch.uint8: 255, torch.uint16: 255 * 256}
 BT709 = (0.2126, 0.7152, 0.0722)
 BT2020 = (0.2627, 0.6780, 0.0593)
 
@@ -29,6 +30,19 @@ def to_float(video: Tensor) -> Tensor:
             f"a video must be uint8 (0 to 255) or floating point (0 to 1), got {video.dtype}"
         )
     return video if video.dtype == torch.float64 else video.float()
+
+
+def from_codes(planes: Tensor) -> Tensor:
+    """A decoder's integers as float32, and any other tensor as it is.
+
+    Deeper video than 8 bits comes as uint16 with its bits at the top, so that 65280 stands for 1.
+    """
+    return planes.float().div_(CODE_PEAKS[planes.dtype]) if planes.dtype in CODE_PEAKS else planes
+
+
+def float_type(planes: Tensor) -> torch.dtype:
+    """The type that `from_codes` gives."""
+    return torch.float32 if planes.dtype in CODE_PEAKS else planes.dtype
 
 
 def to_unit_range(video: Tensor, data_range: tuple[float, float] | None) -> Tensor:

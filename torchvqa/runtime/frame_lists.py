@@ -6,7 +6,6 @@ that size afresh each time, and every page of it faults.
 
 from collections.abc import Callable
 from functools import partial
-from itertools import starmap
 
 import torch
 from torch import Tensor
@@ -45,11 +44,9 @@ class FrameList:
         return [self.cut(i, self.length - 2 + i) for i in range(3)]
 
 
-def map_frames(
-    function: Callable[..., Tensor], *lists: FrameList, frugal: bool = False
-) -> FrameList:
+def map_frames(function: Callable[..., Tensor], *lists: FrameList) -> FrameList:
     """`map_planes` for lists of one length, which is not 0. One clip may serve a batch."""
-    apply = partial(_on_clips, function, frugal)
+    apply = partial(_on_clips, function)
     if not _is_large(lists[0].pieces[0]):
         return FrameList(apply(*(frame_list.joined() for frame_list in lists)))
     frames = [
@@ -57,12 +54,12 @@ def map_frames(
         for frame_list in lists
     ]
     groups = list(zip(*frames, strict=True))
-    return FrameList(*(starmap(apply, groups) if frugal else map_groups(apply, groups)))
+    return FrameList(*map_groups(apply, groups))
 
 
-def _on_clips(function: Callable[..., Tensor], frugal: bool, *clips: Tensor) -> Tensor:
+def _on_clips(function: Callable[..., Tensor], *clips: Tensor) -> Tensor:
     batches = [clip.expand(len(clips[0]), *clip.shape[1:]) for clip in clips]
-    return map_planes(function, *batches, frugal=frugal)
+    return map_planes(function, *batches)
 
 
 def _is_large(piece: Tensor) -> bool:
@@ -70,7 +67,7 @@ def _is_large(piece: Tensor) -> bool:
 
 
 class NeighbourBuffer:
-    """Holds back a stream's frames until ``radius`` more have come.
+    """Holds back a stream's frames until ``radius`` more have come. It makes no copies.
 
     Args:
         repeat_ends: Stand the first and the last frame in for those beyond the video's ends.
@@ -93,7 +90,6 @@ class NeighbourBuffer:
             parts += [(frames.pieces if frames.length else self._held)[-1][:, -1:]] * copies
         frame_list, start = FrameList(*parts), self._given
         stop = max(start, frame_list.length - (copies if last else self._radius))
-        # Copies, since the caller may write over its frames, and a view would keep them all.
-        kept = [] if last else frame_list.cut(max(0, stop - self._radius)).pieces
-        self._held, self._given = [piece.clone() for piece in kept], min(stop, self._radius)
+        self._held = [] if last else frame_list.cut(max(0, stop - self._radius)).pieces
+        self._given = min(stop, self._radius)
         return frame_list, slice(start, stop)

@@ -1,24 +1,57 @@
-"""A thread pool in which each core works on whole frames.
+"""Thread pools: one for the rows of a fused kernel, and one in which each core takes whole frames.
 
-The alternative is to split every operation among the cores. Tiles are small, so the cores would
-then spend much of their time waiting for each other. Torch releases the GIL while it computes.
+Both use as many threads as `torch.get_num_threads` says. Kernels and torch's operations release
+the GIL while they compute.
 """
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
-from functools import cache
+from functools import cache, lru_cache
 from threading import Barrier
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-MOST_WORKERS = 8  # Beyond this they queue for the GIL.
+_T = TypeVar("_T")
+
+MOST_WORKERS = 8  # Beyond this, workers that call torch queue for the GIL.
+_LEAST_PIXELS = 50_000  # Less work than this is done sooner than a thread wakes.
+_PIECE_PIXELS = 1_000_000
 
 
-def map_groups(function: Callable[..., Tensor], groups: Sequence[Sequence[Tensor]]) -> list[Tensor]:
-    """Call a function on each group of CPU tensors: side by side if no gradient is needed."""
+def spread(work: Callable[[int, int], object], units: int, pixels: int) -> None:
+    """Call ``work(start, stop)`` on ranges that cover the units, which hold that many pixels."""
+    most = torch.get_num_threads()
+    threads = min(most, units, pixels // _LEAST_PIXELS)
+    if threads < 2:
+        work(0, units)
+        return
+    # With several pieces each, a thread that the system holds up does not hold up the rest.
+    count = min(units, threads * max(1, min(8, pixels // (threads * _PIECE_PIXELS))))
+    pieces = iter([(units * i // count, units * (i + 1) // count) for i in range(count)])
+
+    def take_pieces() -> None:
+        for piece in pieces:
+            work(*piece)
+
+    helpers = []
+    with suppress(RuntimeError):  # No thread can start while Python exits.
+        helpers += [_kernel_pool(most).submit(take_pieces) for _ in range(threads - 1)]
+    take_pieces()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+
+
+def map_groups(function: Callable[..., _T], groups: Sequence[Sequence[Tensor]]) -> list[_T]:
+    """Call a function on each group of CPU tensors: side by side if no gradient is needed.
+
+    If instead the cores shared each small operation, they would mostly wait for each other.
+    """
     threads = torch.get_num_threads()
     plain = all(type(tensor) is Tensor for tensor in groups[0])
     recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in groups[0])
@@ -34,6 +67,18 @@ def map_groups(function: Callable[..., Tensor], groups: Sequence[Sequence[Tensor
     context, call = copy_context(), torch.no_grad()(function)
     results = list(pool.map(lambda group: context.copy().run(call, *group), groups[:shared]))
     return results + [function(*group) for group in groups[shared:]]
+
+
+def evenly_shared(count: int, *, most: int) -> int:
+    """A size of group, up to ``most``, that gives `map_groups` the same work for each thread."""
+    threads = torch.get_num_threads()
+    threads = threads if threads <= min(count, MOST_WORKERS) else 1
+    return -(-count // (threads * -(-count // (threads * most))))
+
+
+@lru_cache(maxsize=1)
+def _kernel_pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="torchvqa-kernel")
 
 
 @cache
@@ -54,4 +99,5 @@ def _pool(threads: int) -> ThreadPoolExecutor | None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child has none of the threads.
+    for _pools in (_pool, _kernel_pool):  # A child has none of the threads.
+        os.register_at_fork(after_in_child=_pools.cache_clear)

@@ -52,7 +52,6 @@ def score_files(
         coded_luma=coded_luma,
         reading=reading,
         batch=batch,
-        compile=compile,
     )
     plan.check_heads()
     return run_jobs(plan, iter(listed), processes=jobs, shares_references=share_references(listed))

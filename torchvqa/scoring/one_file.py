@@ -47,7 +47,7 @@ def score(
         reading: The layout of raw video, which frames to take, and how to pair them.
         memo: Carries work done on the reference over to the next call that is given it.
         progress: Called with the frames done, and their total if the file states it.
-        compile: Use compiled kernels, as in `create`.
+        compile: Accepted, and has no effect.
 
     Raises:
         VideoError: A file is missing, holds no video, or is too small or short for a metric.
@@ -59,7 +59,6 @@ def score(
         device=device,
         coded_luma=coded_luma,
         reading=reading,
-        compile=compile,
     )
     plan.check_heads()
     return run(plan, path, reference, memo=memo, progress=progress)
@@ -112,11 +111,11 @@ def stream(
     memo: ReferenceMemo | None,
     progress: Progress | None,
 ) -> Result:
-    streams, scratch = session.streams(memo), Scratch()
+    streams, scratch, coded = session.streams(memo), Scratch(), session.coded_views()
     counted = ((chunk, len(session.reader.numbers["video"])) for chunk in chunks)
     with prefetched(counted) as ready:
         for chunk, done in ready:
-            session.push(to_signals(chunk, plan.device, scratch), streams)
+            session.push(to_signals(chunk, plan.device, scratch, coded), streams)
             if progress is not None:
                 progress(done, plan.reading.count(session.video.expected_frames))
     return session.result(session.rows(streams), scored=scored)

@@ -89,15 +89,15 @@ def _on_device(metric: Metric, device: torch.device) -> Metric:
     return copy.deepcopy(metric).to(target)
 
 
-def _for_files(metric: Metric, *, compile: bool) -> Metric:
+def _for_files(metric: Metric) -> Metric:
     """Decoded frames span 0 to 1, whatever the metric's ``data_range`` says of tensors.
 
     A change is made to a copy that shares its tensors, so the caller's module stays as it was.
     """
-    if not compile and metric.float_range is None:
+    if metric.float_range is None:
         return metric
     twin = copy.copy(metric)
-    twin.compiled, twin.float_range = compile or metric.compiled, None
+    twin.float_range = None
     return twin
 
 
@@ -131,7 +131,6 @@ class Plan:
         coded_luma: bool = False,
         reading: Reading | None = None,
         batch: int | None = None,
-        compile: bool = False,
     ) -> Self:
         target = choose_device(device)
         for name, value in (("chunk_frames", chunk_frames), ("batch", batch)):
@@ -147,7 +146,7 @@ class Plan:
             metrics, notes = default_metrics(has_reference)
             metrics = with_chroma_psnr(metrics)
         chosen = choose_metrics(metrics, has_reference=has_reference)
-        chosen = {label: _for_files(metric, compile=compile) for label, metric in chosen.items()}
+        chosen = {label: _for_files(metric) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
         how = reading or Reading()
         return cls(chosen, target, tuple(devices), chunk_frames, coded_luma, how, clips, (*notes,))

@@ -1,7 +1,7 @@
 """Scoring one video: opening its files, passing chunks to the metrics, and making its result."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
@@ -11,6 +11,8 @@ from torch import Tensor
 from torchvqa.core.interface import Features
 from torchvqa.core.planar import PlanarMetric, PlanarStream
 from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.core.running import reads_codes
+from torchvqa.core.stream import DecoderStream
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
 from torchvqa.runtime.scratch import Scratch
@@ -90,6 +92,16 @@ class Session:
             for label, metric in metrics.items()
         }
 
+    def coded_views(self) -> set[View]:
+        """Those whose metrics all read integers. Transparency would make some chunks floats."""
+        files = [each for each in (self.video, self.reference) if each]
+        if self._plan.device.type != "cpu" or any(has_alpha(each.first) for each in files):
+            return set()
+        views: dict[bool, set[View]] = {True: set(), False: set()}
+        for metric in self._plan.metrics.values():
+            views[reads_codes(metric)].update(self.reader.views(metric))
+        return views[True] - views[False]
+
     def push(self, signals: Mapping[View, Tensor], streams: Mapping[str, AnyStream]) -> None:
         for label, stream in streams.items():
             views = self.reader.views(self._plan.metrics[label])
@@ -165,15 +177,20 @@ class Session:
 
 
 def to_signals(
-    chunk: Chunk, device: torch.device, scratch: Scratch | None = None
+    chunk: Chunk, device: torch.device, scratch: Scratch | None = None, coded: Collection[View] = ()
 ) -> dict[View, Tensor]:
-    """Floats on the device. Views that share their codes share these too."""
-    scratch, floats = scratch or Scratch(), {}
+    """Floats on the device, or for the ``coded`` views, the decoder's integers if those will do.
+
+    Views that share their codes share these too.
+    """
+    scratch, signals = scratch or Scratch(), {}
     for view, codes in chunk.items():
-        if id(codes) not in floats:
-            room = scratch.empty(view, torch.float32, device)
-            floats[id(codes)] = codes.to_float(device, out=room)
-    return {view: floats[id(codes)] for view, codes in chunk.items()}
+        if (key := (id(codes), view in coded)) not in signals:
+            found = codes.as_integers(scratch.empty(view, torch.uint16, device)) if key[1] else None
+            if found is None:
+                found = codes.to_float(device, out=scratch.empty(view, torch.float32, device))
+            signals[key] = found
+    return {view: signals[id(codes), view in coded] for view, codes in chunk.items()}
 
 
 def _given_its_samples(metric: Metric) -> Metric:
@@ -188,7 +205,7 @@ def _given_its_samples(metric: Metric) -> Metric:
 def _stream_of(metric: Metric, store: ReferenceStore | None) -> AnyStream:
     if isinstance(metric, PlanarMetric) and metric.takes_chroma:
         return PlanarStream(metric)
-    return Stream(metric, store)
+    return DecoderStream(metric, store)
 
 
 def _check_sizes(metric: Metric, reader: ChunkReader) -> None:

@@ -10,9 +10,9 @@ from tests.literal import pvi as literal
 from tests.material import noisy, rand, scene
 from torchvqa import PVI
 from torchvqa.core.reference_store import ReferenceStore
+from torchvqa.kernels.operators import shrink_noise
 from torchvqa.metrics import Stream
 from torchvqa.ops import vbm3d
-from torchvqa.ops.denoising import dct_shrinkage
 from torchvqa.runtime import frame_lists
 from torchvqa.scoring import ReferenceMemo
 from torchvqa.synth import Damage, distort
@@ -64,12 +64,11 @@ def test_identical_videos_score_1(denoiser):
         assert list(map(float, features.values())) == pytest.approx([1] * 4, abs=1e-6)
 
 
-def test_the_fast_denoiser_follows_its_definition_across_strips(monkeypatch):
-    monkeypatch.setattr(dct_shrinkage, "_STRIP_PIXELS", 1)
+@pytest.mark.parametrize("kernels", "01")
+def test_the_fast_denoiser_follows_its_definition(kernels, monkeypatch):
+    monkeypatch.setenv("TORCHVQA_KERNELS", kernels)
     frames = noisy(scene(3, 43, 37)[:, 0], 10)
-    denoised = dct_shrinkage.shrink_noise(frame_lists.FrameList(frames[None]), sigma=10).joined()[
-        0, 0
-    ]
+    (denoised,) = shrink_noise(*frames.split(1), sigma=10.0)
     expected = literal.shrunk(frames.double().numpy(), 10 / 255)
     torch.testing.assert_close(denoised, torch.from_numpy(expected).float())
 

@@ -4,8 +4,7 @@ import torch
 
 from tests.literal import bliinds as literal
 from tests.material import in_8_bits, noisy, rand, scene
-from torchvqa.ops.motion.block_search import three_step_search
-from torchvqa.runtime import tiling
+from torchvqa.kernels.operators import three_step_search
 
 
 def frames(kind):
@@ -20,13 +19,13 @@ def frames(kind):
     )
 
 
-@pytest.mark.parametrize("tiled", [True, False])
+@pytest.mark.parametrize("kernels", "01")
 @pytest.mark.parametrize(("block", "step"), [(10, 8), (7, 4)])
 @pytest.mark.parametrize("kind", ["ties", "random", "pan"])
-def test_the_search_equals_the_scalar_one(kind, block, step, tiled, monkeypatch):
+def test_the_search_equals_the_scalar_one(kind, block, step, kernels, monkeypatch):
     video = frames(kind)
-    monkeypatch.setattr(tiling, "_TILED_DEVICES", ("cpu",) * tiled)
+    monkeypatch.setenv("TORCHVQA_KERNELS", kernels)
     actual = three_step_search(video[:-1], video[1:], block=block, step=step)
     whole = (video.double() * 255).round().numpy()
     expected = [literal.search(whole[t], whole[t + 1], block, step) for t in range(3)]
-    np.testing.assert_array_equal(actual.transpose(0, 1), expected)
+    np.testing.assert_array_equal(actual, expected)

@@ -4,7 +4,7 @@ import torch
 from scipy import ndimage
 
 from tests.material import rand
-from torchvqa.ops.statistics.connected_regions import label_regions
+from torchvqa.kernels.operators import label_regions
 from torchvqa.runtime import tiling
 
 
@@ -34,10 +34,11 @@ MASKS = {
 }
 
 
-@pytest.mark.parametrize("early_exit", [True, False])
+@pytest.mark.parametrize("way", ["kernel", "early exit", "every round"])
 @pytest.mark.parametrize("kind", MASKS)
-def test_labels_equal_scipys(kind, early_exit, monkeypatch):
-    monkeypatch.setattr(tiling, "_TILED_DEVICES", ("cpu",) * early_exit)
+def test_labels_equal_scipys(kind, way, monkeypatch):
+    monkeypatch.setattr(tiling, "_TILED_DEVICES", ("cpu",) * (way != "every round"))
+    monkeypatch.setenv("TORCHVQA_KERNELS", str(int(way == "kernel")))
     masks = np.stack(MASKS[kind])
     for mask, labels in zip(masks, label_regions(torch.from_numpy(masks)).numpy(), strict=True):
         expected, count = ndimage.label(mask)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, linear, pad
 
+from torchvqa.kernels.operators import log_bands
 from torchvqa.ops.framing import Span, cut_to_corner, inside
 from torchvqa.runtime.precision import conv2d, is_reduced
 
@@ -24,6 +25,11 @@ class _Conv(nn.Conv2d):
     def forward(self, input: Tensor) -> Tensor:
         assert self.bias is not None
         return conv2d(input, self.weight.to(input), self.bias.to(input), stride=self.stride)
+
+
+class _Bands(nn.Conv2d):
+    def forward(self, input: Tensor) -> Tensor:
+        return log_bands(input[:, 0], [self.weight, self.bias]).movedim(-1, 1)
 
 
 class _Linear(nn.Linear):
@@ -71,7 +77,7 @@ class BlindNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         a, b, c, d, e = _WIDTHS
-        self.bands = _Conv(1, a, 8, stride=4)
+        self.bands = _Bands(1, a, 8, stride=4)
         shapes = ((a, b, 2), (b, c, 2), (c, d, 2), (d, e, 1))
         self.layers = nn.ModuleList(_Conv(i, o, 3, stride) for i, o, stride in shapes)
         self.embed = _Conv(e, _EMBEDDING + _GROUPS, 1)
@@ -100,11 +106,7 @@ class BlindNetwork(nn.Module):
 
     def stages(self, planes: Tensor, box: Box = None) -> Iterator[Stage]:
         """The features every 4, 8, 16 and 32 pixels. With a box, they are those of its crop."""
-        stage = Stage(planes[:, None] - 0.5, box).cut()
-        stage = stage.through(self.bands)
-        values = stage.features
-        values = (values.abs() if values.requires_grad else values.abs_()).add_(1).log_()
-        yield (stage := Stage(values, stage.box))
+        yield (stage := Stage(planes[:, None], box).cut().through(self.bands))
         yield (stage := stage.through(self.layers[0]).rectified())
         yield (stage := stage.through(self.layers[1], bordered=True).rectified())
         stage = stage.through(self.layers[2], bordered=True).rectified()

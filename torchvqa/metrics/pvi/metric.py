@@ -1,7 +1,7 @@
 """Full-reference quality by decoupling distortions on primary visual information (Li et al.)."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -22,26 +22,22 @@ from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
+from torchvqa.kernels.operators import cell_sums, label_regions, shrink_noise, ssim_map
 from torchvqa.metrics.pvi.streaming import (
     DenoisedPair,
     DenoiserStream,
     VBM3DDenoiser,
     WindowedDenoiser,
 )
-from torchvqa.ops.denoising.dct_shrinkage import shrink_noise
-from torchvqa.ops.filters.separable import SeparableFilter
-from torchvqa.ops.filters.sobel import gradient_similarity, sobel, sobel_in_time
+from torchvqa.ops.color import from_codes
+from torchvqa.ops.filters.sobel import gradient_similarity, sobel
+from torchvqa.ops.statistics.cells import CELL, per_block, pixel_terms
 from torchvqa.ops.statistics.connected_regions import largest_regions
 from torchvqa.ops.statistics.histograms import step_above
 from torchvqa.ops.statistics.pooling import safe_power
-from torchvqa.ops.statistics.ssim import ssim_map
-from torchvqa.runtime.compiling.fusion import fused
 from torchvqa.runtime.frame_lists import FrameList, map_frames
-from torchvqa.runtime.tiling import padded_strips
 
-# The sides of a region's cells, of eq. 4's blocks, and of eq. 5's.
-_CELL, _BLOCK, _WINDOW = 4, 8, 11
-_REACH = _WINDOW // 2
+_BLOCK = 8  # The side of eq. 4's blocks.
 
 
 @register
@@ -82,6 +78,7 @@ class PVI(Metric):
     min_size = 16
     best_score = 1.0
     needs_whole_clip = True
+    _reads_codes = True
 
     def __init__(
         self,
@@ -125,8 +122,8 @@ class PVI(Metric):
         )
         # In a tuple, a module is not a child: an optimiser over the parent cannot train the judge.
         self._denoiser = (denoiser,)
-        self._weights = {"constant": constant, "alpha": alpha, "beta": beta}
-        self._box = SeparableFilter([1 / _WINDOW] * _WINDOW)
+        self._weights = {"constant": float(constant), "alpha": float(alpha), "beta": float(beta)}
+        self._least = (saliency / 16 / 255) ** 2
 
     def check_inputs(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
         if reference is None:
@@ -155,29 +152,24 @@ class PVI(Metric):
         if denoiser == "vbm3d":
             return VBM3DDenoiser(sigma)
         if isinstance(denoiser, str):
-            return WindowedDenoiser(partial(shrink_noise, sigma=sigma), 1, trims=True)
+            return WindowedDenoiser(partial(_shrink, float(sigma)), 1, trims=True)
         return WindowedDenoiser(
             partial(_call, denoiser), self.options["denoiser_radius"], trims=False
         )
 
     def _rows(self, video: FrameList, reference: FrameList, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
-            transmission, lost = self._transmission(planes[1] - planes[4])
-            # Losses and eq. 4 are the same all over a cell, so the rest is summed by cell first.
-            sums = [
-                torch.stack([_cell_sums(salient), _cell_sums((1 - pixels).mul_(salient))])
-                for pixels, salient in self._pixel_strips(*planes)
-            ]
-            counted, gaps = torch.cat(sums, dim=2) * (1 - lost)
-            blocks = _enlarged(self._block_term(*planes), _BLOCK // _CELL, like=lost)
+            sums = cell_sums(*planes, least=self._least, **self._weights)
+            transmission, lost = self._transmission(sums, planes[0].shape[1:].numel())
+            # Losses and eq. 4 are the same all over a cell.
+            counted, gaps = (sums[:, :2] * (1 - lost[:, None])).unbind(1)
+            blocks = _enlarged(self._block_term(sums, planes[0]), _BLOCK // CELL, like=lost)
             shortfall = torch.lerp(counted, gaps, blocks).sum((1, 2))
             return torch.stack(
                 [transmission, 1 - shortfall / counted.sum((1, 2)).clamp_min(1)], dim=1
             )
 
-        # Beside VBM3D this step takes no time, and memory is what is short.
-        frugal = self.options["denoiser"] == "vbm3d"
-        values = map_frames(of_planes, *video.threes(), *reference.threes(), frugal=frugal)
+        values = map_frames(of_planes, *video.threes(), *reference.threes())
         transmission, compression = values.joined().clamp_min(0).unbind(-1)
         additive = (1 - torch.log1p(errors * 255**2) / math.log(255**2)).clamp_min(0)
         score = safe_power(transmission, additive) * safe_power(compression, 1 - additive)
@@ -186,75 +178,41 @@ class PVI(Metric):
 
     def _pictures(self, video: FrameList, reference: FrameList, errors: Tensor) -> Features:
         def of_planes(*planes: Tensor) -> Tensor:
-            strips = zip(*self._pixel_strips(*planes), strict=True)
-            pixels, salient = (torch.cat(each, dim=1) for each in strips)
-            lost = _enlarged(self._transmission(planes[1] - planes[4])[1], _CELL, like=pixels)
-            blocks = _enlarged(self._block_term(*planes), _BLOCK, like=pixels)
+            pixels, salient = pixel_terms(ssim_map, *planes, least=self._least, **self._weights)
+            sums = cell_sums(*planes, least=self._least, **self._weights)
+            lost = _enlarged(self._transmission(sums, pixels[0].numel())[1], CELL, like=pixels)
+            blocks = _enlarged(self._block_term(sums, pixels), _BLOCK, like=pixels)
             return torch.stack([lost, pixels * blocks, salient], dim=1)
 
         maps = map_frames(of_planes, *video.threes(), *reference.threes()).joined().unbind(2)
         return dict(zip(("lost", "compression", "salient"), maps, strict=True))
 
-    def _transmission(self, difference: Tensor) -> tuple[Tensor, Tensor]:
+    def _transmission(self, sums: Tensor, pixels: int) -> tuple[Tensor, Tensor]:
         """Algorithm 1 and eq. 2, and 1 where a cell is lost. Cells cut by the edge never are."""
-        options, (height, width) = self.options, difference.shape[1:]
-        threshold, least = options["loss_threshold"], options["least_area"]
-        gaps = difference.abs_()
-        is_lost = step_above(
-            _per_block(gaps, _CELL, torch.amin), threshold / 255, width=threshold / 1020
-        )
+        threshold, least = self.options["loss_threshold"], self.options["least_area"]
+        is_lost = step_above(sums[:, 5], threshold / 255, width=threshold / 1020)
         # A cell near the threshold is about to leave its region, and take its differences along.
-        (cells, sums), lost = largest_regions(
-            is_lost.detach() > 0,
-            torch.stack([is_lost, is_lost * _per_block(gaps, _CELL, torch.sum) * 255]),
-            most=options["regions"],
-            above=least / _CELL**2,
+        (cells, gaps), lost = largest_regions(
+            label_regions(is_lost.detach() > 0),
+            torch.stack([is_lost, is_lost * sums[:, 4] * 255]),
+            most=self.options["regions"],
+            above=least / CELL**2,
         )
         # A region's mean difference times its area squared is its summed difference times its area.
-        damage = (sums * cells * _CELL**2).sum(1) / (least * threshold)
-        span = math.log(max(255 * (height * width) ** 2 / (least * threshold), 2))
-        lost = pad(lost.to(gaps.dtype), (0, min(width % _CELL, 1), 0, min(height % _CELL, 1)))
-        return 1 - torch.log1p(damage) / span, lost
+        damage = (gaps * cells * CELL**2).sum(1) / (least * threshold)
+        span = math.log(max(255 * pixels**2 / (least * threshold), 2))
+        return 1 - torch.log1p(damage) / span, lost.to(sums.dtype)
 
-    def _pixel_strips(self, *planes: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-        """In bands of rows: the product of eqs. 3 and 5, and 1 where a pixel is salient."""
-        least = (self.options["saliency"] / 16 / 255) ** 2
-        for strip in zip(*(padded_strips(plane, margin=_REACH) for plane in planes), strict=True):
-            yield _pixel_terms(*strip, box=self._box, least=least, **self._weights)
-
-    def _block_term(self, *planes: Tensor) -> Tensor:
+    def _block_term(self, sums: Tensor, like: Tensor) -> Tensor:
         """Eq. 4. Pixels past the last whole block take its value."""
-        means = (_per_block(planes[i], _BLOCK, torch.mean) for i in (1, 4))
+        rows, columns = (side // _BLOCK * _BLOCK // CELL for side in like.shape[1:])
+        means = (
+            per_block(sums[:, i, :rows, :columns], torch.sum, size=_BLOCK // CELL) / _BLOCK**2
+            for i in (2, 3)
+        )
         coarse = [sobel(pad(mean, (1,) * 4, mode="replicate")) for mean in means]
         blocks, _ = gradient_similarity(coarse[0], coarse[1], **self._weights)
         return pad(blocks, (0, 1, 0, 1), mode="replicate")
-
-
-@fused
-def _pixel_terms(
-    *planes: Tensor, box: SeparableFilter, least: float, **weights: float
-) -> tuple[Tensor, Tensor]:
-    """Eqs. 3 and 5 multiplied, and the saliency, from each video's three frames with margins."""
-    inner = slice(_REACH - 1, 1 - _REACH)
-    near = [plane[:, inner, inner] for plane in planes]
-    video, reference = sobel_in_time(*near[:3]), sobel_in_time(*near[3:])
-    pixels, strength = gradient_similarity(video, reference, **weights)
-    structure = ssim_map(planes[1], planes[4], box, k2=weights["constant"] ** 0.5, luminance=False)
-    return pixels * structure, step_above(strength, least, width=least / 4)
-
-
-def _per_block(planes: Tensor, size: int, reduce: Callable[[Tensor, int], Tensor]) -> Tensor:
-    rows, columns = (side // size * size for side in planes.shape[1:])
-    by_column = reduce(planes[:, :rows, :columns].unflatten(1, (-1, size)), 2)
-    return reduce(by_column.unflatten(2, (-1, size)), 3)
-
-
-def _cell_sums(planes: Tensor) -> Tensor:
-    """Cells that are cut by the edge count too."""
-    height, width = planes.shape[1:]
-    if height % _CELL or width % _CELL:
-        planes = pad(planes, (0, -width % _CELL, 0, -height % _CELL))
-    return _per_block(planes, _CELL, torch.sum)
 
 
 def _enlarged(planes: Tensor, factor: int, *, like: Tensor) -> Tensor:
@@ -262,8 +220,12 @@ def _enlarged(planes: Tensor, factor: int, *, like: Tensor) -> Tensor:
     return planes.repeat_interleave(factor, 2)[..., :width].repeat_interleave(factor, 1)[:, :height]
 
 
+def _shrink(sigma: float, run: FrameList) -> FrameList:
+    return map_frames(partial(shrink_noise, sigma=sigma), *run.threes())
+
+
 def _call(denoiser: Callable[[Tensor], Tensor], run: FrameList) -> FrameList:
-    given = run.joined()[:, :, None]
+    given = from_codes(run.joined())[:, :, None]
     result = denoiser(given.clone())  # It may work in place.
     if not isinstance(result, Tensor) or result.shape != given.shape:
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from torchvqa.core.interface import Features
 from torchvqa.core.reference_store import ReferenceStore
-from torchvqa.ops.denoising.vbm3d import VBM3DStream
+from torchvqa.kernels.operators import noise_error
+from torchvqa.kernels.vbm3d import VBM3DStream
+from torchvqa.ops.color import from_codes
 from torchvqa.runtime.frame_lists import FrameList, NeighbourBuffer, map_frames
 
 
@@ -28,7 +30,7 @@ class VBM3DDenoiser:
         self._stream = VBM3DStream(sigma)
 
     def push(self, frames: Tensor, *, last: bool = False) -> FrameList:
-        return FrameList(self._stream.push(frames, last=last))
+        return FrameList(*self._stream.push(frames, last=last), from_codes(frames[:, :0]))
 
 
 class WindowedDenoiser:
@@ -47,7 +49,7 @@ class WindowedDenoiser:
     def push(self, frames: Tensor, *, last: bool = False) -> FrameList:
         run, ready = self._window.push(FrameList(frames), last=last)
         if ready.start == ready.stop:
-            return FrameList(frames[:, :0])
+            return FrameList(from_codes(frames[:, :0]))
         result = self._function(run)
         return result if self._trims else result.cut(ready.start, ready.stop)
 
@@ -71,14 +73,15 @@ class DenoisedPair:
         self._windows = NeighbourBuffer(1), NeighbourBuffer(1)
         self._compare, self._store = compare, store
         self._replays = store is not None and store.complete
-        self._waiting: list[Tensor] = []  # Video minus reference, until the denoisers catch up.
+        self._waiting: tuple[list[Tensor], ...] = [], []  # Until the denoisers catch up.
         self._errors: list[Tensor] = []
         self._nothing: list[Tensor] = []
         if store is not None:
             store.rewind()
 
     def push(self, *videos: Tensor, last: bool = False) -> Features:
-        lumas = [video[:, :, 0] for video in videos]
+        # Copies, since the caller may write over its frames.
+        lumas = [video[:, :, 0] if last else video[:, :, 0].clone() for video in videos]
         self._nothing = [video.new_empty(len(video), 0, *video.shape[2:]) for video in videos]
         clean = [self._denoisers[0].push(lumas[0], last=last)]
         if self._store is not None and self._replays:
@@ -89,26 +92,20 @@ class DenoisedPair:
             if self._store is not None:
                 self._store.record(clean[1].pieces, last=last)
 
-        if lumas[0].shape[1]:
-            self._waiting += map_frames(torch.sub, *map(FrameList, lumas)).pieces
+        for queue, luma in zip(self._waiting, lumas, strict=True):
+            queue.append(luma)
         if clean[0].length:
-            differences = FrameList(*_take(self._waiting, clean[0].length))
-            self._errors += map_frames(_noise_error, differences, *clean).pieces
-            del differences
+            noisy = (FrameList(*_take(queue, clean[0].length)) for queue in self._waiting)
+            self._errors += map_frames(noise_error, *noisy, *clean).pieces
         (video, ready), (reference, _) = (
             window.push(frames, last=last)
             for window, frames in zip(self._windows, clean, strict=True)
         )
-        del clean  # At the video's end, each of these holds 16 frames.
         errors = _take(self._errors, ready.stop - ready.start)
         return self._compare(video, reference, torch.cat(errors, dim=1)) if errors else {}
 
     def finish(self) -> Features:
         return self.push(*self._nothing, last=True) if self._nothing else {}
-
-
-def _noise_error(difference: Tensor, video: Tensor, reference: Tensor) -> Tensor:
-    return (difference - video).add_(reference).square_().mean((1, 2))
 
 
 def _take(queue: list[Tensor], count: int) -> list[Tensor]:

@@ -10,8 +10,14 @@ from torch import Tensor
 from torchvqa.core.checks import DataRange, check_between, checked_range
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.metric import Metric
+from torchvqa.kernels.operators import windowed
 from torchvqa.ops.color import to_luma, to_unit_range
-from torchvqa.ops.transforms.power_spectrum import noise_spectrum, power_spectrum, resample_spectrum
+from torchvqa.ops.transforms.power_spectrum import (
+    fourier_parts,
+    noise_spectrum,
+    parts_with_power,
+    resample_spectrum,
+)
 from torchvqa.runtime.tiling import map_planes
 
 _LEAST_PATCH = 8
@@ -56,12 +62,12 @@ class TextureMetric(Metric):
     def _sums(
         self, video: Tensor, summarise: Callable[[Tensor], Tensor], *, less_noise: bool = False
     ) -> Tensor:
-        """``(B, T, K)`` from a linear function of ``(N, H, W // 2 + 1)`` spectra to ``(N, K)``."""
-        sums = map_planes(lambda planes: summarise(power_spectrum(planes)), video[:, :, 0])
+        """``(B, T, K)`` from a function that sums the power of `fourier_parts` to ``(N, K)``."""
+        sums = map_planes(lambda planes: summarise(fourier_parts(windowed(planes))), video[:, :, 0])
         if self.noise_power is None or not less_noise:
             return sums
         noise = resample_spectrum(self.noise_power.to(video), (video.shape[-2], video.shape[-1]))
-        return (sums - summarise(noise[None])).clamp_min(0)
+        return (sums - summarise(parts_with_power(noise[None]))).clamp_min(0)
 
 
 def _noise_power(patch: Tensor, data_range: DataRange) -> Tensor:

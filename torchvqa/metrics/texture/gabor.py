@@ -10,15 +10,21 @@ from torchvqa.core.checks import DataRange, check_between, check_count, check_po
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.registry import register
+from torchvqa.kernels.operators import filter_sums
 from torchvqa.metrics.texture.base import TextureMetric
 from torchvqa.ops.filters.contrast_sensitivity import (
     PEAK_SENSITIVITY,
     retinal_speed,
     spatio_velocity_sensitivity,
 )
-from torchvqa.ops.transforms.power_spectrum import Pair, Shape, frequencies, gabor_bank
+from torchvqa.ops.transforms.power_spectrum import (
+    Pair,
+    Shape,
+    frequencies,
+    gabor_bank,
+    nonzero_spans,
+)
 from torchvqa.runtime.constants import constant
-from torchvqa.runtime.precision import matmul
 
 _FLOOR = 1e-12  # In squared 8-bit levels: the energy of a flat region.
 _SCALES = (1.5, 2.75, 4.0)
@@ -46,9 +52,9 @@ class GaborDistance(TextureMetric):
         wavelengths = tuple(2.0**scale for scale in scales)
         self._bank = (wavelengths, orientations, options["spread"], options["ellipticity"])
 
-    def _sensitivity(self, video: Tensor, *, of_chart: bool) -> Tensor | None:
+    def _sensitivity(self, video: Tensor, *, of_chart: bool) -> Tensor:
         """What weights each bin of a spectrum before the filters do."""
-        return None
+        return constant(_ones, video, (video.shape[-2], video.shape[-1]))
 
     def measure_frames(self, *videos: Tensor) -> Features:
         region, chart = (self._energies(videos[i], of_chart=i == 1) for i in (0, 1))
@@ -57,17 +63,30 @@ class GaborDistance(TextureMetric):
 
     def _energies(self, video: Tensor, *, of_chart: bool) -> Tensor:
         shape = video.shape[-2], video.shape[-1]
-        filters = constant(_filters, video, shape, self._spacing, self._bank).to(video)
+        filters = constant(_filters, video, shape, self._spacing, self._bank)
         eye = self._sensitivity(video, of_chart=of_chart)
 
-        def summarise(power: Tensor) -> Tensor:
-            return matmul((power if eye is None else power * eye).flatten(1), filters)
+        def summarise(parts: Tensor) -> Tensor:
+            return filter_sums(parts, [eye, *filters])
 
         return (self._sums(video, summarise, less_noise=not of_chart) * 255**2 + _FLOOR).log10()
 
 
-def _filters(shape: Shape, spacing: Pair, bank: _Bank, device: torch.device) -> Tensor:
-    return _without_tails(gabor_bank(shape, spacing, *bank, device=device), 1e-17).flatten(1).T
+def _filters(shape: Shape, spacing: Pair, bank: _Bank, device: torch.device) -> list[Tensor]:
+    filters = _without_tails(gabor_bank(shape, spacing, *bank, device=device), 1e-17).transpose(
+        0, 1
+    )
+    return [filters.contiguous(), nonzero_spans(filters)]
+
+
+def _ones(shape: Shape, device: torch.device) -> Tensor:
+    return torch.ones(shape[0], shape[1] // 2 + 1, dtype=torch.float32, device=device)
+
+
+def _eye(shape: Shape, spacing: Pair, pixels: float, speed: float, device: torch.device) -> Tensor:
+    seen = torch.hypot(*frequencies(shape, spacing, device)) * pixels
+    sensitivity = spatio_velocity_sensitivity(seen, retinal_speed(speed / pixels))
+    return _without_tails(sensitivity / PEAK_SENSITIVITY, 1e-12)
 
 
 def _without_tails(weights: Tensor, least: float) -> Tensor:
@@ -183,6 +202,5 @@ class PeTD(GaborDistance):
 
     def _sensitivity(self, video: Tensor, *, of_chart: bool) -> Tensor:
         pixels, shape = self.options["pixels_per_degree"], (video.shape[-2], video.shape[-1])
-        speed = retinal_speed(0 if of_chart else self.options["speed"] / pixels)
-        seen = torch.hypot(*frequencies(shape, self._spacing, video.device)) * pixels
-        return _without_tails(spatio_velocity_sensitivity(seen, speed) / PEAK_SENSITIVITY, 1e-12)
+        speed = 0 if of_chart else self.options["speed"]
+        return constant(_eye, video, shape, self._spacing, pixels, speed)

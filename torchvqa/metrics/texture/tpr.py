@@ -1,7 +1,6 @@
 """The texture preservation ratio of a dead-leaves chart (Zhu's thesis, 3.3.1)."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 from torch import Tensor
 
@@ -10,10 +9,12 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.registry import register
 from torchvqa.core.running import run_on_clips
+from torchvqa.kernels.operators import ring_sums
 from torchvqa.metrics.texture.base import TextureMetric
 from torchvqa.ops.filters.contrast_sensitivity import contrast_sensitivity
 from torchvqa.ops.statistics.pooling import safe_power, weighted_mean
-from torchvqa.ops.transforms.power_spectrum import ring_frequencies, ring_means
+from torchvqa.ops.transforms.power_spectrum import ring_frequencies, ring_tables
+from torchvqa.runtime.constants import constant
 
 _FLOOR = 1e-14  # Far below the power of 16-bit rounding. It lets two flat regions be alike.
 
@@ -83,7 +84,12 @@ class TPR(TextureMetric):
 
     def _sfr(self, region: Tensor, ideal: Tensor) -> Tensor:
         shape = region.shape[-2], region.shape[-1]
-        rings = partial(ring_means, shape=shape, spacing=self._spacing)
+        tables = constant(ring_tables, region, shape, self._spacing)
+        count = len(self._frequencies(region))
+
+        def rings(parts: Tensor) -> Tensor:
+            return ring_sums(parts, tables, rings=count + 2)[:, 1:-1]
+
         kept = self._sums(region, rings, less_noise=True)
         return (kept + _FLOOR) / (self._sums(ideal, rings) + _FLOOR)
 

@@ -1,121 +1,146 @@
-"""VBM3D's predictive search for similar patches in neighbouring frames."""
+"""VBM3D's predictive search for similar patches in neighbouring frames.
+
+A match is kept as one small number, ``1024 (4 + frames) + 32 (16 + rows) + (16 + columns)``, where
+the three are its distance from the patch. -1 is no match.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvqa.ops.blocks import cut_squares
-from torchvqa.ops.filters.separable import correlate
-from torchvqa.runtime.precision import conv2d
-from torchvqa.runtime.tiling import strips
+from torchvqa.runtime.device_memory import spare_bytes
+from torchvqa.runtime.tiling import is_tiled
 
 RADIUS = 4  # Frames searched on each side.
 GROUP = 8
-MARGIN = 3  # The reach of the 7×7 search in a patch's own frame, and so the frames' padding.
-_NEXT_REACH = 2  # The 5×5 search around each match, in the next frame.
-_FAR = 1e6  # The distance of a place outside the frame or the clip.
+HOME = 32 * 16 + 16
+# Pixels are rounded to this many steps from 0 to 1, so that ties are true ties on every device.
+STEPS = 255 * 16
+
+_OWN_REACH, _NEXT_REACH = 3, 2  # 7×7 in the patch's own frame, and 5×5 around a match in the next.
+REACH = _OWN_REACH + RADIUS * _NEXT_REACH
+_PATCHES_AT_ONCE = 1024  # On the CPU.
+_BYTES_A_PATCH = 24_000  # Elsewhere, patches take up to half of the free memory.
 
 
-@dataclass(frozen=True)
-class SearchFrames:
-    """Padded frames ``(B, T, H, W)`` to search, and the energy of the patch at each corner."""
+def grid_length(side: int, patch: int, stride: int) -> int:
+    """How many patches cover a side. The last is moved back to end at the edge."""
+    return -(-(side - patch) // stride) + 1
 
-    pixels: Tensor
-    energy: Tensor
-    patch: int
 
-    @classmethod
-    def of(cls, padded: Tensor, patch: int) -> "SearchFrames":
-        # Centring keeps the energies small, so that their differences keep their precision.
-        pixels = (padded.detach() - 0.5).nan_to_num_().clamp_(-4, 4)
-        energy, box = torch.full_like(pixels, _FAR), [1.0] * patch
-        inside = pixels.flatten(0, 1)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        corners = energy.flatten(0, 1)[:, MARGIN : 1 - MARGIN - patch, MARGIN : 1 - MARGIN - patch]
-        top = 0
-        for strip in strips(inside, window=patch):
-            sums = correlate(correlate(strip.square(), box, dim=1), box, dim=2)
-            corners[:, top : top + sums.shape[1]] = sums
-            top += sums.shape[1]
-        return cls(pixels, energy, patch)
+def patch_corners(video: Tensor, frames: range, patch: int, stride: int, margin: int = 0) -> Tensor:
+    """``(B, frames, rows, columns)`` flat indices into ``(B, T, H, W)``, inside its margin."""
+    clips, length, height, width = video.shape
+    clip, frame, rows, columns = (
+        torch.arange(n, device=video.device)
+        for n in (
+            clips,
+            len(frames),
+            *(grid_length(n - 2 * margin, patch, stride) for n in (height, width)),
+        )
+    )
+    top = (rows * stride + margin).clamp_max(height - margin - patch)
+    left = (columns * stride + margin).clamp_max(width - margin - patch)
+    planes = clip[:, None] * length + frame + frames.start
+    return (planes[..., None, None] * height + top[:, None]) * width + left
+
+
+def match_offsets(members: Tensor, height: int, width: int) -> Tensor:
+    """From matches to their flat distances from the patch; 0 where there is none."""
+    codes = members.long()
+    offsets = ((codes // 1024 - RADIUS) * height + codes // 32 % 32 - 16) * width + codes % 32 - 16
+    return offsets * (codes >= 0)
+
+
+def patches_at_once(corners: Tensor) -> int:
+    spare = 0 if is_tiled(corners) else spare_bytes(corners.device)
+    return max(corners.numel() if spare is None else spare // 2 // _BYTES_A_PATCH, _PATCHES_AT_ONCE)
 
 
 @torch.no_grad()
-def similar_patches(
-    frames: SearchFrames, corners: Tensor, *, bias: float, limit: float
-) -> tuple[Tensor, Tensor]:
-    """Each patch and its seven nearest matches, by mean squared difference.
+def match_patches(
+    frames: Sequence[Tensor],
+    *,
+    first: int,
+    stop: int,
+    patch: int,
+    stride: int,
+    bias: float,
+    limit: float,
+) -> Tensor:
+    """Each patch and its nearest matches by mean squared difference: 8, 4, 2 or 1, best first.
 
     The two best matches in a frame say where to look in the next, so the search follows motion.
 
     Args:
-        corners: ``(N,)`` indices into the flattened frames.
+        frames: ``(B, T, H, W)`` pieces of a clip. The patches are in frames ``first`` to ``stop``.
         bias: Taken off the distance at the patch's own place. It keeps noise from moving a match.
         limit: The greatest distance of a match.
 
     Returns:
-        The corners ``(8, N)``, best first, and how many of them ``(N,)`` are within the limit.
+        ``(B, stop - first, rows, columns, 8)`` of int16.
     """
-    _, length, height, width = frames.pixels.shape
-    area, size = height * width, frames.patch
-    patches = cut_squares(frames.pixels, corners, size)
-    kernels = (-2 * patches).permute(2, 0, 1)[:, None].contiguous()
-    own_energy = frames.energy.take(corners)
+    whole = torch.cat(list(frames), dim=1).nan_to_num_(-4).clamp_(-4, 4).mul_(STEPS).round_()
+    pixels = pad(whole, (_OWN_REACH,) * 4, value=math.inf).contiguous()
+    corners, scale = (
+        patch_corners(pixels, range(first, stop), patch, stride, _OWN_REACH),
+        (patch * STEPS) ** 2,
+    )
+    tiles = corners.flatten().split(patches_at_once(corners))
+    groups = [_groups(pixels, tile, patch, bias * scale, limit * scale) for tile in tiles]
+    return torch.cat(groups).view(*corners.shape, GROUP)
 
-    def two_best(centres: Tensor, reach: int, home: Tensor, favour: float) -> tuple[Tensor, Tensor]:
-        """From windows around ``(D, K, N)`` centres to ``(D, 2, N)`` distances and corners."""
-        steps = torch.arange(-reach, reach + 1, device=corners.device, dtype=patches.dtype)
-        origins = centres.flatten(0, 1) - reach * (width + 1)
-        areas = cut_squares(frames.pixels, origins, size + 2 * reach)
-        # With patches as channels, all the products are one depthwise convolution.
-        products = conv2d(areas.permute(0, 3, 1, 2), kernels, groups=len(kernels))
-        distances = cut_squares(frames.energy, origins, len(steps)).add_(
-            products.permute(0, 2, 3, 1)
-        )
-        # Places count from home, so they are small enough to be exact as floats, and as floats
-        # the comparisons and reductions below are several times as fast as an argmin.
-        offsets = (steps[:, None] * width + steps).view(-1, 1)
-        places = ((centres - home)[:, :, None].to(patches.dtype) + offsets).flatten(1, 2)
-        distances, hits = distances.view(places.shape), torch.empty_like(places)
-        distances.add_(torch.eq(places, 0, out=hits), alpha=-favour * size**2)
-        first, first_place = _least(distances, places, hits)
+
+def _groups(pixels: Tensor, corners: Tensor, size: int, bias: float, limit: float) -> Tensor:
+    _, length, height, width = pixels.shape
+    patches = cut_squares(pixels, corners, size)
+
+    def two_best(leads: Tensor, home: Tensor, reach: int, favour: float) -> tuple[Tensor, Tensor]:
+        """From windows around ``(D, K, N)`` places to ``(D, 2, N)`` distances and places."""
+        origins = home + (leads // 32 - 16 - reach) * width + leads % 32 - 16 - reach
+        areas = cut_squares(pixels, origins, size + 2 * reach).unfold(3, size, 1).movedim(-1, -2)
+        rows = [
+            (areas[:, :, y : y + size] - patches[:, None]).square_().sum((2, 4))
+            for y in range(2 * reach + 1)
+        ]
+        steps = torch.arange(-reach, reach + 1, device=pixels.device)
+        places = (leads[:, :, None] + (32 * steps[:, None] + steps).view(-1, 1)).flatten(1, 2)
+        distances = torch.stack(rows, 2).flatten(1, 3)
+        distances = torch.where(places == HOME, distances - favour, distances)
+        best, best_place = _least(distances, places)
         # The windows may overlap, so the best place can be there twice.
-        distances.add_(torch.eq(places, first_place, out=hits), alpha=2 * _FAR)
-        second, second_place = _least(distances, places, hits)
-        # In a frame with room for one patch only, the second best is outside it.
-        second_place = torch.where(second < _FAR / 2, second_place, first_place)
-        return torch.cat([first, second], 1), torch.cat(
-            [first_place, second_place], 1
-        ).long() + home
+        second, second_place = _least(distances.masked_fill(places == best_place, math.inf), places)
+        second_place = torch.where(second < math.inf, second_place, best_place)
+        return torch.cat([best, second], 1), torch.cat([best_place, second_place], 1)
 
     # The patch itself always leads its group.
-    distance, place = two_best(corners[None, None], MARGIN, corners, 100)
-    distances, places = [distance[0]], [place[0]]
-    frame = corners // area % length
+    distance, place = two_best(
+        torch.full_like(corners, HOME)[None, None], corners, _OWN_REACH, 1e30
+    )
+    distances, codes = [distance[0]], [place[0] + 1024 * RADIUS]
+    frame = corners // (height * width) % length
     directions = torch.arange(-1, 2, 2, device=corners.device).view(2, 1, 1)
-    home = corners
-    for step in range(1, min(RADIUS + 1, length)):
-        wanted = frame + directions * step
-        present = (wanted >= 0) & (wanted < length)
-        centres = place + directions * present * area
-        home = home + directions * present * area
-        distance, place = two_best(centres, _NEXT_REACH, home, bias)
-        distances.append(distance.masked_fill(~present, _FAR).flatten(0, 1))
-        places.append(place.flatten(0, 1))
+    for step in range(1, RADIUS + 1):
+        moves = directions * step
+        present = (frame + moves >= 0) & (frame + moves < length)
+        distance, place = two_best(
+            place, corners + moves * present * height * width, _NEXT_REACH, bias
+        )
+        distances.append(distance.masked_fill(~present, math.inf).flatten(0, 1))
+        codes.append((place + 1024 * (RADIUS + moves)).flatten(0, 1))
 
-    missing = max(0, GROUP - 2 - 4 * (len(places) - 1))
-    found = pad(torch.cat(distances), (0, 0, 0, missing), value=math.inf)
-    nearest, order = found.T.contiguous().sort(dim=1, stable=True)
-    within = (nearest[:, :GROUP] + own_energy[:, None] <= limit * size**2).T
-    chosen = pad(torch.cat(places), (0, 0, 0, missing)).gather(0, order[:, :GROUP].T)
-    return torch.where(within, chosen, corners), within.sum(0)
+    nearest, order = torch.cat(distances).T.contiguous().sort(dim=1, stable=True)
+    chosen, within = torch.cat(codes).T.gather(1, order[:, :GROUP]), nearest <= limit
+    # A rank is used if the group is full up to the next power of two.
+    used = torch.stack([within[:, (1 << rank.bit_length()) - 1] for rank in range(GROUP)], 1)
+    return chosen.masked_fill(~used, -1).short()
 
 
-def _least(distances: Tensor, places: Tensor, scratch: Tensor) -> tuple[Tensor, Tensor]:
+def _least(distances: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
     """The least distance along axis 1, and the first place that has it."""
     least = distances.amin(1, keepdim=True)
-    return least, torch.add(
-        places, torch.ne(distances, least, out=scratch), alpha=1e9, out=scratch
-    ).amin(1, keepdim=True)
+    return least, places.masked_fill(distances != least, 1024).amin(1, keepdim=True)

@@ -1,11 +1,13 @@
 """The coherency and the commonest speed of a field of motion vectors, and its gradient."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvqa.ops.blocks import gather_patches, split_blocks
-from torchvqa.ops.filters.separable import SeparableFilter
+from torchvqa.ops.filters.separable import blur
 from torchvqa.ops.statistics.histograms import histogram
 from torchvqa.ops.statistics.pooling import safe_power, weighted_mean
 from torchvqa.ops.surrogate_gradient import with_gradient
@@ -34,13 +36,13 @@ def following_gradient(first: Tensor, second: Tensor, vectors: Tensor, *, block:
     return with_gradient(vectors, step.view_as(vectors))
 
 
-def coherency(vectors: Tensor, window: SeparableFilter) -> Tensor:
+def coherency(vectors: Tensor, taps: Sequence[float]) -> Tensor:
     """How alike in direction the motion around each block is: ``(2, N, r, c) -> (N, r, c)``.
 
     It is ``((λ1 - λ2) / (λ1 + λ2))²`` of the windowed structure tensor, and 0 where nothing moves.
     """
-    down, right = pad(vectors, (window.size // 2,) * 4, mode="replicate")
-    yy, xx, xy = (window(product) for product in (down * down, right * right, down * right))
+    down, right = pad(vectors, (len(taps) // 2,) * 4, mode="replicate")
+    yy, xx, xy = (blur(product, taps) for product in (down * down, right * right, down * right))
     trace = (xx + yy).clamp_min(1e-30)
     return ((xx - yy) / trace).square() + (2 * xy / trace).square()
 

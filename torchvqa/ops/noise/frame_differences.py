@@ -13,10 +13,11 @@ from torch import Tensor, nn
 
 from torchvqa.ops.blocks import gather_patches, split_blocks
 from torchvqa.ops.color import BLACK, WHITE
-from torchvqa.ops.filters.separable import correlate, halve
+from torchvqa.ops.filters.separable import correlate
 from torchvqa.ops.motion.tracking import track_blocks
 from torchvqa.ops.noise.noise_floor import noise_floor, white_spread
 from torchvqa.ops.transforms.ring_dft import RingDFT, power
+from torchvqa.runtime.thread_pool import evenly_shared, map_groups
 from torchvqa.runtime.tiling import is_tiled
 
 _LEVEL = 1 / 255
@@ -56,14 +57,23 @@ class MotionNoiseEstimator(nn.Module):
         self.register_buffer("window", hann[:, None] * hann, persistent=False)
         self.register_buffer("radii", torch.tensor(transform.radii), persistent=False)
 
-    def forward(self, video: Tensor) -> NoiseEstimate:
+    def forward(self, video: Tensor, small: Tensor) -> NoiseEstimate:
+        """``small`` is the video at half size, in which the probes are followed."""
         runs = video.shape[1] - 2
-        step = max(1, _PROBES_AT_ONCE // (len(video) * self.probes)) if is_tiled(video) else runs
-        parts = [self._estimate(video[:, at : at + step + 2]) for at in range(0, runs, step)]
+        step = max(1, _PROBES_AT_ONCE // (len(video) * self.probes))
+        step = evenly_shared(runs, most=step) if is_tiled(video) else runs
+        groups = [
+            [each[:, at : at + step + 2] for each in (video, small)] for at in range(0, runs, step)
+        ]
+        parts = (
+            map_groups(self._estimate, groups)
+            if len(groups) > 1
+            else [self._estimate(video, small)]
+        )
         return NoiseEstimate(*(torch.cat(fields, dim=1) for fields in zip(*parts, strict=True)))
 
-    def _estimate(self, video: Tensor) -> NoiseEstimate:
-        middle, unmoved, matches = self._follow_probes(video)
+    def _estimate(self, video: Tensor, small: Tensor) -> NoiseEstimate:
+        middle, unmoved, matches = self._follow_probes(video, small)
         blocks = middle[..., _INSIDE, _INSIDE]
         changes = (unmoved[..., _INSIDE, _INSIDE] - blocks).detach()
         repeat, fresh = _classify_pairs(blocks.detach(), changes)
@@ -90,15 +100,13 @@ class MotionNoiseEstimator(nn.Module):
         spectrum = torch.where(frozen[..., None], spatial * piled_up[..., None], temporal)
         return NoiseEstimate(spectrum, repeat.sum(0), frozen)
 
-    def _follow_probes(self, video: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _follow_probes(self, video: Tensor, small: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The probes, the same places in both neighbours, and the matches there.
 
         The probes are ``(B, T', N, side, side)``, with a margin; the others have a first axis of 2.
         """
         size = self.transform.size
         top, left = _lattice(video, size, self.probes)
-        height, width = video.shape[-2:]
-        small = halve(video.detach()[..., : height // 2 * 2, : width // 2 * 2])
         corner, side = (top - _MARGIN, left - _MARGIN), size + 2 * _MARGIN
         patches = gather_patches(video, *corner, side)
         followed = []

@@ -23,7 +23,7 @@ def label_regions(mask: Tensor) -> Tensor:
     cells = height * width
     labels = torch.arange(cells + 1, device=mask.device).repeat(count, 1)
     labels[:, :-1].masked_fill_(~mask.flatten(1), cells)
-    can_stop, doublings = is_tiled(mask), cells.bit_length()
+    can_stop, doublings = is_tiled(mask) and type(mask) is Tensor, cells.bit_length()
     for _ in range(2 * doublings):
         grid = labels[:, :-1].view(count, height, width)
         lowest = grid.clone()
@@ -43,16 +43,16 @@ def label_regions(mask: Tensor) -> Tensor:
 
 
 def largest_regions(
-    mask: Tensor, values: Tensor, *, most: int, above: float
+    labels: Tensor, values: Tensor, *, most: int, above: float
 ) -> tuple[Tensor, Tensor]:
-    """The ``most`` largest regions that have more than ``above`` cells; of equals, the first.
+    """The ``most`` largest labelled regions of more than ``above`` cells; of equals, the first.
 
     Returns:
         Their sums of ``(..., N, H, W)`` values, as ``(..., N, most)`` and 0 where there are fewer
         regions; and the mask of the cells in them.
     """
-    labels = label_regions(mask).flatten(1)
-    cells = labels.shape[1]
+    cells = labels[0].numel()
+    mask, labels = labels < cells, labels.flatten(1)
     sizes = labels.new_zeros(len(labels), cells + 1).scatter_add_(1, labels, mask.flatten(1).long())
     flat = values.flatten(-2)
     sums = flat.new_zeros(*flat.shape[:-1], cells + 1).scatter_add(-1, labels.expand_as(flat), flat)

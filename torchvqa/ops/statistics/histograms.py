@@ -8,9 +8,7 @@ from torch.nn.functional import pad
 
 from torchvqa.ops.filters.separable import correlate, gaussian_taps
 from torchvqa.ops.surrogate_gradient import with_gradient
-from torchvqa.runtime.tiling import is_recorded, is_tiled
-
-_BITS_OF_2_23 = 0x4B000000  # As a float32.
+from torchvqa.runtime.tiling import is_recorded
 
 
 def histogram(
@@ -25,12 +23,10 @@ def histogram(
         >>> histogram(torch.tensor([[-0.2, 0.4, 1.6, 7.0]]), 3)
         tensor([[2., 0., 2.]])
     """
-    index = _nearest_bins(values.detach(), bins, scale, zero).flatten(1)
-    if is_tiled(values):
-        counts = torch.stack([torch.bincount(row, minlength=bins) for row in index])
-    else:
-        ones = index.new_ones(()).expand_as(index)
-        counts = index.new_zeros(len(index), bins).scatter_add_(1, index.long(), ones)
+    nearest = (values.detach().flatten(1) * scale).round_().add_(zero)
+    index = nearest.nan_to_num_().clamp_(0, bins - 1).long()
+    ones = index.new_ones(()).expand_as(index)
+    counts = index.new_zeros(len(index), bins).scatter_add_(1, index, ones)
     counts = counts.to(values.dtype)
     if not is_recorded(values):
         return counts
@@ -44,22 +40,9 @@ def histogram(
     return counts + shares
 
 
-def _nearest_bins(values: Tensor, bins: int, scale: float, zero: int) -> Tensor:
-    if not (is_tiled(values) and values.dtype == torch.float32):
-        return (values * scale + zero).nan_to_num_().clamp_(0, bins - 1).round_().int()
-    # Adding 2²³ leaves the rounded value in a float's low bits, far sooner than a conversion would.
-    # Positive floats are in the order of their bits, and clamping those makes a NaN safe to count.
-    shifted = torch.add(values.new_full((), 2**23 + zero), values, alpha=scale).view(torch.int32)
-    return shifted.clamp_(_BITS_OF_2_23, _BITS_OF_2_23 + bins - 1).sub_(_BITS_OF_2_23)
-
-
 def step_above(values: Tensor, threshold: float, *, width: float) -> Tensor:
     """1 above a threshold and 0 elsewhere. The gradient is that of a sigmoid of this width."""
-    steps = (
-        torch.gt(values, threshold, out=torch.empty_like(values))
-        if is_tiled(values)
-        else (values > threshold).to(values.dtype)
-    )
+    steps = (values > threshold).to(values.dtype)
     if not is_recorded(values):
         return steps
     return with_gradient(steps, torch.sigmoid((values - threshold) / width))

@@ -5,33 +5,24 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchvqa.runtime.compiling.fusion import fused
-from torchvqa.runtime.tiling import strips
-
 SHAPE_RANGE = (0.03, 10.0)
 
 
-def power_and_kurtosis(planes: Tensor, *, unit: float = 1.0) -> tuple[Tensor, Tensor]:
-    """The mean square and the kurtosis of each ``(N, H, W)`` plane, times ``unit``.
+def central_moments(planes: Tensor) -> Tensor:
+    """``(N, H, W) -> (N, 3)``: the mean, and the second and fourth moments about it."""
+    mean = planes.mean(2).mean(1)
+    squares = (planes - mean[:, None, None]).square()
+    return torch.stack([mean, squares.mean(2).mean(1), squares.square().mean(2).mean(1)], dim=1)
+
+
+def power_and_kurtosis(moments: Tensor, *, unit: float = 1.0) -> tuple[Tensor, Tensor]:
+    """From `central_moments`, the mean square and the kurtosis of the values times ``unit``.
 
     A constant plane has a kurtosis of 1, the least that there is.
     """
-    mean, variance, fourth = _central_moments(planes)
+    mean, variance, fourth = moments.unbind(-1)
     kurtosis = (fourth * unit**4 + 1e-14) / ((variance * unit**2).square() + 1e-14)
     return (variance + mean.square()) * unit**2, kurtosis
-
-
-@fused
-def _central_moments(planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean, and the second and fourth moments about it."""
-    mean, rows = planes.mean(2).mean(1), []
-    for strip in strips(planes, window=1):
-        squares = (strip - mean[:, None, None]).square_()
-        rows.append((squares.sum(2), torch.linalg.vector_norm(squares, dim=2).square()))
-    second, fourth = (
-        torch.cat(sums, 1).mean(1) / planes.shape[2] for sums in zip(*rows, strict=True)
-    )
-    return mean, second, fourth
 
 
 class GaussianShape(nn.Module):
@@ -60,5 +51,5 @@ class GaussianShape(nn.Module):
         table = self.table.to(ratio)
         target = ratio.clamp_min(1).log().clamp(*self._limits).contiguous()
         below = (torch.bucketize(target.detach(), table) - 1).clamp(0, len(table) - 2)
-        low, high = table.take(below), table.take(below + 1)
+        low, high = table[below], table[below + 1]
         return torch.exp(self._first + self._step * (below + (target - low) / (high - low)))

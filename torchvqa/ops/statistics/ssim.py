@@ -1,99 +1,71 @@
-"""The structural similarity (SSIM) of two pictures, as a map or as its mean."""
+"""The structural similarity (SSIM) of two pictures: as a map, as its mean, and its gradient.
+
+With ``s = x + y`` and ``d = x - y``, the two factors of SSIM are::
+
+    luminance          = 1 - 2 mean(d)² / (mean(s)² + mean(d)² + 2 C1)
+    contrast-structure = 1 - 2 var(d)   / (var(s)   + var(d)   + 2 C2)
+
+That takes four filtered maps in place of five, and keeps its precision when x is close to y.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
-import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torchvqa.ops.filters.separable import SeparableFilter
-from torchvqa.ops.statistics.histograms import count_above
-from torchvqa.runtime.compiling.fusion import fused
-from torchvqa.runtime.tiling import is_recorded, is_tiled, strips
+from torchvqa.ops.filters.separable import blur
+
+K1, K2 = 0.01, 0.03
 
 
 def ssim_map(
-    x: Tensor,
-    y: Tensor,
-    window: SeparableFilter,
-    *,
-    k1: float = 0.01,
-    k2: float = 0.03,
-    luminance: bool = True,
+    x: Tensor, y: Tensor, *, taps: Sequence[float], k1: float, k2: float, luminance: bool
 ) -> Tensor:
-    """SSIM of ``(N, H, W)`` planes with a range of 1, at every valid position of the window.
-
-    With ``s = x + y`` and ``d = x - y``, the two factors of SSIM are::
-
-        luminance          = 1 - 2 mean(d)² / (mean(s)² + mean(d)² + 2 C1)
-        contrast-structure = 1 - 2 var(d)   / (var(s)   + var(d)   + 2 C2)
-
-    That takes four filtered maps in place of five, and keeps its precision when x is close to y.
-    """
-    in_place = is_tiled(x) and not is_recorded(x, y)
-
-    def over(tensor: Tensor) -> Tensor | None:
-        """Results overwrite their inputs, unless autograd or a compiler needs those."""
-        return tensor if in_place else None
-
-    mean_s, mean_d, squares, square_d = (_moments_in_place if in_place else _moments)(x, y, window)
-    power_d = torch.mul(mean_d, mean_d, out=over(mean_d))
-    power = torch.addcmul(power_d, mean_s, mean_s, out=over(mean_s))
-    spread = torch.sub(squares, power, out=over(squares)).add_(2 * k2**2)
-    spread_d = torch.sub(square_d, power_d, out=over(square_d))
-    similarity = torch.addcdiv(x.new_ones(()), spread_d, spread, value=-2, out=over(spread))
-    if luminance:
-        shift = torch.div(power_d, power.add_(2 * k1**2), out=over(power_d))
-        similarity = torch.addcmul(similarity, similarity, shift, value=-2, out=over(similarity))
-    return similarity
-
-
-def _moments(x: Tensor, y: Tensor, window: SeparableFilter) -> Sequence[Tensor]:
-    """The local means of ``s``, ``d``, ``s² + d²`` and ``d²``."""
-    s, d = x + y, x - y
-    square_d = d * d
-    return [window(moment) for moment in (s, d, torch.addcmul(square_d, s, s), square_d)]
-
-
-def _moments_in_place(x: Tensor, y: Tensor, window: SeparableFilter) -> Sequence[Tensor]:
-    count, height, width = x.shape
-    canvas = window.canvas(4 * count, like=x)
-    s, d, squares, square_d = canvas[:height, :, :width].transpose(0, 1).split(count)
-    torch.add(x, y, out=s)
-    torch.sub(x, y, out=d)
-    torch.mul(d, d, out=square_d)
-    torch.addcmul(square_d, s, s, out=squares)
-    return window.of_canvas(canvas, height, width, reuse=True).transpose(0, 1).split(count)
+    """SSIM of ``(N, H, W)`` planes with a range of 1, wherever a symmetric window fits."""
+    structure, _, s, d = _structure(x + y, x - y, taps, k2)
+    return structure * _luminance(s, d, k1)[0] if luminance else structure
 
 
 def mean_ssim(
+    x: Tensor, y: Tensor, *, taps: Sequence[float], k1: float, k2: float, luminance: bool
+) -> Tensor:
+    """The mean of `ssim_map` for each plane."""
+    return ssim_map(x, y, taps=taps, k1=k1, k2=k2, luminance=luminance).mean(2).mean(1)
+
+
+def ssim_gradient(
     x: Tensor,
     y: Tensor,
-    window: SeparableFilter,
+    weights: Tensor,
     *,
-    k1: float = 0.01,
-    k2: float = 0.03,
-    luminance: bool = True,
+    taps: Sequence[float],
+    k1: float,
+    k2: float,
+    luminance: bool,
 ) -> Tensor:
-    """The mean of `ssim_map` for each plane, a strip at a time: ``(N, H, W) -> (N,)``."""
-    pairs = zip(strips(x, window=window.size), strips(y, window=window.size), strict=True)
-    sums = [_ssim_sum(a, b, window=window, k1=k1, k2=k2, luminance=luminance) for a, b in pairs]
-    positions = (x.shape[1] - window.size + 1) * (x.shape[2] - window.size + 1)
-    return torch.stack(sums, dim=1).sum(1) / positions
+    """The gradient by ``x`` of the sum of ``weights * ssim_map(x, y)``."""
+    structure, spread, s, d = _structure(x + y, x - y, taps, k2)
+    by_spread, means = 2 * weights / spread, s.new_zeros(())
+    if luminance:
+        factor, level = _luminance(s, d, k1)
+        means = 2 * weights * structure / level * (s * (1 - factor) - d * (1 + factor))
+        by_spread = by_spread * factor
+    by_s, by_d = by_spread * (1 - structure), -by_spread * (1 + structure)
+    means, by_s, by_d = (
+        blur(pad(slope, (len(taps) - 1,) * 4), taps)
+        for slope in (means - s * by_s - d * by_d, by_s, by_d)
+    )
+    return means + (x + y) * by_s + (x - y) * by_d
 
 
-def share_alike(x: Tensor, y: Tensor, window: SeparableFilter, *, above: float) -> Tensor:
-    """The share of each plane's positions where `ssim_map` exceeds a threshold."""
-    pairs = zip(strips(x, window=window.size), strips(y, window=window.size), strict=True)
-    counts = [_alike_count(a, b, window=window, above=above) for a, b in pairs]
-    return torch.stack(counts).sum(0) / x[0, window.size - 1 :, window.size - 1 :].numel()
+def _structure(s: Tensor, d: Tensor, taps: Sequence[float], k2: float) -> tuple[Tensor, ...]:
+    """The contrast-structure term, its divisor, and the means of ``s`` and ``d``."""
+    mean_s, mean_d = blur(s, taps), blur(d, taps)
+    spread_d = blur(d * d, taps) - mean_d * mean_d
+    spread = blur(s * s, taps) - mean_s * mean_s + spread_d + 2 * k2**2
+    return 1 - 2 * spread_d / spread, spread, mean_s, mean_d
 
 
-@fused
-def _ssim_sum(x: Tensor, y: Tensor, *, window: SeparableFilter, **options: Any) -> Tensor:
-    return ssim_map(x, y, window, **options).sum(2).sum(1)
-
-
-@fused
-def _alike_count(x: Tensor, y: Tensor, *, window: SeparableFilter, above: float) -> Tensor:
-    return count_above(ssim_map(x, y, window), above, width=0.02)
+def _luminance(s: Tensor, d: Tensor, k1: float) -> tuple[Tensor, Tensor]:
+    level = s * s + d * d + 2 * k1**2
+    return 1 - 2 * d * d / level, level

@@ -1,16 +1,12 @@
 """Orthonormal DCT-II of small windows."""
 
 import math
-from functools import reduce
 
 import torch
 from torch import Tensor
 
-from torchvqa.ops.filters.separable import correlate
-from torchvqa.runtime.compiling.fusion import is_fusing
 from torchvqa.runtime.constants import constant
 from torchvqa.runtime.precision import matmul, matmul_each
-from torchvqa.runtime.tiling import is_recorded
 
 Bands = tuple[tuple[int, ...], ...]
 
@@ -21,7 +17,7 @@ def dct_matrix(size: int) -> Tensor:
 
 
 def dct_waves(size: int) -> list[list[float]]:
-    """`dct_matrix` as plain numbers, which a compiler folds into its code."""
+    """`dct_matrix` as plain numbers."""
     return [
         [
             math.sqrt((2 if k else 1) / size) * math.cos(math.pi * k * (n + 0.5) / size)
@@ -48,21 +44,13 @@ def sliding_bands(planes: Tensor, size: int, signed: Bands, unsigned: Bands) -> 
     A band lists its coefficients, numbered from 1 in raster order. The ``signed`` bands sum them,
     and then the ``unsigned`` ones sum their magnitudes. All are in 8-bit levels.
     """
-    if is_fusing(planes):
-        down = [correlate(planes, wave, dim=1) for wave in dct_waves(size)]
-        both = [correlate(each, wave, dim=2) for each in down for wave in dct_waves(size)]
-        terms = [[both[i - 1] for i in band] for band in signed]
-        terms += [[both[i - 1].abs() for i in band] for band in unsigned]
-        return [255 * reduce(torch.add, band) for band in terms]
-
     count, height, width = planes.shape
     basis, *weights = (m.to(planes) for m in constant(_matrices, planes, size, signed, unsigned))
     across = _apply(basis, planes.unfold(2, width - size + 1, 1).contiguous())
     windows = across.view(count, height, -1).unfold(1, size, 1).mT
     coefficients = _apply(basis, windows).view(count, height - size + 1, size * size, -1)
     sums = [_apply(weights[0], coefficients)]
-    magnitudes = coefficients.abs() if is_recorded(planes) else coefficients.abs_()
-    sums.append(_apply(weights[1], magnitudes))
+    sums.append(_apply(weights[1], coefficients.abs()))
     return [band for kind in sums for band in kind.unflatten(0, (count, -1)).unbind(2)]
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from torchvqa.runtime.constants import constant
+from torchvqa.runtime.precision import matmul
 
 Pair = tuple[float, float]
 Shape = tuple[int, int]
@@ -19,19 +20,62 @@ Shape = tuple[int, int]
 
 def power_spectrum(planes: Tensor) -> Tensor:
     """Of ``(..., H, W)``, less its mean and under a Hann window. White noise gives its variance."""
-    window = constant(_window, planes, (planes.shape[-2], planes.shape[-1]))
-    spectrum = torch.fft.rfft2((planes - planes.mean((-2, -1), keepdim=True)) * window)
-    real, imaginary = torch.view_as_real(spectrum).unbind(-1)
+    return _power(fourier_parts(windowed(planes)))
+
+
+def windowed(planes: Tensor) -> Tensor:
+    down, across = (constant(hann, planes, side) for side in planes.shape[-2:])
+    return (planes - planes.mean((-2, -1), keepdim=True)) * (down[:, None] * across)
+
+
+def fourier_parts(planes: Tensor) -> Tensor:
+    """The real FFT, with each bin's real and imaginary part side by side in its row."""
+    return torch.view_as_real(torch.fft.rfft2(planes)).flatten(-2)
+
+
+def parts_with_power(power: Tensor) -> Tensor:
+    return torch.stack([power.sqrt(), torch.zeros_like(power)], dim=-1).flatten(-2)
+
+
+def _power(parts: Tensor) -> Tensor:
+    real, imaginary = parts.unflatten(-1, (-1, 2)).unbind(-1)
     return torch.addcmul(real * real, imaginary, imaginary)
 
 
-def _window(shape: Shape, device: torch.device) -> Tensor:
-    down, across = (
-        torch.sin((torch.arange(n, device=device) + 0.5) * (math.pi / n)).square()
-        / math.sqrt(3 * n / 8)
-        for n in shape
+def hann(length: int, device: torch.device) -> Tensor:
+    """Scaled so that its squares sum to 1."""
+    angles = (torch.arange(length, dtype=torch.float32, device=device) + 0.5) * (math.pi / length)
+    return angles.sin().square() / math.sqrt(3 * length / 8)
+
+
+def ring_sums(parts: Tensor, tables: Sequence[Tensor], *, rings: int) -> Tensor:
+    """From ``(N, H, W)`` `fourier_parts` and `ring_tables`, the mean power in each ring."""
+    weighted = (_power(parts) * tables[1]).flatten(1)
+    return weighted.new_zeros(len(parts), rings).index_add(1, tables[0].flatten(), weighted)
+
+
+def radial_spectrum(plane: Tensor) -> Tensor:
+    """The mean power of one ``(H, W)`` plane around each of the `ring_frequencies`."""
+    layout = (plane.shape[0], plane.shape[1]), (1, 1)
+    tables, count = constant(ring_tables, plane, *layout), _ring_layout(*layout)[1]
+    return ring_sums(fourier_parts(windowed(plane[None])), tables, rings=count + 2)[0, 1:-1]
+
+
+def filter_sums(parts: Tensor, tables: Sequence[Tensor]) -> Tensor:
+    """The power of ``(N, H, W)`` `fourier_parts`, summed under each of ``K`` filters.
+
+    The tables are a gain for each bin; the filters as ``(H, K, bins)``; and their `nonzero_spans`.
+    """
+    by_row = (_power(parts) * tables[0]).transpose(0, 1)
+    return matmul(by_row, tables[1].to(parts).mT).sum(0)
+
+
+def nonzero_spans(filters: Tensor) -> Tensor:
+    """Along the last axis, the first index that is not zero, and one past the last."""
+    is_set, length = (filters != 0).byte(), filters.shape[-1]
+    return torch.stack(
+        [is_set.argmax(-1), (length - is_set.flip(-1).argmax(-1)) * is_set.amax(-1)], -1
     )
-    return down[:, None] * across
 
 
 def frequencies(shape: Shape, spacing: Pair, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -48,14 +92,6 @@ def _multiplicity(width: int, device: torch.device) -> Tensor:
     return 2.0 - (2 * columns % width == 0).float()
 
 
-def ring_means(power: Tensor, shape: Shape, spacing: Pair) -> Tensor:
-    """The radial spectrum: the mean power around each of the `ring_frequencies`."""
-    ring, share = constant(_rings, power, shape, spacing)
-    weighted = power.flatten(-2) * share
-    sums = weighted.new_zeros(*weighted.shape[:-1], _ring_layout(shape, spacing)[1] + 2)
-    return sums.scatter_add(-1, ring.expand_as(weighted), weighted)[..., 1:-1]
-
-
 def ring_frequencies(shape: Shape, spacing: Pair, device: torch.device) -> Tensor:
     """Evenly spaced, from above 0 up to 0.5 cycles a pixel or the highest that is sampled."""
     extent, count = _ring_layout(shape, spacing)
@@ -68,13 +104,14 @@ def _ring_layout(shape: Shape, spacing: Pair) -> tuple[float, int]:
     return extent, int(extent * 0.5 / max(1, min(spacing)))
 
 
-def _rings(shape: Shape, spacing: Pair, device: torch.device) -> tuple[Tensor, Tensor]:
+def ring_tables(shape: Shape, spacing: Pair, device: torch.device) -> list[Tensor]:
+    """Each bin's ring, and its share of it. There is a ring on each side of `ring_frequencies`."""
     extent, count = _ring_layout(shape, spacing)
     radius = torch.hypot(*frequencies(shape, spacing, device)) * extent
     ring = (radius + 0.501).long().clamp_max(count + 1).flatten()  # No bin sits on a border.
     weight = _multiplicity(shape[1], device).expand_as(radius).flatten()
     sizes = weight.new_zeros(count + 2).scatter_add(0, ring, weight)
-    return ring, weight / sizes.take(ring)
+    return [ring.view_as(radius), (weight / sizes[ring]).view_as(radius)]
 
 
 def gabor_bank(

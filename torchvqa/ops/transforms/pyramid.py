@@ -1,30 +1,21 @@
-"""Steps of a Gaussian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge.
+"""A Laplacian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge."""
 
-Each step cuts an axis into short overlapping runs, and multiplies them all by one banded matrix.
-On the CPU, rows are instead summed where they lie, which spares a copy.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag
 
-from torchvqa.runtime.constants import constant
-from torchvqa.runtime.precision import matmul, matmul_each
-from torchvqa.runtime.tiling import is_tiled
+from torchvqa.ops.filters.separable import correlate
 
 _KERNEL = tuple(tap / 16 for tap in (1, 4, 6, 4, 1))
-_RUN = 16  # Samples of the larger picture.
-
-_Step = Callable[[int, torch.device], tuple[Tensor, Tensor]]
 
 
 def reduce(planes: Tensor) -> Tensor:
     """Blur ``(N, H, W)`` and keep the even rows and columns."""
     for dim in (1, 2):
         length = planes.shape[dim]
-        planes = _resample(planes, dim, _reducing, length).narrow(dim, 0, (length + 1) // 2)
+        ends = [_mirrored(index, length) for index in (-2, -1, length, length + 1)]
+        planes = correlate(_extended(planes, dim, ends), _KERNEL, dim=dim, step=2)
     return planes
 
 
@@ -32,59 +23,32 @@ def expand(planes: Tensor, sizes: Sequence[Sequence[int]]) -> Tensor:
     """Undo `reduce` to each ``(height, width)`` in turn: put zeros between samples, and blur."""
     for dim in (2, 1):  # Columns cost more, so they go first, while there are few rows.
         for size in sizes:
-            length = size[dim - 1]
-            planes = _resample(planes, dim, _expanding, length).narrow(dim, 0, length)
+            length, count = size[dim - 1], planes.shape[dim]
+            wider = _extended(planes, dim, [_mirrored(at, length) // 2 for at in (-2, 2 * count)])
+            # The taps that meet samples and not zeros: on a sample, and between two.
+            phases = [
+                correlate(wider, taps, dim=dim) for taps in ((1 / 8, 6 / 8, 1 / 8), (0, 0.5, 0.5))
+            ]
+            planes = torch.stack(phases, dim + 1).flatten(dim, dim + 1).narrow(dim, 0, length)
     return planes
 
 
-def _resample(planes: Tensor, dim: int, step: _Step, length: int) -> Tensor:
-    """``length`` is the larger picture's. The result is rounded up to whole runs."""
-    count, height, width = planes.shape
-    if dim == 1 and is_tiled(planes):
-        rows, taps = constant(_by_row, planes, step, length)
-        rows = rows + height * torch.arange(count, device=planes.device)[:, None, None]
-        taps = taps.to(planes).repeat(count, 1)
-        sums = embedding_bag(
-            rows.flatten(0, 1), planes.flatten(0, 1), per_sample_weights=taps, mode="sum"
-        )
-        return sums.view(count, -1, width)
-    runs, band = constant(step, planes, length)
-    band = band.to(planes)
-    if dim == 1:
-        pieces = planes.index_select(1, runs.flatten()).view(-1, runs.shape[1], width)
-        return matmul_each(band, pieces).view(count, -1, width)
-    pieces = planes.flatten(0, 1).index_select(1, runs.flatten())
-    # A product for each plane, so that its rounding ignores the other planes.
-    result = matmul(pieces.view(count, -1, runs.shape[1]), band.T.expand(count, -1, -1))
-    return result.view(count, height, -1)
+def outer_bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
+    """L0, L3 and L4 at full size. Expanding is linear, so L3 is formed while it is small."""
+    levels = [planes]
+    for _ in range(4):
+        levels.append(reduce(levels[-1]))
+    sizes = [level.shape[1:] for level in reversed(levels[:4])]
+    low = expand(levels[4], sizes[:1])
+    bands = [levels[3] - low, low] if low_pass else [levels[3] - low]
+    return [planes - expand(levels[1], sizes[3:]), *(expand(band, sizes[1:]) for band in bands)]
 
 
-def _by_row(step: _Step, length: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The samples that each result sums, and their weights."""
-    runs, band = step(length, device)
-    taps = 5 if step is _reducing else 3  # The others meet the zeros between samples.
-    order = band.argsort(dim=1, descending=True, stable=True)[:, :taps]
-    return runs[:, order].flatten(0, 1), band.gather(1, order).repeat(len(runs), 1)
+def _mirrored(index: int, length: int) -> int:
+    return max(length - 1 - abs(length - 1 - abs(index)), 0)
 
 
-def _reducing(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The samples in each run, and the matrix that turns a run into its results."""
-    # One more than is needed: on rows of an odd length, BLAS rounds by their place in memory.
-    reach = torch.arange(-2, _RUN + 2, device=device)
-    band = _weights(reach - torch.arange(0, _RUN, 2, device=device)[:, None])
-    return _mirrored_runs(reach, length), band
-
-
-def _expanding(length: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    reach = torch.arange(-2, _RUN + 1, 2, device=device)
-    band = 2 * _weights(reach - torch.arange(_RUN, device=device)[:, None])
-    return _mirrored_runs(reach, length) // 2, band
-
-
-def _weights(distances: Tensor) -> Tensor:
-    return torch.stack([(distances == i - 2) * tap for i, tap in enumerate(_KERNEL)]).sum(0)
-
-
-def _mirrored_runs(reach: Tensor, length: int) -> Tensor:
-    places = torch.arange(0, length, _RUN, device=reach.device)[:, None] + reach
-    return (length - 1 - (length - 1 - places.abs()).abs()).clamp_min(0)
+def _extended(planes: Tensor, dim: int, ends: list[int]) -> Tensor:
+    """With the first half of those samples put before, and the rest after."""
+    samples = [planes.narrow(dim, index, 1) for index in ends]
+    return torch.cat([*samples[: len(ends) // 2], planes, *samples[len(ends) // 2 :]], dim)

@@ -11,7 +11,7 @@ from av.video.reformatter import VideoReformatter
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
-from torchvqa.ops.color import BLACK, NEUTRAL, WHITE, to_luma
+from torchvqa.ops.color import BLACK, CODE_PEAKS, NEUTRAL, WHITE, to_luma
 from torchvqa.video.reading import tags
 from torchvqa.video.reading.orientation import Orientation
 from torchvqa.video.reading.planes import SCALER, float_planes, opacity, plane_array, with_chroma
@@ -42,10 +42,7 @@ class Codes:
         """``out`` is a float tensor on the device, whose memory is used."""
         codes = self.values.to(device, non_blocking=True)
         video = codes.new_empty(0, dtype=torch.float32) if out is None else out
-        if video.untyped_storage().nbytes() < 4 * codes.numel():
-            # Memory that NumPy has seen cannot grow.
-            video.set_(video.new_empty(codes.shape).untyped_storage())
-        video.resize_(codes.shape)
+        _resized(video, codes.shape)
         if video.device.type == "cpu":
             # One pass where torch takes two, and on one core, while the others decode.
             np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
@@ -56,6 +53,21 @@ class Codes:
             return video
         shares = adaptive_avg_pool2d(self.opacity.to(device), (video.shape[2], video.shape[3]))
         return torch.lerp(video.new_full((), self.black), video, shares)
+
+    def as_integers(self, room: Tensor) -> Tensor | None:
+        """As `from_codes` takes them, if a division is all that they need. ``room`` is uint16."""
+        is_mixed = self.luma and self.values.shape[1] == 3
+        if self.finish or self.full_range or is_mixed or self.opacity is not None:
+            return None
+        if self.peak == CODE_PEAKS.get(self.values.dtype):
+            return self.values
+        factor, rest = divmod(CODE_PEAKS[torch.uint16], self.peak)
+        if self.values.dtype != torch.uint16 or rest:
+            return None
+        codes = _resized(room, self.values.shape).numpy()
+        np.minimum(self.values.numpy(), np.uint16(2**16 // factor - 1), out=codes)
+        codes *= np.uint16(factor)
+        return room
 
     def _in_range(self, video: Tensor) -> Tensor:
         if self.luma and video.shape[1] == 3:
@@ -226,6 +238,13 @@ def chroma_size(frame: av.VideoFrame) -> Size:
     layout = frame.format
     size = layout.chroma_width(frame.width), layout.chroma_height(frame.height)
     return Orientation.of(frame).size(*size)
+
+
+def _resized(room: Tensor, shape: torch.Size) -> Tensor:
+    if room.untyped_storage().nbytes() < room.itemsize * shape.numel():
+        # Memory that NumPy has seen cannot grow.
+        room.set_(room.new_empty(shape).untyped_storage())
+    return room.resize_(shape)
 
 
 def _at_depth(layout: str, bits: int) -> str:

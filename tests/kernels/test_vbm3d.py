@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 import torch
 from scipy import fft
-from torch.nn.functional import pad
 
 from tests.material import DATA, needs_data, noisy, rand, scene
 from torchvqa import PSNR, read_video
+from torchvqa.kernels import vbm3d as module
+from torchvqa.kernels.operators import match_patches
 from torchvqa.ops import vbm3d
-from torchvqa.ops.denoising import vbm3d as module
-from torchvqa.ops.denoising.patch_search import MARGIN, SearchFrames, similar_patches
 
 
 def literal_group(video, home, size, bias, limit):
@@ -50,9 +49,12 @@ def literal_step(video, basic, sigma, settings):
     size, sums, weights = settings.patch, np.zeros_like(video), np.zeros_like(video)
     window = np.outer(np.kaiser(size, 2), np.kaiser(size, 2))
     rows, columns = ({*range(0, n - size, settings.stride), n - size} for n in video.shape[1:])
+    guide = video if basic is None else basic
+    searched = np.round(guide * 255 * 16) / (255 * 16)
     for home in [(t, y, x) for t in range(len(video)) for y in rows for x in columns]:
-        guide = video if basic is None else basic
-        group = literal_group(guide, home, size, settings.bias * sigma**2, settings.limit / 255**2)
+        group = literal_group(
+            searched, home, size, settings.bias * sigma**2, settings.limit / 255**2
+        )
         places = [
             np.s_[t, y : y + size, x : x + size]
             for t, y, x in group[: 2 ** int(np.log2(len(group)))]
@@ -88,33 +90,25 @@ def test_both_steps_match_a_patch_by_patch_version(frames):
     np.testing.assert_allclose(vbm3d(video, 12)[:, 0], expected, atol=1e-5)
 
 
-def test_the_search_follows_motion_beyond_its_own_window():
-    canvas = rand(60, 80)
-    video = torch.stack([canvas[2 * t : 2 * t + 40, 20 - t : 60 - t] for t in range(9)])
-    frames = SearchFrames.of(pad(video[None], (MARGIN,) * 4), 8)
-    corner = np.ravel_multi_index((4, 18, 18), frames.pixels.shape[1:])
-    members, count = similar_patches(frames, torch.tensor([corner]), bias=0, limit=1e-4)
-    t, y, x = np.unravel_index(members[:, 0].numpy(), frames.pixels.shape[1:])
-    assert (int(count), len(set(t))) == (8, 8)
-    assert (y == 18 - 2 * (t - 4)).all()
-    assert (x == 18 + (t - 4)).all()
-
-
 @pytest.mark.parametrize("chunk", [1, 5])
 def test_a_stream_gives_the_same_frames_and_filters_each_once(chunk, monkeypatch):
     video, searched = noisy(scene(23, 20, 24), 10), []
     expected = vbm3d(video)
 
-    def counting(frames, corners, **options):
-        searched.append(frames.pixels.shape[1])
-        return similar_patches(frames, corners, **options)
+    def counting(frames, **options):
+        searched.append(sum(piece.shape[1] for piece in frames))
+        return match_patches(frames, **options)
 
-    monkeypatch.setattr(module, "similar_patches", counting)
+    monkeypatch.setattr(module, "match_patches", counting)
     stream, pieces = module.VBM3DStream(10), video.transpose(0, 1).split(chunk, dim=1)
     parts = [*map(stream.push, pieces), stream.push(pieces[0][:, :0], last=True)]
-    assert torch.cat(parts, dim=1).transpose(0, 1).equal(expected)
+    assert (
+        torch.cat([piece for part in parts for piece in part], dim=1)
+        .transpose(0, 1)
+        .equal(expected)
+    )
     assert len(searched) == 2 * 23
-    assert max(searched) <= 8 + max(chunk, 8)
+    assert max(searched) == 9
 
 
 def test_layouts_and_errors():

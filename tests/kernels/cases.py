@@ -1,0 +1,203 @@
+"""Seeded arguments for every fused operator, and the check of a kernel against its definition."""
+
+import itertools
+import os
+from unittest import mock
+
+import numpy as np
+import torch
+from torch.testing import assert_close
+
+from tests.material import rand, scene
+from torchvqa.kernels import operators
+from torchvqa.ops.color import CODE_PEAKS, from_codes
+from torchvqa.ops.filters.separable import gaussian_taps
+from torchvqa.ops.transforms import power_spectrum as spectra
+
+KINDS = ("scene", "random", "black", "flat", "blocks", "overshooting")
+TYPES = (torch.float32, torch.uint8, torch.uint16)
+LAYOUTS = ("dense", "cropped", "transposed", "repeated")
+# Beyond the least size: none, and around the lengths of a vector, a strip and a band.
+EXTRAS = (0, 1, 2, 7, 8, 9, 16, 17, 31, 33, 47, 66, 75)
+
+
+class Draw:
+    """Successive seeds pass through every kind of picture, type and layout."""
+
+    def __init__(self, seed):
+        self.seed, self.rng, self._calls = seed, np.random.default_rng(seed), itertools.count()
+        self.kind, self.count = KINDS[seed % len(KINDS)], int(self.rng.integers(1, 4))
+        self.dtype = TYPES[(seed + seed // len(KINDS)) % len(TYPES)]
+        self._extras = (0, 0) if seed == 1 else self.rng.choice(EXTRAS, 2).tolist()
+
+    def one_of(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def planes(self, least, *, floats=False):
+        """Each call gives the next frame of the same clips."""
+        height, width = (least + extra for extra in self._extras)
+        call, shape = next(self._calls), (self.count, height, width)
+        noise = rand(*shape, seed=100 * self.seed + call)
+        coarse = rand(self.count, height // 6 + 1, width // 6 + 1, seed=call)
+        values = {
+            "scene": scene(3, 128, 144)[: self.count, 0, call:, 2 * call :][:, :height, :width]
+            + noise / 50,
+            "random": noise,
+            "black": noise * 0,
+            "flat": noise * 0 + 0.4 + call / 255,
+            "blocks": (coarse * 3)
+            .floor()
+            .repeat_interleave(6, 1)
+            .repeat_interleave(6, 2)[:, :height, :width]
+            * 0.31,
+            "overshooting": noise * 1.4 - 0.2,
+        }[self.kind]
+        if self.dtype != torch.float32 and not floats:
+            values = (values.clamp(0, 1) * CODE_PEAKS[self.dtype]).round().to(self.dtype)
+        layout = LAYOUTS[self.seed % len(LAYOUTS)]
+        if layout == "cropped":
+            return values.new_empty(self.count, height + 3, width + 5)[:, 2:-1, 3:-2].copy_(values)
+        if layout == "transposed":
+            return values.mT.contiguous().mT
+        return values[:1].expand(shape) if layout == "repeated" else values
+
+    def several(self, count, least):
+        return [self.planes(least) for _ in range(count)]
+
+    def pieces(self, frames, least):
+        """``(B, T, H, W)`` pieces of one clip."""
+        return [plane[:, None] for plane in self.several(frames, least)]
+
+
+def of_ssim(draw):
+    taps = gaussian_taps(*draw.one_of((11, 1.5), (11, 5.0), (3, 1.0)))
+    constants = {"taps": taps, "k1": 0.01, "k2": 0.03, "luminance": draw.one_of(True, False)}
+    return draw.several(2, len(taps)), constants
+
+
+def of_ssim_gradient(draw):
+    planes, constants = of_ssim(draw)
+    shape = [side - len(constants["taps"]) + 1 for side in planes[0].shape[1:]]
+    return [*planes, rand(draw.count, *draw.one_of(shape, (1, 1))) - 0.3], constants
+
+
+def of_cells(draw):
+    alpha, beta = draw.one_of((2.0, 1.0), (1.5, 3.0), (1.0, 0.7))
+    return draw.several(6, 16), {"least": 0.005, "constant": 0.03, "alpha": alpha, "beta": beta}
+
+
+def of_pyramid(draw):
+    constants = {"scale": draw.one_of(255.0, 255 / 3.3), "window": 9, "above": 0.95}
+    return [draw.planes(17)], constants | {"compare": draw.seed % 5 != 4}
+
+
+def of_search(draw):
+    block, step = draw.one_of((10, 8), (7, 4), (2, 2), (8, 32), (11, 16))
+    return draw.several(2, block), {"block": block, "step": step}
+
+
+def of_matching(draw):
+    length, (patch, stride) = draw.one_of(1, 2, 5, 10), draw.one_of((8, 6), (7, 4))
+    first = int(draw.rng.integers(length))
+    constants = {"first": first, "stop": min(first + 2, length), "patch": patch, "stride": stride}
+    return [draw.pieces(length, 8)], constants | {"bias": 2**-10, "limit": draw.one_of(0.05, 0.004)}
+
+
+def of_groups(draw):
+    (noisy,), found = of_matching(draw)
+    members = defined("match_patches", [noisy], found)
+    basic = [from_codes(piece) * 0.9 for piece in noisy] if found["patch"] == 7 else []
+    sums = [rand(*piece.shape) for piece in noisy]
+    return [noisy, basic, members, sums], {k: found[k] for k in ("first", "patch", "stride")} | {
+        "sigma": 0.037
+    }
+
+
+def of_dividing(draw):
+    (noisy,), found = of_matching(draw)
+    members = defined("match_patches", [noisy], found | {"first": 0, "stop": len(noisy)})
+    sums = rand(draw.count, found["stop"] - found["first"], *noisy[0].shape[2:])
+    weights = rand(*members.shape[:-1]) + 0.1
+    return [sums, members.split(3, 1), weights.split(3, 1)], {
+        k: found[k] for k in ("first", "patch", "stride")
+    }
+
+
+def of_spectra(draw, *, rings):
+    planes, cpu = draw.planes(32, floats=True), torch.device("cpu")
+    parts, shape = spectra.fourier_parts(spectra.windowed(planes)), tuple(planes.shape[1:])
+    if rings:
+        tables = spectra.ring_tables(shape, draw.one_of((1, 1), (2, 1)), cpu)
+        return [parts, tables], {"rings": int(tables[0].max()) + 1}
+    bank = spectra.gabor_bank(shape, (1, 1), (3, 9), 3, 0.56, 0.5, cpu).transpose(0, 1)
+    bank = bank * (bank > 1e-9)
+    return [parts, [rand(shape[0], bank.shape[2]), bank, spectra.nonzero_spans(bank)]], {}
+
+
+CASES = {
+    "mean_ssim": of_ssim,
+    "ssim_map": of_ssim,
+    "ssim_gradient": of_ssim_gradient,
+    "halve_with_zeros": lambda draw: (draw.several(1, 1), {}),
+    "mean_squared_error": lambda draw: (draw.several(2, 1), {}),
+    "noise_error": lambda draw: (draw.several(4, 1), {}),
+    "band_statistics": lambda draw: (
+        draw.several(1, 16),
+        {"flat": 0.01, "smooth": 1.1, "sharp": 300.1, "bins": draw.one_of(201, 7)},
+    ),
+    "coefficient_spreads": lambda draw: (draw.several(2, 10), {}),
+    "three_step_search": of_search,
+    "pyramid_statistics": of_pyramid,
+    "cell_sums": of_cells,
+    "label_regions": lambda draw: ([draw.planes(1, floats=True) > draw.one_of(0.3, 0.45)], {}),
+    "shrink_noise": lambda draw: (draw.several(3, 16), {"sigma": draw.one_of(10.0, 2.5)}),
+    "match_patches": of_matching,
+    "filter_groups": of_groups,
+    "divide_by_weights": of_dividing,
+    "log_bands": lambda draw: ([draw.planes(8), [rand(32, 1, 8, 8) * 9 - 4.5, rand(32) - 0.5]], {}),
+    "windowed": lambda draw: ([draw.planes(8, floats=True)], {}),
+    "ring_sums": lambda draw: of_spectra(draw, rings=True),
+    "filter_sums": lambda draw: of_spectra(draw, rings=False),
+}
+EXACT = {"three_step_search", "label_regions"}
+
+
+def defined(name, tensors, constants):
+    with mock.patch.dict(os.environ, TORCHVQA_KERNELS="0"):
+        return getattr(operators, name)(*tensors, **constants)
+
+
+def check(name, seed, kernel):
+    """Of ``kernel(*tensors, **constants)``."""
+    (tensors, constants), (others, _) = (CASES[name](Draw(seed)) for _ in range(2))
+    actual, expected = kernel(*tensors, **constants), defined(name, others, constants)
+    assert_close(tensors, others, rtol=1e-3, atol=1e-3 * (name == "filter_groups"))
+    pairs = zip(*(r if isinstance(r, tuple) else (r,) for r in (actual, expected)), strict=True)
+    for index, (found, wanted) in enumerate(pairs):
+        assert (found.shape, found.dtype) == (wanted.shape, wanted.dtype)
+        if name in EXACT:
+            assert found.equal(wanted)
+        elif name == "match_patches":  # Sums past 2²⁴ are rounded, which may swap two matches.
+            assert (found != wanted).sum() <= 0.002 * found.numel()
+        elif index == 0 and name in ("band_statistics", "pyramid_statistics"):
+            # A value on the border of two bins may fall into either.
+            assert found.sum(-1).equal(wanted.sum(-1))
+            assert (found - wanted).cumsum(-1).abs().sum() <= 0.01 * wanted.sum()
+        elif index == 2 and name == "pyramid_statistics":  # And likewise at a threshold.
+            positions = tensors[0][0, 8:, 8:].numel()
+            assert_close(found, wanted, rtol=0, atol=5e-4 + 2 / positions)
+        else:
+            assert_close(
+                found, wanted, rtol=2e-4, atol=TOLERANCES.get(name, 2e-5) * scale_of(wanted, name)
+            )
+
+
+# A variance is the difference of two numbers near 4, and is divided by as little as 0.002.
+TOLERANCES = dict.fromkeys(
+    ("mean_ssim", "ssim_map", "ssim_gradient", "pyramid_statistics", "cell_sums"), 5e-4
+)
+
+
+def scale_of(tensor, name):
+    """Where all is 0 but for rounding, that of one level."""
+    return max(float(tensor.abs().max()), 1 if name == "band_statistics" else 1 / 255)

@@ -1,0 +1,1 @@
+"""Fused versions of the hottest operations in ``ops``, and the choice between the two."""

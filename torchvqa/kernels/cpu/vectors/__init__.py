@@ -1,0 +1,1 @@
+"""Vectors of eight floats for Numba, and what the kernels do with them in registers."""

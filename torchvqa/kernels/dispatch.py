@@ -1,0 +1,151 @@
+"""The one place that chooses between an operation's tensor definition and its fused kernel.
+
+Each operation is a ``torch.library`` operator, which ``torch.compile`` sees as one step.
+The definition runs for float64, on a device with no kernel, for a gradient that has none, under
+``torch.func``, in an exported program, and with ``TORCHVQA_KERNELS=0``.
+"""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from importlib import import_module
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.jit import is_tracing  # type: ignore[attr-defined]
+
+from torchvqa.ops.color import from_codes
+from torchvqa.ops.surrogate_gradient import with_gradient
+from torchvqa.runtime.tiling import is_recorded, map_planes
+
+_Function = Callable[..., Any]
+
+_SWITCH = "TORCHVQA_KERNELS"
+_TYPES = (torch.float32, torch.uint8, torch.uint16, torch.int16, torch.int64, torch.bool)
+_MOST_TAPS = 33  # A kernel is unrolled over its taps, and a longer one would compile for too long.
+_LIBRARY = torch.library.Library("torchvqa", "DEF")
+
+
+def kernels_are_on() -> bool:
+    return os.environ.get(_SWITCH, "1").lower() not in ("0", "off", "false", "no")
+
+
+def fused(
+    definition: _Function,
+    module: str,
+    *,
+    gradient: _Function | None = None,
+    mutates: Sequence[str] = (),
+    counts: bool = False,
+) -> _Function:
+    """Make the operator for a function whose kernel has the same name, in that module.
+
+    Tensors are its positional arguments, and constants its keywords. Pixels may be floats or a
+    decoder's integers. The first axis is a batch, and the kernel's results are contiguous.
+
+    Args:
+        gradient: From the result's gradient and the arguments, that of the first of two arguments
+            whose order makes no difference.
+        counts: Whether the results hold counts, which rounding can tip. Under a gradient their
+            values then still come from the kernel, so that a loss equals its score.
+    """
+    name = definition.__name__
+
+    def plain(*tensors: Any, **constants: Any) -> Any:
+        def of_floats(*parts: Any) -> Any:
+            floats = [
+                from_codes(p) if isinstance(p, Tensor) else [*map(from_codes, p)] for p in parts
+            ]
+            return definition(*floats, **constants)
+
+        are_planes = all(isinstance(each, Tensor) for each in tensors)
+        return map_planes(of_floats, *tensors) if are_planes else of_floats(*tensors)
+
+    def like_a_kernel(*tensors: Any, **constants: Any) -> Any:
+        result = plain(*tensors, **constants)
+        return (
+            result.contiguous()
+            if isinstance(result, Tensor)
+            else tuple(r.contiguous() for r in result)
+        )
+
+    @cache
+    def cpu_kernel() -> _Function:
+        if not has_numba():
+            return like_a_kernel
+        return getattr(import_module(f"torchvqa.kernels.cpu.{module}"), name)
+
+    _LIBRARY.define(name + torch.library.infer_schema(definition, mutates_args=mutates))
+    _LIBRARY.impl(name, lambda *tensors, **constants: cpu_kernel()(*tensors, **constants), "CPU")
+    operator = getattr(torch.ops.torchvqa, name).default
+    torch.library.register_fake(operator, like_a_kernel, lib=_LIBRARY)
+    if gradient is not None:
+        torch.library.register_autograd(
+            operator, partial(_backward, gradient), setup_context=_remember, lib=_LIBRARY
+        )
+
+    def choose(*tensors: Any, **constants: Any) -> Any:
+        given = list(_leaves(tensors))
+        is_short = max(len(constants.get("taps", ())), constants.get("window", 0)) <= _MOST_TAPS
+        if not (is_short and suits_kernels(*given)):
+            return plain(*tensors, **constants)
+        if gradient or not is_recorded(*given):
+            return operator(*tensors, **constants)
+        smooth = plain(*tensors, **constants)
+        if not counts:
+            return smooth
+        exact = operator(*(tensor.detach() for tensor in tensors), **constants)
+        return tuple(with_gradient(*pair) for pair in zip(exact, smooth, strict=True))
+
+    return choose
+
+
+def suits_kernels(*tensors: Tensor) -> bool:
+    """Whether kernels can take these, if they need no gradient."""
+    if not (kernels_are_on() and all(t.is_cpu and t.dtype in _TYPES for t in tensors)):
+        return False
+    if torch.compiler.is_compiling():
+        return not torch.compiler.is_exporting()
+    return not is_tracing() and not any(map(_is_transformed, tensors))
+
+
+@cache
+def has_numba() -> bool:
+    try:
+        numba = import_module("numba")
+        if numba.config.DISABLE_JIT:
+            raise ImportError("NUMBA_DISABLE_JIT is set")
+        import_module("torchvqa.kernels.cpu.vectors.memory")
+    except Exception as error:  # A broken install fails in many ways.
+        message = f"Numba cannot be used, so metrics run several times slower on the CPU: {error}"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return False
+    return True
+
+
+def _is_transformed(tensor: Tensor) -> bool:
+    is_wrapped = torch.func.debug_unwrap(tensor, recurse=False) is not tensor
+    return is_wrapped or forward_ad.unpack_dual(tensor).tangent is not None
+
+
+def _leaves(tensors: Sequence[Any]) -> Iterator[Tensor]:
+    for each in tensors:
+        yield from [each] if isinstance(each, Tensor) else each
+
+
+def _remember(
+    ctx: Any, inputs: tuple[Tensor, ...], output: Any, keyword_only_inputs: Any = None
+) -> None:
+    ctx.save_for_backward(*inputs)
+    ctx.constants = keyword_only_inputs or {}
+
+
+def _backward(gradient: _Function, ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+    x, y = ctx.saved_tensors
+    return tuple(
+        gradient(upstream, *pair, **ctx.constants) if is_needed else None
+        for pair, is_needed in zip(((x, y), (y, x)), ctx.needs_input_grad, strict=False)
+    )

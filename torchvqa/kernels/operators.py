@@ -1,0 +1,67 @@
+"""The operations that have fused kernels. Metrics import them from here, and not from ``ops``."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from inspect import signature
+from typing import Any
+
+from torch import Tensor
+
+from torchvqa.kernels.dispatch import fused
+from torchvqa.ops.color import from_codes
+from torchvqa.ops.denoising import dct_shrinkage, patch_groups, patch_search
+from torchvqa.ops.filters import filter_bank, separable
+from torchvqa.ops.motion import block_search
+from torchvqa.ops.statistics import cells, connected_regions, dct_bands, errors, pyramid_bands, ssim
+from torchvqa.ops.transforms import power_spectrum
+
+
+def _of_map(upstream: Tensor, x: Tensor, y: Tensor, **constants: Any) -> Tensor:
+    return ssim_gradient(x, y, upstream, **constants)
+
+
+def _of_mean(upstream: Tensor, x: Tensor, y: Tensor, **constants: Any) -> Tensor:
+    rows, columns = (side - len(constants["taps"]) + 1 for side in x.shape[1:])
+    return ssim_gradient(x, y, upstream[:, None, None] / (rows * columns), **constants)
+
+
+def _of_error(upstream: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    return (x - from_codes(y)).mul_(upstream[:, None, None] * (2 / x.shape[1:].numel()))
+
+
+def _with_fused_ssim(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Under a gradient it runs as tensor operations, but the SSIM inside it is still fused."""
+
+    @wraps(definition)
+    def given(*tensors: Tensor, **constants: Any) -> Any:
+        return definition(ssim_map, *tensors, **constants)
+
+    given.__signature__ = signature(partial(definition, None))  # type: ignore[attr-defined]
+    return given
+
+
+ssim_gradient = fused(ssim.ssim_gradient, "ssim")
+ssim_map = fused(ssim.ssim_map, "ssim", gradient=_of_map)
+mean_ssim = fused(ssim.mean_ssim, "ssim", gradient=_of_mean)
+halve_with_zeros = fused(separable.halve_with_zeros, "pixels")
+mean_squared_error = fused(errors.mean_squared_error, "pixels", gradient=_of_error)
+noise_error = fused(errors.noise_error, "pixels")
+
+band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True)
+coefficient_spreads = fused(dct_bands.coefficient_spreads, "block_dct")
+three_step_search = fused(block_search.three_step_search, "block_search")
+pyramid_statistics = fused(
+    _with_fused_ssim(pyramid_bands.pyramid_statistics), "pyramid", counts=True
+)
+cell_sums = fused(_with_fused_ssim(cells.cell_sums), "cell_sums")
+
+label_regions = fused(connected_regions.label_regions, "regions")
+shrink_noise = fused(dct_shrinkage.shrink_noise, "dct_shrinkage")
+match_patches = fused(patch_search.match_patches, "patch_search")
+filter_groups = fused(patch_groups.filter_groups, "patch_groups", mutates=["sums"])
+divide_by_weights = fused(patch_groups.divide_by_weights, "patch_groups")
+
+log_bands = fused(filter_bank.log_bands, "log_bands")
+windowed = fused(power_spectrum.windowed, "spectra")
+ring_sums = fused(power_spectrum.ring_sums, "spectra")
+filter_sums = fused(power_spectrum.filter_sums, "spectra")

@@ -1,1 +1,0 @@
-"""Compiling hot functions into kernels, and keeping those on disk."""
