@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-kernels lint bench
 
 demo: .venv/core.installed
 	$(BIN)/torchvqa demo
 
 # Threads that spin while they wait would starve the other test processes.
 test: .venv/dev.installed
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not kernels"
+
+# The CPU's kernels with bounds checks, and the GPU's in Triton's interpreter and compiler.
+test-kernels: .venv/dev.installed
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 tests/kernels -m kernels
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -68,6 +69,11 @@ def peers_of(metric: str) -> list[str]:
     return [name for name, (module, *_) in peers.items() if find_spec(module.partition(".")[0])]
 
 
+def peer_function(metric: str, peer: str) -> Callable[[Tensor, Tensor], Tensor]:
+    library, name, options = _PEERS[metric][peer]
+    return partial(getattr(import_module(library), name), data_range=1.0, **options)
+
+
 def make_metric(metric: str, **options: object) -> torchvqa.Metric:
     name, its_options = _VARIANTS.get(metric, (metric, {}))
     return torchvqa.create(name, **its_options, **options)
@@ -89,10 +95,9 @@ def make_job(
         arguments = clips[: 1 + module.needs_reference]
         # Only frames with a row of their own count, not those that just fill the window.
         return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)
-    library, name, options = _PEERS[metric][peer]
-    function = getattr(import_module(library), name)
+    function = peer_function(metric, peer)
     x, y = (clip[:_PEER_FRAMES] if device.type == "cpu" else clip for clip in clips)
-    return Job(lambda: function(x, y, data_range=1.0, **options), len(x))
+    return Job(lambda: function(x, y), len(x))
 
 
 def _scikit_video(clip: Tensor) -> Job:

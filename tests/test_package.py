@@ -41,6 +41,7 @@ def test_imports_point_down(layer):
             assert top not in ("numba", "llvmlite") or path.is_relative_to(
                 PACKAGE / "kernels/cpu"
             ), path
+            assert top != "triton" or path.parent == PACKAGE / "kernels/cuda", path
             assert top != "av" or layer == "video", path
 
 

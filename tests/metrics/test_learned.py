@@ -8,6 +8,7 @@ import torchvqa
 from tests.literal import bliinds, thesis
 from tests.material import DATA, in_8_bits, needs_data, noisy, scene
 from torchvqa import DCT, Aligned, Bliinds, Laplacian, read_video
+from torchvqa.ops.transforms.pyramid import outer_bands
 from torchvqa.synth import Damage, distort
 
 LITERAL = {"dct": thesis.dct_features, "laplacian": thesis.laplacian_features}

@@ -14,7 +14,8 @@ from tests.material import store
 from torchvqa.metrics import Stream
 from torchvqa.scoring import plan as planning
 from torchvqa.scoring.plan import Plan
-from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.session import Session
+from torchvqa.scoring.signals import to_signals
 
 
 class Watch(TorchDispatchMode):

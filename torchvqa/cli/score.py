@@ -162,6 +162,7 @@ def score(
     from torchvqa.scoring.distributed import follow, lead
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan, with_chroma_psnr
+    from torchvqa.scoring.threads import thread_count
 
     rank = _choose_rank(distributed)
     leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
@@ -203,8 +204,8 @@ def score(
             listed = destination.remaining(listed, plan)
 
     def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
-        total = None if rank else len(listed)
-        return _score(plan, claimed, total, jobs, shared, per_frame or report is not None, pools)
+        wants_frames, ranks = per_frame or report is not None, rank.total if rank else 1
+        return _score(plan, claimed, len(listed), ranks, jobs, shared, wants_frames, pools)
 
     note = partial(terminal.say, "note")
     if rank and not leads:
@@ -212,7 +213,7 @@ def score(
             follow(rank, work, note)
         return
     records = lead(rank, listed, work, note) if rank else work(iter(listed))
-    if is_parallel:
+    if is_parallel or min(thread_count(plan), len(listed)) > 1:
         records = _counted(records, len(listed))
     with terminal.stopping(terminal.FAILED):
         destination.write(records, plan)
@@ -241,13 +242,14 @@ def _choose_rank(distributed: bool | None) -> "Rank | None":
 def _score(
     plan: "Plan",
     jobs: Iterator["Job"],
-    total: int | None,
+    total: int,
+    ranks: int,
     processes: int | None,
     shared: bool,
     per_frame: bool,
     pools: list[str],
 ) -> Iterator["Record"]:
-    """With a ``total``, each video that this process scores itself gets a progress bar."""
+    """With one rank, each video that this process scores itself gets a progress bar."""
     from torchvqa.scoring.many_files import run_jobs
     from torchvqa.scoring.records import outcome_record
 
@@ -262,7 +264,9 @@ def _score(
         jobs,
         processes=processes,
         shares_references=shared,
-        watcher=None if total is None else watcher,
+        total=total,
+        ranks=ranks,
+        watcher=watcher if ranks == 1 else None,
     )
     return (outcome_record(outcome, per_frame=per_frame, pools=pools) for outcome in outcomes)
 

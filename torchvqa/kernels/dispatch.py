@@ -8,8 +8,10 @@ The definition runs for float64, on a device with no kernel, for a gradient that
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import torch
@@ -17,6 +19,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.jit import is_tracing  # type: ignore[attr-defined]
 
+from torchvqa.kernels.cuda.trial import Guarded
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.runtime.tiling import is_recorded, map_planes
@@ -28,9 +31,23 @@ _TYPES = (torch.float32, torch.uint8, torch.uint16, torch.int16, torch.int64, to
 _MOST_TAPS = 33  # A kernel is unrolled over its taps, and a longer one would compile for too long.
 _LIBRARY = torch.library.Library("torchvqa", "DEF")
 
+HAS_TRITON = find_spec("triton") is not None
+GPU_TYPE = "cuda"
+GPU_KERNELS: dict[str, Guarded] = {}
+
 
 def kernels_are_on() -> bool:
     return os.environ.get(_SWITCH, "1").lower() not in ("0", "off", "false", "no")
+
+
+@contextmanager
+def without_kernels() -> Iterator[None]:
+    """Turn them off for the whole process, during this block."""
+    before, os.environ[_SWITCH] = os.environ.get(_SWITCH, "1"), "0"
+    try:
+        yield
+    finally:
+        os.environ[_SWITCH] = before
 
 
 def fused(
@@ -40,6 +57,7 @@ def fused(
     gradient: _Function | None = None,
     mutates: Sequence[str] = (),
     counts: bool = False,
+    cuda: bool = False,
 ) -> _Function:
     """Make the operator for a function whose kernel has the same name, in that module.
 
@@ -51,6 +69,7 @@ def fused(
             whose order makes no difference.
         counts: Whether the results hold counts, which rounding can tip. Under a gradient their
             values then still come from the kernel, so that a loss equals its score.
+        cuda: Whether there is a kernel for CUDA too, under the same names.
     """
     name = definition.__name__
 
@@ -80,6 +99,9 @@ def fused(
 
     _LIBRARY.define(name + torch.library.infer_schema(definition, mutates_args=mutates))
     _LIBRARY.impl(name, lambda *tensors, **constants: cpu_kernel()(*tensors, **constants), "CPU")
+    if cuda:
+        GPU_KERNELS[name] = Guarded(module, name, like_a_kernel)
+        _LIBRARY.impl(name, GPU_KERNELS[name], "CUDA")
     operator = getattr(torch.ops.torchvqa, name).default
     torch.library.register_fake(operator, like_a_kernel, lib=_LIBRARY)
     if gradient is not None:
@@ -89,8 +111,9 @@ def fused(
 
     def choose(*tensors: Any, **constants: Any) -> Any:
         given = list(_leaves(tensors))
+        has_kernel = given[0].is_cpu or (cuda and HAS_TRITON and given[0].device.type == GPU_TYPE)
         is_short = max(len(constants.get("taps", ())), constants.get("window", 0)) <= _MOST_TAPS
-        if not (is_short and suits_kernels(*given)):
+        if not (is_short and has_kernel and _suit_kernels(given)):
             return plain(*tensors, **constants)
         if gradient or not is_recorded(*given):
             return operator(*tensors, **constants)
@@ -103,9 +126,8 @@ def fused(
     return choose
 
 
-def suits_kernels(*tensors: Tensor) -> bool:
-    """Whether kernels can take these, if they need no gradient."""
-    if not (kernels_are_on() and all(t.is_cpu and t.dtype in _TYPES for t in tensors)):
+def _suit_kernels(tensors: list[Tensor]) -> bool:
+    if not (kernels_are_on() and all(t.dtype in _TYPES for t in tensors)):
         return False
     if torch.compiler.is_compiling():
         return not torch.compiler.is_exporting()

@@ -40,25 +40,25 @@ def _with_fused_ssim(definition: Callable[..., Any]) -> Callable[..., Any]:
     return given
 
 
-ssim_gradient = fused(ssim.ssim_gradient, "ssim")
-ssim_map = fused(ssim.ssim_map, "ssim", gradient=_of_map)
-mean_ssim = fused(ssim.mean_ssim, "ssim", gradient=_of_mean)
+ssim_gradient = fused(ssim.ssim_gradient, "ssim", cuda=True)
+ssim_map = fused(ssim.ssim_map, "ssim", gradient=_of_map, cuda=True)
+mean_ssim = fused(ssim.mean_ssim, "ssim", gradient=_of_mean, cuda=True)
 halve_with_zeros = fused(separable.halve_with_zeros, "pixels")
 mean_squared_error = fused(errors.mean_squared_error, "pixels", gradient=_of_error)
 noise_error = fused(errors.noise_error, "pixels")
 
-band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True)
+band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True, cuda=True)
 coefficient_spreads = fused(dct_bands.coefficient_spreads, "block_dct")
-three_step_search = fused(block_search.three_step_search, "block_search")
+three_step_search = fused(block_search.three_step_search, "block_search", cuda=True)
 pyramid_statistics = fused(
-    _with_fused_ssim(pyramid_bands.pyramid_statistics), "pyramid", counts=True
+    _with_fused_ssim(pyramid_bands.pyramid_statistics), "pyramid", counts=True, cuda=True
 )
-cell_sums = fused(_with_fused_ssim(cells.cell_sums), "cell_sums")
+cell_sums = fused(_with_fused_ssim(cells.cell_sums), "cell_sums", cuda=True)
 
-label_regions = fused(connected_regions.label_regions, "regions")
-shrink_noise = fused(dct_shrinkage.shrink_noise, "dct_shrinkage")
-match_patches = fused(patch_search.match_patches, "patch_search")
-filter_groups = fused(patch_groups.filter_groups, "patch_groups", mutates=["sums"])
+label_regions = fused(connected_regions.label_regions, "regions", cuda=True)
+shrink_noise = fused(dct_shrinkage.shrink_noise, "dct_shrinkage", cuda=True)
+match_patches = fused(patch_search.match_patches, "patch_search", cuda=True)
+filter_groups = fused(patch_groups.filter_groups, "patch_groups", mutates=["sums"], cuda=True)
 divide_by_weights = fused(patch_groups.divide_by_weights, "patch_groups")
 
 log_bands = fused(filter_bank.log_bands, "log_bands")

@@ -18,7 +18,8 @@ from torchvqa.metrics import Metric, create
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.records import Record, result_record
-from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.session import Session
+from torchvqa.scoring.signals import to_signals
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment
 from torchvqa.video.reading.pipes import can_reopen

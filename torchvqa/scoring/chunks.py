@@ -14,8 +14,9 @@ from torchvqa.ops.blocks import thinning_step
 from torchvqa.runtime.iterators import batched
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment, Pairing
+from torchvqa.video.reading.codes import Codes
 from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import Codes, PixelReader, Size, chroma_size, shown_size
+from torchvqa.video.reading.pixels import PixelReader, Size, chroma_size, shown_size
 from torchvqa.video.reading.planes import has_alpha
 from torchvqa.video.reading.rendering import Rendering, light_asked_for
 from torchvqa.video.reading.source import Frame, VideoSource

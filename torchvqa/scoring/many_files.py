@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 
 import torch
 
-from torchvqa.runtime.iterators import batched
+from torchvqa.scoring.groups import in_groups
 from torchvqa.scoring.plan import MetricList, Plan
 from torchvqa.scoring.processes import in_processes
 from torchvqa.scoring.scorer import Outcome, Scorer, Watcher
+from torchvqa.scoring.threads import in_threads, thread_count
 from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.source import PathLike
@@ -32,6 +33,7 @@ def score_files(
     Args:
         videos: Files, or ``(video, reference)`` pairs.
         jobs: Score in this many worker processes, spread over the GPUs. The order is then not kept.
+            Without it, threads share the files among the GPUs, and the order is kept.
         batch: How many small clips may go to the device at once. By default 16, or on the CPU 1,
             which keeps a score the same to the last bit whichever files come with it.
         metrics: As in `score`, like the other arguments.
@@ -54,7 +56,13 @@ def score_files(
         batch=batch,
     )
     plan.check_heads()
-    return run_jobs(plan, iter(listed), processes=jobs, shares_references=share_references(listed))
+    return run_jobs(
+        plan,
+        iter(listed),
+        processes=jobs,
+        shares_references=share_references(listed),
+        total=len(listed),
+    )
 
 
 def run_jobs(
@@ -63,16 +71,26 @@ def run_jobs(
     *,
     processes: int | None,
     shares_references: bool,
+    total: int,
+    ranks: int = 1,
     watcher: Watcher | None = None,
 ) -> Iterator[Outcome]:
-    """Jobs are drawn only as they are needed, so they may come from a queue."""
-    groups = batched(jobs, plan.batch)
+    """Jobs are drawn only as they are needed, so they may come from a queue.
+
+    Args:
+        total: About how many jobs there are, for all the ``ranks`` together.
+        watcher: Follows each file, if they are scored one after another.
+    """
+    workers = processes or max(1, min(thread_count(plan), total))
+    groups = in_groups(plan, jobs, total=total, workers=workers * ranks)
     if processes is not None:
         yield from in_processes(plan, groups, processes, shares_references=shares_references)
-        return
-    scorer = Scorer(plan, shares_references=shares_references, watcher=watcher)
-    for group in groups:
-        yield from scorer(group)
+    elif workers > 1:
+        yield from in_threads(plan, groups, workers, shares_references=shares_references)
+    else:
+        scorer = Scorer(plan, shares_references=shares_references, watcher=watcher)
+        for group in groups:
+            yield from scorer(group)
 
 
 def share_references(jobs: Iterable[Job]) -> bool:

@@ -12,8 +12,9 @@ from torchvqa.runtime.scratch import Scratch
 from torchvqa.scoring.chunks import Chunk
 from torchvqa.scoring.plan import MetricList, Plan
 from torchvqa.scoring.result import Result
-from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.session import Session
 from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.scoring.signals import to_signals, uploading
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import PathLike
@@ -112,13 +113,17 @@ def stream(
     progress: Progress | None,
 ) -> Result:
     streams, scratch, coded = session.streams(memo), Scratch(), session.coded_views()
-    counted = ((chunk, len(session.reader.numbers["video"])) for chunk in chunks)
+    counted = (
+        (uploading(chunk, plan.device), len(session.reader.numbers["video"])) for chunk in chunks
+    )
     with prefetched(counted) as ready:
         for chunk, done in ready:
-            session.push(to_signals(chunk, plan.device, scratch, coded), streams)
+            with plan.turn:
+                session.push(to_signals(chunk, plan.device, scratch, coded), streams)
             if progress is not None:
                 progress(done, plan.reading.count(session.video.expected_frames))
-    return session.result(session.rows(streams), scored=scored)
+    with plan.turn:
+        return session.result(session.rows(streams), scored=scored)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

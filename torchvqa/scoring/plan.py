@@ -2,9 +2,11 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from threading import RLock
 from typing import Any, Self
 
 import torch
@@ -27,6 +29,7 @@ _CPU_CHUNK_PIXELS = 8_300_000
 _DEVICE_BYTES_A_PIXEL = 256  # The most that a metric holds at once; a test measures it.
 _MOST_FRAMES = 32
 _DEVICE_CLIPS = 16
+_TURNS: dict[torch.device, AbstractContextManager[object]] = {}
 
 
 def default_metrics(
@@ -66,9 +69,11 @@ def choose_metrics(
 
 
 def choose_device(device: str | torch.device) -> torch.device:
-    """``"auto"`` is a CUDA device if there is one, and otherwise the CPU."""
+    """``"auto"`` is a CUDA device or Apple's GPU if there is one, and otherwise the CPU."""
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        if torch.cuda.is_available():
+            return torch.device("cuda")
+        return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
     try:
         chosen = torch.device(device)
     except RuntimeError as error:
@@ -157,6 +162,20 @@ class Plan:
             return self
         own = tuple(self.devices[(rank * workers + i) % len(self.devices)] for i in range(workers))
         return replace(self, device=own[0], devices=own)
+
+    @property
+    def turn(self) -> AbstractContextManager[object]:
+        """Held while metrics run, so that a device's threads do only their decoding at once."""
+        return (
+            nullcontext() if self.device.type == "cpu" else _TURNS.setdefault(self.device, RLock())
+        )
+
+    @property
+    def placed_reading(self) -> Reading:
+        """With a hardware decoder that names no device put on the one that scores."""
+        if self.reading.hwaccel != self.device.type or self.device.index is None:
+            return self.reading
+        return replace(self.reading, hwaccel=str(self.device))
 
     @property
     def compares(self) -> bool:

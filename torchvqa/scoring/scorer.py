@@ -12,8 +12,9 @@ from torchvqa.scoring.chunks import Chunk
 from torchvqa.scoring.one_file import Progress, run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Failure, Result
-from torchvqa.scoring.session import Session, to_signals
+from torchvqa.scoring.session import Session
 from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.scoring.signals import to_signals
 from torchvqa.tables.jobs import Job
 from torchvqa.video.reading.pipes import can_reopen
 
@@ -69,7 +70,8 @@ class Scorer:
         results: dict[int, Result] = {}
         for group in groups.values():
             try:
-                results |= dict(zip(group, self._together(group.values()), strict=True))
+                with self._plan.turn:
+                    results |= dict(zip(group, self._together(group.values()), strict=True))
             except Exception:
                 continue
         return results

@@ -1,7 +1,7 @@
 """Scoring one video: opening its files, passing chunks to the metrics, and making its result."""
 
 import copy
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
@@ -15,8 +15,7 @@ from torchvqa.core.running import reads_codes
 from torchvqa.core.stream import DecoderStream
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
-from torchvqa.runtime.scratch import Scratch
-from torchvqa.scoring.chunks import Chunk, ChunkReader, Role, View
+from torchvqa.scoring.chunks import ChunkReader, Role, View
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.shared_reference import ReferenceMemo
@@ -39,9 +38,12 @@ class Session:
         self._plan, self._was_given_reference = plan, reference is not None
         self._stamps = stamps_of(path, reference if plan.compares else None)
         self._memo: ReferenceMemo | None = None
-        metrics, reading = plan.metrics.values(), plan.reading
+        metrics, reading = plan.metrics.values(), plan.placed_reading
+        # Pairing, cropping and deinterlacing all look at the frames on the host.
+        is_as_decoded = not (plan.compares or reading.deinterlace or reading.crop)
+        keeps_frames = is_as_decoded and plan.device.type == "cuda"
         with ExitStack() as files:
-            self.video = files.enter_context(VideoSource(path, reading))
+            self.video = files.enter_context(VideoSource(path, reading, keeps_frames=keeps_frames))
             self.reference = None
             if plan.compares:
                 if reference is None:
@@ -174,23 +176,6 @@ class Session:
             slips=slips.records(self.video.times) if slips else [],
             reference_frames=partners,
         )
-
-
-def to_signals(
-    chunk: Chunk, device: torch.device, scratch: Scratch | None = None, coded: Collection[View] = ()
-) -> dict[View, Tensor]:
-    """Floats on the device, or for the ``coded`` views, the decoder's integers if those will do.
-
-    Views that share their codes share these too.
-    """
-    scratch, signals = scratch or Scratch(), {}
-    for view, codes in chunk.items():
-        if (key := (id(codes), view in coded)) not in signals:
-            found = codes.as_integers(scratch.empty(view, torch.uint16, device)) if key[1] else None
-            if found is None:
-                found = codes.to_float(device, out=scratch.empty(view, torch.float32, device))
-            signals[key] = found
-    return {view: signals[id(codes), view in coded] for view, codes in chunk.items()}
 
 
 def _given_its_samples(metric: Metric) -> Metric:

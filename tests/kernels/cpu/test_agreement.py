@@ -74,6 +74,7 @@ def test_the_bounds_check_sees_a_vector_that_passes_the_end():
         _halve.run(lying, torch.empty(1, 1, 8).numpy(), units=1, pixels=1)
 
 
+@pytest.mark.kernels
 def test_again_with_every_index_checked():
     chosen = "degenerate or divided or broken or sees_a_vector"
     command = [

@@ -1,14 +1,21 @@
 """Hardware decoding: the request, the way back to software, and the layouts that it gives."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import av
 import numpy as np
 import pytest
+import torch
 from av.codec.hwaccel import hwdevices_available
 
 import torchvqa
+from tests.material import scene
 from torchvqa import Reading
-from torchvqa.video.reading import containers, hardware
+from torchvqa.video.pairing.thumbnails import Thumbnails
+from torchvqa.video.reading import containers, hardware, pixels, source
 from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.reading.planes import converted
 
 needs_a_kind = pytest.mark.skipif(not hwdevices_available(), reason="this PyAV offers none")
 
@@ -49,10 +56,104 @@ def test_a_device_that_opens_is_handed_to_pyav(pair, monkeypatch):
 @pytest.mark.parametrize(
     ("layout", "dtype", "unit", "shift"), [("nv12", np.uint8, 1, 0), ("p010le", np.uint16, 4, 6)]
 )
-def test_the_layouts_of_hardware_decoders_read_exactly(layout, dtype, unit, shift):
+def test_the_layouts_of_hardware_decoders_read_exactly(layout, dtype, unit, shift, monkeypatch):
     codes = np.random.default_rng(0).integers(16 * unit, 235 * unit, (32, 64)).astype(dtype)
     frame = av.VideoFrame(64, 32, layout)
     frame.planes[0].update((codes << shift).tobytes())
     frame.planes[1].update(np.full((16, 64), 128 * unit << shift, dtype).tobytes())
+    monkeypatch.setattr(pixels, "VideoReformatter", lambda: None)  # It is too slow for them.
     levels = PixelReader(frame).read([frame]).to_float()[0, 0] * 255
     np.testing.assert_allclose(levels, codes / unit, atol=1e-4)
+    cells = Thumbnails(frame, frame)(frame).reshape(32, 32)
+    np.testing.assert_allclose(cells, codes.reshape(32, 32, 2).mean(2) / unit, atol=1e-4)
+
+
+class Pretending:
+    """A software decoder that looks as it does when a device has taken it over, or has declined."""
+
+    is_hwaccel = True
+
+    def __init__(self, context, *, declines=False):
+        vars(self).update(context=context, declines=declines)
+
+    def __getattr__(self, name):
+        return "cuda" if name == "pix_fmt" and not self.declines else getattr(self.context, name)
+
+    def __setattr__(self, name, value):
+        setattr(self.context, name, value)
+
+
+def decoded(path, wrap=lambda context: context):
+    notes = []
+    with av.open(path) as container:
+        decoder = hardware.HardwareDecoder(
+            wrap(container.streams.video[0].codec_context), "cuda", notes.append
+        )
+        frames = [frame for packet in container.demux() for frame in decoder.decode(packet)]
+    return np.stack([frame.to_ndarray() for frame in frames]), notes
+
+
+@pytest.mark.parametrize("declines", [False, True])
+def test_a_device_that_declines_a_stream_is_not_silent(pair, declines):
+    notes = decoded(pair[0], partial(Pretending, declines=declines))[1]
+    assert notes == ["it was decoded in software: no cuda device here decodes this h264"] * declines
+
+
+@pytest.mark.parametrize("works", [True, False])
+def test_av1_goes_to_the_decoder_that_has_a_hardware_path(works, tmp_path, monkeypatch):
+    torchvqa.write_video(path := tmp_path / "a.mp4", scene(9, 64, 96), codec="av1")
+    expected, asked = decoded(path)[0], []
+
+    def create(name, mode, hwaccel):
+        asked.append(name)
+        # With no device, FFmpeg's own AV1 decoder fails as it does on a GPU that lacks AV1.
+        return (
+            Pretending(av.CodecContext.create("libdav1d", mode))
+            if works
+            else av.CodecContext.create(name, mode)
+        )
+
+    stand_in = SimpleNamespace(
+        CodecContext=SimpleNamespace(create=create), FFmpegError=av.FFmpegError
+    )
+    monkeypatch.setattr(hardware, "av", stand_in)
+    monkeypatch.setattr(hardware, "accelerator", lambda request: request)
+    frames, notes = decoded(path)
+    np.testing.assert_array_equal(frames, expected)
+    assert (asked, len(notes)) == (["av1"], not works)
+
+
+class Kept:
+    """A frame that looks as if it had stayed on a device. Host frames offer DLPack too."""
+
+    format = SimpleNamespace(name="cuda")
+
+    def __init__(self, frame):
+        self.frame = converted(frame, format="nv12")
+        self.sw_format = self.frame.format
+
+    def __getattr__(self, name):
+        return getattr(self.frame, name)
+
+
+@pytest.mark.parametrize(
+    ("rgb", "is_seen", "copies"), [(False, True, 1), (True, True, 12), (False, False, 12)]
+)
+def test_frames_stay_on_the_device_if_torch_can_read_them_there(
+    pair, rgb, is_seen, copies, monkeypatch
+):
+    def decoder(context, *_):
+        return SimpleNamespace(decode=lambda packet: [Kept(f) for f in context.decode(packet)])
+
+    expected, copied = torchvqa.read_video(pair[0], rgb=rgb), []
+    monkeypatch.setattr(source, "HardwareDecoder", decoder)
+    monkeypatch.setattr(hardware, "converted", lambda kept, **_: copied.append(kept) or kept.frame)
+    monkeypatch.setattr("torchvqa.video.options.check_hwaccel", lambda _: None)
+    monkeypatch.setattr(hardware, "_opens", lambda _: False)
+    if not is_seen:
+        monkeypatch.setattr(hardware, "from_dlpack", lambda _: torch.zeros(4, 4, dtype=torch.uint8))
+    with source.VideoSource(pair[0], Reading(hwaccel="cuda"), keeps_frames=True) as video:
+        reader = PixelReader(video.first, rgb=rgb)
+        found = torch.cat([reader.read([frame]).to_float() for frame in video])
+    assert len(copied) == copies
+    assert found.equal(expected)

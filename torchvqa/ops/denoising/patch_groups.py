@@ -15,6 +15,7 @@ from torchvqa.ops.denoising.patch_search import (
     patches_at_once,
 )
 from torchvqa.ops.filters.separable import blur
+from torchvqa.ops.statistics.pooling import sum_by_index
 from torchvqa.ops.transforms.dct import dct_matrix
 from torchvqa.runtime.constants import constant
 from torchvqa.runtime.precision import matmul
@@ -46,7 +47,7 @@ def filter_groups(
     video, guide = torch.cat(list(noisy), dim=1), torch.cat(list(basic), dim=1) if basic else None
     height, width = video.shape[2:]
     corners = patch_corners(video, range(first, first + members.shape[1]), patch, stride)
-    forward, back, haars = (m.to(video) for m in constant(_matrices, video, patch))
+    forward, back, haars = (m.to(video) for m in constant(group_matrices, video, patch))
     steps = torch.arange(patch, device=video.device)
     square = (steps[:, None] * width + steps).flatten()
     added, weights, most = video.new_zeros(video.numel()), [], patches_at_once(corners)
@@ -91,20 +92,16 @@ def divide_by_weights(
     """Finish ``(B, T, H, W)`` sums, from frame ``first`` of the groups that reach them."""
     codes, shares = torch.cat(list(members), dim=1), torch.cat(list(weights), dim=1)
     (clips, count, height, width), length = sums.shape, codes.shape[1]
-    totals = sums.new_zeros(clips, length + 2 * RADIUS, height, width)
-    corners = patch_corners(totals, range(RADIUS, RADIUS + length), patch, stride)
+    padded = sums.new_empty(()).expand(clips, length + 2 * RADIUS, height, width)
+    corners = patch_corners(padded, range(RADIUS, RADIUS + length), patch, stride)
     index = (corners[..., None] + match_offsets(codes, height, width)).flatten()
     # Each weight is put at its patch's corner, and the window then spreads it.
-    totals = (
-        totals.flatten()
-        .index_add(0, index, (shares[..., None] * (codes >= 0)).flatten())
-        .view(totals.shape)
-    )
-    own = pad(totals.narrow(1, RADIUS + first, count), (patch - 1, 0) * 2)
+    totals = sum_by_index((shares[..., None] * (codes >= 0)).flatten(), index, padded.numel())
+    own = pad(totals.view(padded.shape).narrow(1, RADIUS + first, count), (patch - 1, 0) * 2)
     return sums / blur(own, kaiser_taps(patch)).clamp_min(1e-12)
 
 
-def _matrices(size: int, device: torch.device) -> list[Tensor]:
+def group_matrices(size: int, device: torch.device) -> list[Tensor]:
     """A flattened patch's DCT, its inverse under the window, and a Haar for each size of group."""
     dct, window = dct_matrix(size), torch.tensor(kaiser_taps(size), dtype=torch.float32)
     both = torch.kron(dct, dct)

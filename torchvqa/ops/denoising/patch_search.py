@@ -21,8 +21,8 @@ HOME = 32 * 16 + 16
 # Pixels are rounded to this many steps from 0 to 1, so that ties are true ties on every device.
 STEPS = 255 * 16
 
-_OWN_REACH, _NEXT_REACH = 3, 2  # 7×7 in the patch's own frame, and 5×5 around a match in the next.
-REACH = _OWN_REACH + RADIUS * _NEXT_REACH
+OWN_REACH, _NEXT_REACH = 3, 2  # 7×7 in the patch's own frame, and 5×5 around a match in the next.
+REACH = OWN_REACH + RADIUS * _NEXT_REACH
 _PATCHES_AT_ONCE = 1024  # On the CPU.
 _BYTES_A_PATCH = 24_000  # Elsewhere, patches take up to half of the free memory.
 
@@ -61,6 +61,12 @@ def patches_at_once(corners: Tensor) -> int:
     return max(corners.numel() if spare is None else spare // 2 // _BYTES_A_PATCH, _PATCHES_AT_ONCE)
 
 
+def whole_pixels(frames: Sequence[Tensor]) -> Tensor:
+    """What is searched: the pieces as whole steps, in a margin of infinity."""
+    whole = torch.cat(list(frames), dim=1).nan_to_num_(-4).clamp_(-4, 4).mul_(STEPS).round_()
+    return pad(whole, (OWN_REACH,) * 4, value=math.inf).contiguous()
+
+
 @torch.no_grad()
 def match_patches(
     frames: Sequence[Tensor],
@@ -84,10 +90,9 @@ def match_patches(
     Returns:
         ``(B, stop - first, rows, columns, 8)`` of int16.
     """
-    whole = torch.cat(list(frames), dim=1).nan_to_num_(-4).clamp_(-4, 4).mul_(STEPS).round_()
-    pixels = pad(whole, (_OWN_REACH,) * 4, value=math.inf).contiguous()
+    pixels = whole_pixels(frames)
     corners, scale = (
-        patch_corners(pixels, range(first, stop), patch, stride, _OWN_REACH),
+        patch_corners(pixels, range(first, stop), patch, stride, OWN_REACH),
         (patch * STEPS) ** 2,
     )
     tiles = corners.flatten().split(patches_at_once(corners))
@@ -118,9 +123,7 @@ def _groups(pixels: Tensor, corners: Tensor, size: int, bias: float, limit: floa
         return torch.cat([best, second], 1), torch.cat([best_place, second_place], 1)
 
     # The patch itself always leads its group.
-    distance, place = two_best(
-        torch.full_like(corners, HOME)[None, None], corners, _OWN_REACH, 1e30
-    )
+    distance, place = two_best(torch.full_like(corners, HOME)[None, None], corners, OWN_REACH, 1e30)
     distances, codes = [distance[0]], [place[0] + 1024 * RADIUS]
     frame = corners // (height * width) % length
     directions = torch.arange(-1, 2, 2, device=corners.device).view(2, 1, 1)

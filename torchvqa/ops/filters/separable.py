@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.runtime.tiling import is_recorded
+from torchvqa.runtime.constants import constant
+from torchvqa.runtime.precision import conv2d
+from torchvqa.runtime.tiling import is_recorded, is_tiled
 
 
 def gaussian_taps(size: int, sigma: float) -> list[float]:
@@ -18,12 +20,16 @@ def gaussian_taps(size: int, sigma: float) -> list[float]:
 
 
 def correlate(planes: Tensor, taps: Sequence[float], *, dim: int, step: int = 1) -> Tensor:
-    """Filter along one axis at every ``step``-th valid position, as a sum of shifted slices.
+    """Filter along one axis at every ``step``-th valid position.
+
+    The CPU sums shifted slices. Other devices use a convolution, which reads the planes only once.
 
     Example:
         >>> correlate(torch.tensor([1.0, 2.0, 4.0]), [0.5, 0.5], dim=0)
         tensor([1.5000, 3.0000])
     """
+    if not (is_tiled(planes) or torch.compiler.is_compiling()):
+        return _convolved(planes, taps, dim % planes.ndim, step)
     if is_recorded(planes) and not torch.compiler.is_compiling():
         return _Correlation.apply(planes, tuple(taps), dim, step)
     first, *others = _shifted(planes, len(taps), dim, step)
@@ -37,6 +43,25 @@ def correlate(planes: Tensor, taps: Sequence[float], *, dim: int, step: int = 1)
 def blur(planes: Tensor, taps: Sequence[float]) -> Tensor:
     """The same taps down and across ``(..., H, W)``, at valid positions only."""
     return correlate(correlate(planes, taps, dim=-2), taps, dim=-1)
+
+
+def taps_on_device(taps: Sequence[float], like: Tensor) -> Tensor:
+    return constant(_as_tensor, like, tuple(taps), like.dtype, most=64)
+
+
+def _as_tensor(taps: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.tensor(taps, dtype=dtype, device=device)
+
+
+def _convolved(planes: Tensor, taps: Sequence[float], axis: int, step: int) -> Tensor:
+    shape, weight = planes.shape, taps_on_device(taps, planes)
+    if axis == len(shape) - 1:
+        rows = planes.reshape(-1, 1, shape[-2] if axis else 1, shape[-1])
+        found = conv2d(rows, weight.view(1, 1, 1, -1), stride=(1, step))
+    else:
+        columns = planes.reshape(-1, 1, shape[axis], shape[axis + 1 :].numel())
+        found = conv2d(columns, weight.view(1, 1, -1, 1), stride=(step, 1))
+    return found.reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
 
 def _shifted(planes: Tensor, count: int, dim: int, step: int) -> Iterator[Tensor]:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchvqa.ops.statistics.pooling import sum_by_index
 from torchvqa.runtime.tiling import is_tiled
 
 
@@ -54,10 +55,9 @@ def largest_regions(
     cells = labels[0].numel()
     mask, labels = labels < cells, labels.flatten(1)
     sizes = labels.new_zeros(len(labels), cells + 1).scatter_add_(1, labels, mask.flatten(1).long())
-    flat = values.flatten(-2)
-    sums = flat.new_zeros(*flat.shape[:-1], cells + 1).scatter_add(-1, labels.expand_as(flat), flat)
+    sums = sum_by_index(values.flatten(-2), labels, cells + 1)
     rank = sizes * (cells + 1) - torch.arange(cells + 1, device=mask.device)
     roots = rank.topk(min(most, cells)).indices
     kept = sizes.gather(1, roots) > above
     members = torch.zeros_like(sizes, dtype=torch.bool).scatter_(1, roots, kept).gather(1, labels)
-    return sums.gather(-1, roots.expand(*flat.shape[:-1], -1)) * kept, members.view_as(mask)
+    return sums.gather(-1, roots.expand(*sums.shape[:-1], -1)) * kept, members.view_as(mask)

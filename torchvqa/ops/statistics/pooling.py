@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torchvqa.runtime.tiling import is_recorded
+
 
 def minkowski_mean(values: Tensor, *, power: float = 4.0, dim: int = -1) -> Tensor:
     """Pool so that large values weigh more: ``mean(|v|^p)^(1/p)``.
@@ -55,3 +57,21 @@ def top_mean(values: Tensor, *, share: float = 0.1) -> Tensor:
     """The mean of the largest ``share`` along the last axis, with their number rounded up."""
     count = max(1, math.ceil(round(share * values.shape[-1], 9)))
     return values.topk(count).values.mean(-1)
+
+
+def sum_by_index(values: Tensor, index: Tensor, size: int) -> Tensor:
+    """Add ``(..., N)`` values into ``(..., size)`` sums, with the same result on every run.
+
+    A GPU adds in any order, so there the values are first made whole numbers of 61 bits in all.
+    """
+    shape, index = (*values.shape[:-1], size), index.expand_as(values)
+    if not values.is_cuda or is_recorded(values):
+        return values.new_zeros(shape).scatter_add(-1, index, values)
+    return _sum_in_fixed_point(values, index, shape)
+
+
+def _sum_in_fixed_point(values: Tensor, index: Tensor, shape: tuple[int, ...]) -> Tensor:
+    # A power of two loses no digits. It is NaN if a value is, and so are the sums then.
+    total = values.abs().sum(-1, keepdim=True).clamp_min(2**-60)
+    unit = (total.log2().ceil() - 61).exp2()
+    return index.new_zeros(shape).scatter_add_(-1, index, (values / unit).long()) * unit

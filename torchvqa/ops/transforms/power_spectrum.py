@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
+from torchvqa.ops.statistics.pooling import sum_by_index
 from torchvqa.runtime.constants import constant
 from torchvqa.runtime.precision import matmul
 
@@ -51,7 +52,7 @@ def hann(length: int, device: torch.device) -> Tensor:
 def ring_sums(parts: Tensor, tables: Sequence[Tensor], *, rings: int) -> Tensor:
     """From ``(N, H, W)`` `fourier_parts` and `ring_tables`, the mean power in each ring."""
     weighted = (_power(parts) * tables[1]).flatten(1)
-    return weighted.new_zeros(len(parts), rings).index_add(1, tables[0].flatten(), weighted)
+    return sum_by_index(weighted, tables[0].flatten(), rings)
 
 
 def radial_spectrum(plane: Tensor) -> Tensor:
@@ -110,7 +111,7 @@ def ring_tables(shape: Shape, spacing: Pair, device: torch.device) -> list[Tenso
     radius = torch.hypot(*frequencies(shape, spacing, device)) * extent
     ring = (radius + 0.501).long().clamp_max(count + 1).flatten()  # No bin sits on a border.
     weight = _multiplicity(shape[1], device).expand_as(radius).flatten()
-    sizes = weight.new_zeros(count + 2).scatter_add(0, ring, weight)
+    sizes = weight.new_zeros(count + 2).scatter_add(0, ring, weight)  # Whole, and so exact.
     return [ring.view_as(radius), (weight / sizes[ring]).view_as(radius)]
 
 

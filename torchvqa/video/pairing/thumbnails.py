@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from torchvqa.ops.color import BLACK, WHITE
 from torchvqa.video.reading import tags
 from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import PLAIN_LUMA, PixelReader, shown_size
+from torchvqa.video.reading.pixels import HIGH_LUMA, PLAIN_LUMA, PixelReader, shown_size
 from torchvqa.video.reading.planes import plane_array
 from torchvqa.video.reading.rendering import Rendering
 
@@ -38,9 +38,10 @@ class Thumbnails:
         self._grids: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def __call__(self, frame: av.VideoFrame) -> np.ndarray:
-        if not (self._reader.is_plain and PLAIN_LUMA.fullmatch(frame.format.name)):
+        is_high = HIGH_LUMA.fullmatch(frame.format.name)
+        if not (self._reader.is_plain and (is_high or PLAIN_LUMA.fullmatch(frame.format.name))):
             return self._converted(frame)
-        bits = frame.format.components[0].bits
+        bits = 16 if is_high else frame.format.components[0].bits
         plane = plane_array(frame.planes[0], np.dtype(np.uint8 if bits == 8 else np.uint16))
         cells = self._turn.apply(self._cells(plane, np.uint16 if bits <= 12 else np.uint32)).ravel()
         if tags.is_full_range(frame):

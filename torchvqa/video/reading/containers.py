@@ -33,6 +33,8 @@ def open_container(
     raw: RawLayout | None = None,
     hwaccel: str | None = None,
     pipe: SniffedInput | None = None,
+    *,
+    keeps_frames: bool = False,
 ) -> InputContainer:
     """Open the named file, or read it from ``pipe`` if that has been opened already."""
     path, options, form = Path(name), dict(_OPTIONS), None
@@ -42,7 +44,12 @@ def open_container(
         options |= {"video_size": "{}x{}".format(*raw.size), "pixel_format": raw.pix_fmt}
         options["framerate"] = str(raw.fps or 25)
     start = partial(
-        av.open, mode="r", format=form, options=options, hwaccel=accelerator(hwaccel), **_ANY_TAGS
+        av.open,
+        mode="r",
+        format=form,
+        options=options,
+        hwaccel=accelerator(hwaccel, keeps_frames=keeps_frames),
+        **_ANY_TAGS,
     )
     with naming_faults(name):
         if pipe is not None or is_standard_input(name):

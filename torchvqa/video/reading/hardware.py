@@ -1,9 +1,21 @@
 """Decoding on a GPU or another device, where this build of PyAV offers it."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import av
+import numpy as np
 from av.codec.hwaccel import HWAccel, hwdevices_available
+from av.video.codeccontext import VideoCodecContext
+from torch import Tensor
+from torch.utils.dlpack import from_dlpack
+
+from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.planes import converted, plane_array
+
+_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 
 
 def check_hwaccel(request: str) -> None:
@@ -16,14 +28,14 @@ def check_hwaccel(request: str) -> None:
         )
 
 
-def accelerator(request: str | None) -> HWAccel | None:
+def accelerator(request: str | None, *, keeps_frames: bool = False) -> HWAccel | None:
     """What to open a file with; None if the device cannot be had."""
-    return _settings(request) if request and _opens(request) else None
+    return _settings(request, keeps_frames) if request and _opens(request) else None
 
 
-def _settings(request: str) -> HWAccel:
+def _settings(request: str, keeps_frames: bool = False) -> HWAccel:
     kind, _, device = request.partition(":")
-    return HWAccel(kind, device or None, allow_software_fallback=True)
+    return HWAccel(kind, device or None, allow_software_fallback=True, is_hw_owned=keeps_frames)
 
 
 @cache
@@ -34,3 +46,92 @@ def _opens(request: str) -> bool:
     except (av.FFmpegError, ValueError):
         return False
     return True
+
+
+class HardwareDecoder:
+    """Decodes a stream that was opened with `accelerator`, and says if software did the work.
+
+    FFmpeg opens AV1 with libdav1d, which uses no device. So the first frame is decoded by that and
+    by FFmpeg's own AV1 decoder, which uses nothing else and takes over if the two agree.
+    """
+
+    def __init__(
+        self, context: VideoCodecContext, request: str, note: Callable[[str], None]
+    ) -> None:
+        self._context, self._request, self._note, self._name = context, request, note, context.name
+        self._opening: list[Any] | None = [] if context.name == "libdav1d" else None
+        self._has_noted = False
+
+    def decode(self, packet: Any) -> list[av.VideoFrame]:
+        frames = self._context.decode(packet)
+        if self._opening is not None:
+            self._opening.append(packet)
+            if frames:
+                frames, self._opening = self._on_device(self._opening, frames[0]) or frames, None
+        # A decoder that uses the device has that as its format, and its frames have another.
+        if not self._has_noted and any(
+            not self._context.is_hwaccel
+            or (frame.format.name == self._context.pix_fmt and not is_on_device(frame))
+            for frame in frames
+        ):
+            self._has_noted, name = True, self._name.replace("libdav1d", "av1")
+            self._note(
+                f"it was decoded in software: no {self._request} device here decodes this {name}"
+            )
+        return frames
+
+    def _on_device(self, packets: list[Any], first: av.VideoFrame) -> list[av.VideoFrame]:
+        """The other decoder would not know of a turn that the container asks for."""
+        settings = accelerator(self._request)
+        if settings is None or Orientation.of(first) != Orientation():
+            return []
+        with suppress(av.FFmpegError, ValueError):
+            other: Any = av.CodecContext.create("av1", "r", hwaccel=settings)
+            other.extradata, other.options = self._context.extradata, self._context.options
+            for tag in _TAGS:
+                setattr(other, tag, getattr(first, tag))
+            frames = [frame for packet in packets for frame in other.decode(packet)]
+            if frames and _look_alike(frames[0], first):
+                self._context = other
+                return frames
+        return []
+
+
+def _look_alike(a: av.VideoFrame, b: av.VideoFrame) -> bool:
+    if any(getattr(a, name) != getattr(b, name) for name in ("width", "height", "pts", *_TAGS)):
+        return False
+    ours, theirs = (converted(each, format="gray").to_ndarray().astype(np.int16) for each in (a, b))
+    return bool(np.abs(ours - theirs).mean() < 1)
+
+
+def is_on_device(frame: av.VideoFrame) -> bool:
+    return frame.format.name == "cuda"
+
+
+def on_host(frame: av.VideoFrame) -> av.VideoFrame:
+    """A frame that was kept on its device as an ordinary one. Any other stays as it is."""
+    if not is_on_device(frame):
+        return frame
+    full = frame.color_range
+    return converted(frame, format=frame.sw_format, src_color_range=full, dst_color_range=full)
+
+
+def luma_on_device(frame: av.VideoFrame) -> Tensor:
+    """A view of a kept frame's first plane. PyAV takes no stream, so its capsule is passed."""
+    return from_dlpack(frame.planes[0].__dlpack__())
+
+
+def can_stay(frame: av.VideoFrame, copy: av.VideoFrame) -> bool:
+    """Whether torch sees in a kept frame what its copy on the host holds."""
+    with suppress(RuntimeError, TypeError, ValueError, BufferError):
+        seen = luma_on_device(frame).cpu().numpy()
+        return np.array_equal(seen, plane_array(copy.planes[0], seen.dtype))
+    return False
+
+
+def describe_decoders() -> str:
+    kinds = [
+        f"{kind} ({'opens' if _opens(kind) else 'no device for H.264'})"
+        for kind in hwdevices_available()
+    ]
+    return ", ".join(kinds) or "this PyAV has none"

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import av
 import numpy as np
@@ -11,69 +10,23 @@ from av.video.reformatter import VideoReformatter
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
-from torchvqa.ops.color import BLACK, CODE_PEAKS, NEUTRAL, WHITE, to_luma
+from torchvqa.ops.color import BLACK, NEUTRAL
 from torchvqa.video.reading import tags
+from torchvqa.video.reading.codes import Codes
+from torchvqa.video.reading.hardware import is_on_device, luma_on_device, on_host
 from torchvqa.video.reading.orientation import Orientation
 from torchvqa.video.reading.planes import SCALER, float_planes, opacity, plane_array, with_chroma
-from torchvqa.video.reading.rendering import Finish, Form, Rendering, finisher
+from torchvqa.video.reading.rendering import Form, Rendering, finisher
 
 Size = tuple[int, int]
 
 # Formats whose first plane is luma alone, in the low bits of little-endian integers.
 PLAIN_LUMA = re.compile(r"(yuv[aj]?4\d\dp|gray)((9|10|12|14|16)le)?|nv(12|21|16|24|42)")
+# Those that hardware decoders give for deeper video, with luma in the high bits.
+HIGH_LUMA = re.compile(r"p[024]1[026]le")
 
 _DEPTHS = (8, 9, 10, 12, 14, 16)
 _AS_CODED = Rendering()
-
-
-@dataclass(frozen=True)
-class Codes:
-    """Frames as the decoder's integers, ``(T, C, H, W)``, which cross to a device cheaply."""
-
-    values: Tensor
-    peak: float  # The code that stands for 1.
-    full_range: bool  # Whether 0 to 1 is still to be mapped to video range.
-    luma: bool
-    finish: Finish | None = None  # Takes the place of the two above.
-    black: float = 0.0  # What shows through where the frames are transparent.
-    opacity: Tensor | None = None  # (T, 1, H, W), at any size.
-
-    def to_float(self, device: torch.device | str = "cpu", *, out: Tensor | None = None) -> Tensor:
-        """``out`` is a float tensor on the device, whose memory is used."""
-        codes = self.values.to(device, non_blocking=True)
-        video = codes.new_empty(0, dtype=torch.float32) if out is None else out
-        _resized(video, codes.shape)
-        if video.device.type == "cpu":
-            # One pass where torch takes two, and on one core, while the others decode.
-            np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
-        else:
-            video.copy_(codes).div_(self.peak)
-        video = (self.finish or self._in_range)(video)
-        if self.opacity is None:
-            return video
-        shares = adaptive_avg_pool2d(self.opacity.to(device), (video.shape[2], video.shape[3]))
-        return torch.lerp(video.new_full((), self.black), video, shares)
-
-    def as_integers(self, room: Tensor) -> Tensor | None:
-        """As `from_codes` takes them, if a division is all that they need. ``room`` is uint16."""
-        is_mixed = self.luma and self.values.shape[1] == 3
-        if self.finish or self.full_range or is_mixed or self.opacity is not None:
-            return None
-        if self.peak == CODE_PEAKS.get(self.values.dtype):
-            return self.values
-        factor, rest = divmod(CODE_PEAKS[torch.uint16], self.peak)
-        if self.values.dtype != torch.uint16 or rest:
-            return None
-        codes = _resized(room, self.values.shape).numpy()
-        np.minimum(self.values.numpy(), np.uint16(2**16 // factor - 1), out=codes)
-        codes *= np.uint16(factor)
-        return room
-
-    def _in_range(self, video: Tensor) -> Tensor:
-        if self.luma and video.shape[1] == 3:
-            video = to_luma(video)
-            return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
-        return video.mul_(WHITE - BLACK).add_(BLACK) if self.full_range else video
 
 
 class PixelReader:
@@ -128,10 +81,11 @@ class PixelReader:
         )
         self.conversion = None if self.is_plain and not rgb else rendering
         self._planes: tuple[int, ...] = (0,) if self.is_plain else (0, 1, 2)
+        is_high = self.is_plain and not rgb and HIGH_LUMA.fullmatch(first.format.name)
         if tags.is_rgb(first) or (rgb and self.is_plain):
             self._format, self._planes = _at_depth("gbrp", bits), (2, 0, 1)
             self._full, self._matrix = True, rendering.matrix or tags.matrix_of(first)
-        elif self.is_plain and PLAIN_LUMA.fullmatch(first.format.name):
+        elif self.is_plain and (is_high or PLAIN_LUMA.fullmatch(first.format.name)):
             self._format = first.format.name
         elif chroma and not rendering.light and not self._floats and (name := self._holder(bits)):
             self._format, self._planes = name, (1, 2)
@@ -140,7 +94,7 @@ class PixelReader:
         self._dtype = np.dtype(np.uint8 if bits == 8 else np.uint16)
         as_coded = self._planes == (0,) and not self._mapped
         self._peak = 2**bits - 1 if self._full and not as_coded else 255 * 2 ** (bits - 8)
-        self._peak = 1 if self._floats else self._peak
+        self._peak = 1 if self._floats else self._peak << (16 - bits if is_high else 0)
         self._finish = None
         if not self.is_plain:
             full_range = self._full and coded_luma
@@ -152,6 +106,36 @@ class PixelReader:
         """Of each frame, every ``step``-th pixel both ways."""
         picked = slice(step // 2, None, step)
         size = self._chroma if self._chroma and self._planes == (1, 2) else self.size
+        if frames and all(map(self._is_usable_on_device, frames)):
+            values = torch.stack([luma_on_device(frame)[None, picked, picked] for frame in frames])
+            if values.is_cuda:  # The decoder may write over a frame as soon as it is let go.
+                torch.cuda.current_stream(values.device).record_event().synchronize()
+        else:
+            values = self._on_host([on_host(frame) for frame in frames], size, picked)
+        finish = self._subsampled if self._chroma and size != self._chroma else self._finish
+        black = NEUTRAL if self._chroma else self._black
+        return Codes(
+            values,
+            self._peak,
+            self._mapped,
+            self._form == "luma",
+            finish,
+            black,
+            pinned=self._pinned and values.is_cpu,
+        )
+
+    def _is_usable_on_device(self, frame: av.VideoFrame) -> bool:
+        """Whether its first plane is all that is wanted, just as it is."""
+        if not is_on_device(frame) or frame.sw_format is None or self._planes != (0,):
+            return False
+        is_full = frame.color_range == tags.color_range(True)
+        found = frame.sw_format.name, (frame.width, frame.height), is_full, self._orientation
+        return (
+            found == (self._format, self.size, self._full, Orientation())
+            and self.size == self._stored_size
+        )
+
+    def _on_host(self, frames: Sequence[av.VideoFrame], size: Size, picked: slice) -> Tensor:
         whole = torch.uint8 if self._dtype == np.uint8 else torch.uint16
         values = torch.empty(
             (len(frames), len(self._planes), *(len(range(side)[picked]) for side in size[::-1])),
@@ -163,9 +147,7 @@ class PixelReader:
             self.resized |= (frame.width, frame.height) != self._stored_size
             for plane, channel in zip(self._arrays(frame), channels, strict=True):
                 channel[...] = self._orientation.apply(plane)[picked, picked]
-        finish = self._subsampled if self._chroma and size != self._chroma else self._finish
-        black = NEUTRAL if self._chroma else self._black
-        return Codes(values, self._peak, self._mapped, self._form == "luma", finish, black)
+        return values
 
     def opacity(self, frames: Sequence[av.VideoFrame]) -> Tensor | None:
         """``(T, 1, H, W)`` from 0 to 1, or None if nothing is transparent."""
@@ -238,13 +220,6 @@ def chroma_size(frame: av.VideoFrame) -> Size:
     layout = frame.format
     size = layout.chroma_width(frame.width), layout.chroma_height(frame.height)
     return Orientation.of(frame).size(*size)
-
-
-def _resized(room: Tensor, shape: torch.Size) -> Tensor:
-    if room.untyped_storage().nbytes() < room.itemsize * shape.numel():
-        # Memory that NumPy has seen cannot grow.
-        room.set_(room.new_empty(shape).untyped_storage())
-    return room.resize_(shape)
 
 
 def _at_depth(layout: str, bits: int) -> str:

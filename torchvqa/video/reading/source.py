@@ -26,6 +26,7 @@ from torchvqa.video.reading.containers import (
     video_stream,
 )
 from torchvqa.video.reading.filters import cropped
+from torchvqa.video.reading.hardware import HardwareDecoder, can_stay, on_host
 from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_descriptor
 from torchvqa.video.reading.planes import retagged
 from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, raw_layout
@@ -46,6 +47,10 @@ class VideoSource:
 
     Use it as a context manager. Leaving the block frees the file, the decoder and its threads.
 
+    Args:
+        keeps_frames: Leave the frames after the first on a CUDA decoder's device. Only a
+            `PixelReader` can read those.
+
     Attributes:
         first: The first frame, which sets the size and the pixel format.
         rate: Frames a second, if the file says.
@@ -64,11 +69,17 @@ class VideoSource:
     rate: Fraction | None
     expected_frames: int | None
 
-    def __init__(self, path: PathLike, reading: Reading | None = None) -> None:
+    def __init__(
+        self, path: PathLike, reading: Reading | None = None, *, keeps_frames: bool = False
+    ) -> None:
         self.path = os.fspath(path)
         self._reading = reading or Reading()
         self.damaged = self.interlaced = self.deinterlaced = self.is_cropped = False
         self.holds_tags = True
+        is_retagged = self._reading.range or self._reading.matrix
+        self._keeps_frames = (
+            keeps_frames and not is_retagged and (self._reading.hwaccel or "").startswith("cuda")
+        )
         self._steps: list[tuple[Step, int]] = []
         self.decoded = 0
         self.times = array("d")
@@ -200,16 +211,13 @@ class VideoSource:
                 sniffed = self._opened.enter_context(closing(SniffedInput(name)))
                 self._raw = raw_layout(name, reading) if sniffed.is_headerless else None
                 pipe = sniffed if is_piped else None
-        return self._opened.enter_context(open_container(name, self._raw, reading.hwaccel, pipe))
+        return self._opened.enter_context(
+            open_container(name, self._raw, reading.hwaccel, pipe, keeps_frames=self._keeps_frames)
+        )
 
     def _of_file(self) -> _Frames:
         reading, container = self._reading, self._open()
         stream = video_stream(container, self.path, reading.stream)
-        if reading.hwaccel and not stream.codec_context.is_hwaccel:
-            self.notes.append(
-                f"it was decoded in software: no {reading.hwaccel} device here decodes "
-                f"{stream.codec_context.name}"
-            )
         stated = stream.guessed_rate or stream.average_rate
         self.rate = Fraction(stated.numerator, stated.denominator) if stated else None
         form = container.format.name
@@ -226,15 +234,17 @@ class VideoSource:
             stream.codec_context.options["export_side_data"] = "film_grain"
         frames: Iterator[av.VideoFrame] = self._decoded(container, stream)
         if box := container_crop(stream):
-            self.is_cropped = True
+            self.is_cropped, self._keeps_frames = True, False
             self.notes.append(f"it was cropped to {box}, as its container asks")
             frames = cropped(frames, box, Box(stream.width, stream.height))
         yield from frames
 
     def _decoded(self, container: InputContainer, stream: VideoStream) -> _Frames:
+        request, context = self._reading.hwaccel, stream.codec_context
+        decoder = HardwareDecoder(context, request, self.notes.append) if request else context
         for packet in self._packets(container, stream):
             try:
-                frames = stream.codec_context.decode(packet)
+                frames = decoder.decode(packet)
             except av.FFmpegError:
                 self._note_damage()
                 continue
@@ -243,7 +253,14 @@ class VideoSource:
                     self._note_damage()
                 self.interlaced |= frame.interlaced_frame
                 self.decoded += 1
-                yield frame
+                if self.decoded > 1 and self._keeps_frames:
+                    yield frame
+                    continue
+                copy = on_host(frame)
+                self._keeps_frames = (
+                    self._keeps_frames and copy is not frame and can_stay(frame, copy)
+                )
+                yield copy
 
     def _packets(
         self, container: InputContainer, stream: VideoStream

@@ -1,0 +1,1 @@
+"""The kernels for CUDA, which Triton compiles. Triton is not imported until one is needed."""
