@@ -12,12 +12,15 @@ from torchvqa.errors import VideoError
 if TYPE_CHECKING:
     from torchvqa import camera, evaluation, heads, metrics, ops, scoring, synth, training, video
     from torchvqa.metrics import (
+        ADM,
         DCT,
         MSSSIM,
         PSNR,
         PVI,
         SSIM,
         TPR,
+        VIF,
+        VMAF,
         Aligned,
         Bliinds,
         Blind,
@@ -36,12 +39,15 @@ if TYPE_CHECKING:
     from torchvqa.video import Reading, read_video, write_video
 
 __all__ = [
+    "ADM",
     "DCT",
     "MSSSIM",
     "PSNR",
     "PVI",
     "SSIM",
     "TPR",
+    "VIF",
+    "VMAF",
     "Aligned",
     "Bliinds",
     "Blind",

@@ -34,7 +34,7 @@ def records(result):
 
 
 def test_metrics_side_by_side_on_dmos(run, study, tmp_path):
-    words = ["-m", "psnr,vmaf,dct", "--resamples", 50, "--plot", tmp_path / "p.png"]
+    words = ["-m", "psnr,libvmaf,dct", "--resamples", 50, "--plot", tmp_path / "p.png"]
     result = run("evaluate", study, *words, "--format", "jsonl")
     table, found = read_scores(study), records(result)
     pairs = zip(table.videos, table.references, strict=True)
@@ -48,7 +48,7 @@ def test_metrics_side_by_side_on_dmos(run, study, tmp_path):
     assert found["psnr", "h265"]["srocc"] == pytest.approx(
         -spearmanr(psnr[1::2], table.scores[1::2]).statistic
     )
-    assert found["vmaf", None]["srocc"] > 0.8
+    assert found["libvmaf", None]["srocc"] > 0.8
     assert "dct predicts VMAF (a proxy label, not MOS)" in result.stderr
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 

@@ -134,7 +134,19 @@ def of_spectra(draw, *, rings):
     return [parts, [rand(shape[0], bank.shape[2]), bank, spectra.nonzero_spans(bank)]], {}
 
 
+def of_ladder(draw):
+    """One or two videos for each frame of the reference."""
+    reference, *others = draw.several(draw.one_of(2, 3), 32)
+    videos = torch.cat(
+        [torch.lerp(from_codes(reference), from_codes(each), 0.2) * 1.1 for each in others]
+    )
+    return [videos, reference], {"limit": draw.one_of(100.0, 1.0)}
+
+
 CASES = {
+    "vif_sums": of_ladder,
+    "adm_sums": of_ladder,
+    "motion": lambda draw: (draw.several(2, 32), {}),
     "mean_ssim": of_ssim,
     "ssim_map": of_ssim,
     "ssim_gradient": of_ssim_gradient,

@@ -8,6 +8,7 @@ from torchvqa._version import __version__
 from torchvqa.cli import (
     camera,
     chart,
+    compare,
     demo,
     distort,
     doctor,
@@ -30,6 +31,7 @@ app = typer.Typer(
 for command in (
     score.score,
     report.report,
+    compare.compare,
     metrics.metrics,
     demo.demo,
     doctor.doctor,

@@ -38,7 +38,9 @@ def evaluate(
     table: table_options.Table,
     metrics: Annotated[
         list[str] | None,
-        typer.Option("--metrics", "-m", help="Metrics to run on the videos; vmaf is libvmaf."),
+        typer.Option(
+            "--metrics", "-m", help="Metrics to run on the videos, or libvmaf for that library."
+        ),
     ] = None,
     predictions: Annotated[
         list[str] | None,
@@ -105,7 +107,7 @@ def evaluate(
         choose_device(device)
         if plot is not None:
             figures.check_plot(plot)
-        own = [name for name in names if name != "vmaf"]
+        own = [name for name in names if name != "libvmaf"]
         presets = options.fitting_options(own) if refit else None
         modules = options.build_metrics(own, settings, head, presets=presets)
         for module in modules:
@@ -114,7 +116,7 @@ def evaluate(
             else:
                 module.check_head()
                 options.announce_head(module)
-        measurers: list[Measurer] = [*modules, "vmaf"] if "vmaf" in names else [*modules]
+        measurers: list[Measurer] = [*modules, "libvmaf"] if "libvmaf" in names else [*modules]
 
     scores = table_options.read(table, join, column, dmos, encoding, decimal)
     with terminal.stopping(terminal.FAILED):

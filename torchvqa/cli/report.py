@@ -1,6 +1,6 @@
 """``torchvqa report``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +9,7 @@ import typer
 from torchvqa.cli import options, terminal
 
 if TYPE_CHECKING:
+    from torchvqa.evaluation import RateCurves
     from torchvqa.metrics import Metric
     from torchvqa.scoring.records import Record
 
@@ -59,6 +60,7 @@ def write_page(
     metrics: Mapping[str, "Metric"],
     device: str,
     detailed: int = _DETAILED,
+    curves: Sequence["RateCurves"] = (),
 ) -> None:
     from torchvqa.report import write_report
 
@@ -70,6 +72,7 @@ def write_page(
             detailed=detailed,
             device=device,
             progress=progress,
+            curves=curves,
         )
     for note in notes:
         terminal.say("warning", note)

@@ -253,11 +253,12 @@ def _score(
     from torchvqa.scoring.many_files import run_jobs
     from torchvqa.scoring.records import outcome_record
 
-    positions = count(1)
+    done = 0
 
-    def watcher(job: "Job") -> terminal.Bar:
+    def watcher(group: list["Job"]) -> terminal.Bar:
         # The bar is gone by the time that the file's result is printed.
-        return terminal.progress_bar(f"{next(positions)}/{total} {Path(job.path).name}")
+        others = f" and {len(group) - 1} more" * (len(group) > 1)
+        return terminal.progress_bar(f"{done + 1}/{total} {Path(group[0].path).name}{others}")
 
     outcomes = run_jobs(
         plan,
@@ -268,7 +269,9 @@ def _score(
         ranks=ranks,
         watcher=watcher if ranks == 1 else None,
     )
-    return (outcome_record(outcome, per_frame=per_frame, pools=pools) for outcome in outcomes)
+    for outcome in outcomes:
+        done += 1
+        yield outcome_record(outcome, per_frame=per_frame, pools=pools)
 
 
 def _counted(records: Iterable["Record"], total: int) -> Iterator["Record"]:

@@ -110,7 +110,7 @@ class Destination:
             return jobs
         from torchvqa.scoring.resume import drop_frames_of, resume
 
-        labels = self.columns(plan) if self.style is Format.csv else None
+        labels = self._csv_columns(plan) if self.style is Format.csv else None
         if (earlier.rows or earlier.header) and earlier.labels != labels:
             found = (
                 "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
@@ -154,7 +154,7 @@ class Destination:
                 return
             is_new = file is sys.stdout or not self.resume or not file.tell()
             writer = (
-                CsvWriter(file, labels, header=is_new)
+                CsvWriter(file, self._csv_columns(plan), header=is_new)
                 if self.style is Format.csv
                 else JsonLinesWriter(file)
             )
@@ -182,6 +182,11 @@ class Destination:
         for breach in gate.breaches(limits, column_values(record)):
             self.broke_limit = True
             terminal.say("failed", f"{record['path']}: {breach}")
+
+    def _csv_columns(self, plan: "Plan") -> list[str]:
+        """A CSV that is resumed keeps the columns that it has."""
+        labels = self._earlier.labels if self._earlier else None
+        return self.columns(plan) + ["bitrate"] * (labels is None or "bitrate" in labels)
 
     def _pooled(self, plan: "Plan") -> list[str]:
         return [f"{label}_{how}" for label in plan.metrics for how in self.pools]

@@ -99,6 +99,8 @@ class MetricInterface(StableModule):
     downloads: ClassVar[bool] = False
     compiled: bool = False
     float_range: tuple[float, float] | None = None
+    _shares_reference = False  # Whether one clip may be the reference of a whole batch.
+    _scores_ladders = False  # Whether files with one reference are worth scoring in that way.
     _reads_codes = False  # See `running.reads_codes`.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -153,7 +155,11 @@ class MetricInterface(StableModule):
         if reference is None:
             return [batch]
         other = as_batch(reference, "reference")
+        is_repeated = len(other) == len(batch) and other.stride(0) == 0 and not other.requires_grad
+        other = other[:1] if self._shares_reference and is_repeated else other
         shapes = [[*clip.shape[:2], *clip.shape[3:]] for clip in (batch, other)]
+        if self._shares_reference and len(other) == 1:
+            shapes[1][0] = len(batch)
         if self.takes_still_reference:
             shapes[1][:2] = (
                 own if n == 1 else n for own, n in zip(shapes[0], shapes[1][:2], strict=False)

@@ -3,6 +3,7 @@
 from torchvqa.evaluation.cache import FeatureCache
 from torchvqa.evaluation.comparison import Candidate, Evaluation, Outcome, evaluate
 from torchvqa.evaluation.measuring import Measurements, measure_table
+from torchvqa.evaluation.rate_quality import RateCurves, bd_rate, rate_curves
 from torchvqa.evaluation.splits import source_splits
 from torchvqa.evaluation.statistics import Agreement, agreement, bootstrap
 from torchvqa.tables.score_tables import ScoreTable, read_scores
@@ -14,11 +15,14 @@ __all__ = [
     "FeatureCache",
     "Measurements",
     "Outcome",
+    "RateCurves",
     "ScoreTable",
     "agreement",
+    "bd_rate",
     "bootstrap",
     "evaluate",
     "measure_table",
+    "rate_curves",
     "read_scores",
     "source_splits",
 ]

@@ -22,7 +22,7 @@ from torchvqa.tables.score_tables import ScoreTable
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.raw import RAW_SUFFIXES
 
-Measurer = Metric | Literal["vmaf"]
+Measurer = Metric | Literal["libvmaf", "vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
 
 
@@ -55,7 +55,8 @@ def measure_table(
     """Measure each row's video. One that fails costs only its own row.
 
     Args:
-        metrics: Modules, whose heads are not used, or ``"vmaf"`` for libvmaf.
+        metrics: Modules, whose heads are not used, or ``"libvmaf"`` for that library's VMAF. The
+            text ``"vmaf"`` means the same.
         root: The folder that the names are relative to; by default the table's own.
         reading: As in `score`, for every video.
     """
@@ -137,7 +138,7 @@ def _measure_row(
     for i in missing:
         if i not in modules:
             vmaf, warnings = measure_vmaf(files[0], files[1], reading)
-            found[i] = {"vmaf": vmaf}, warnings
+            found[i] = {str(metrics[i]): vmaf}, warnings
         if cache is not None and i in entries:
             cache.store(entries[i], *found[i])
     return [found[i] for i in range(len(metrics))], not missing

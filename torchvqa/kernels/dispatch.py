@@ -58,6 +58,7 @@ def fused(
     mutates: Sequence[str] = (),
     counts: bool = False,
     cuda: bool = False,
+    by_plane: bool = True,
 ) -> _Function:
     """Make the operator for a function whose kernel has the same name, in that module.
 
@@ -67,9 +68,10 @@ def fused(
     Args:
         gradient: From the result's gradient and the arguments, that of the first of two arguments
             whose order makes no difference.
-        counts: Whether the results hold counts, which rounding can tip. Under a gradient their
-            values then still come from the kernel, so that a loss equals its score.
+        counts: Whether the results hold counts or steps, which rounding can tip. Under a
+            gradient their values then still come from the kernel, so a loss equals its score.
         cuda: Whether there is a kernel for CUDA too, under the same names.
+        by_plane: Whether all tensors have the same batch, which may be cut into groups.
     """
     name = definition.__name__
 
@@ -80,7 +82,7 @@ def fused(
             ]
             return definition(*floats, **constants)
 
-        are_planes = all(isinstance(each, Tensor) for each in tensors)
+        are_planes = by_plane and all(isinstance(each, Tensor) for each in tensors)
         return map_planes(of_floats, *tensors) if are_planes else of_floats(*tensors)
 
     def like_a_kernel(*tensors: Any, **constants: Any) -> Any:
@@ -121,6 +123,8 @@ def fused(
         if not counts:
             return smooth
         exact = operator(*(tensor.detach() for tensor in tensors), **constants)
+        if isinstance(exact, Tensor):
+            return with_gradient(exact, smooth)
         return tuple(with_gradient(*pair) for pair in zip(exact, smooth, strict=True))
 
     return choose

@@ -14,6 +14,7 @@ from torchvqa.ops.filters import filter_bank, separable
 from torchvqa.ops.motion import block_search
 from torchvqa.ops.statistics import cells, connected_regions, dct_bands, errors, pyramid_bands, ssim
 from torchvqa.ops.transforms import power_spectrum
+from torchvqa.ops.vmaf import adm, vif
 
 
 def _of_map(upstream: Tensor, x: Tensor, y: Tensor, **constants: Any) -> Tensor:
@@ -65,3 +66,7 @@ log_bands = fused(filter_bank.log_bands, "log_bands")
 windowed = fused(power_spectrum.windowed, "spectra")
 ring_sums = fused(power_spectrum.ring_sums, "spectra")
 filter_sums = fused(power_spectrum.filter_sums, "spectra")
+
+vif_sums = fused(vif.vif_sums, "vif", counts=True, cuda=True, by_plane=False)
+adm_sums = fused(adm.adm_sums, "adm", counts=True, cuda=True, by_plane=False)
+motion = fused(vif.motion, "vif")

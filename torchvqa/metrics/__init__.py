@@ -18,14 +18,18 @@ from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.texture.gabor import PeTD, PhTD
 from torchvqa.metrics.texture.tpr import TPR
+from torchvqa.metrics.vmaf import ADM, VIF, VMAF
 
 __all__ = [
+    "ADM",
     "DCT",
     "MSSSIM",
     "PSNR",
     "PVI",
     "SSIM",
     "TPR",
+    "VIF",
+    "VMAF",
     "Aligned",
     "Bliinds",
     "Blind",

@@ -11,9 +11,11 @@ import numpy as np
 
 from torchvqa._version import __version__
 from torchvqa.errors import needs_extra
+from torchvqa.evaluation import RateCurves
 from torchvqa.files import staged
 from torchvqa.metrics import Metric
 from torchvqa.report.details import Detail, Metrics, video_details
+from torchvqa.report.rate_charts import rate_chart, rate_in_words
 from torchvqa.scoring.records import Record
 from torchvqa.text import number, visible
 
@@ -36,6 +38,7 @@ def write_report(
     detailed: int = 100,
     device: str = "auto",
     progress: Callable[[int, int | None], None] | None = None,
+    curves: Iterable[RateCurves] = (),
 ) -> list[str]:
     """Write the page, and say what had to be left out of it.
 
@@ -43,6 +46,7 @@ def write_report(
         records: The lines of a JSON result file. Those without per-frame values are measured again.
         metrics: Any that cannot be made from their settings, such as one with your own head.
         detailed: How many videos, the worst by the first metric, get curves and pictures.
+        curves: Rate-quality curves to draw, from `rate_curves`.
     """
     check_report()
     import jinja2
@@ -68,12 +72,17 @@ def write_report(
             progress(done, len(chosen))
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"visible": lambda text: visible(str(text)), "number": number}
+    environment.filters |= {
+        "visible": lambda text: visible(str(text)),
+        "number": number,
+        "rate": rate_in_words,
+    }
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     settings = dict.fromkeys(json.dumps(record["settings"], indent=1) for record in records)
     page = template.render(
         videos=videos,
         labels=labels,
+        rate_charts=[rate_chart(each) for each in curves],
         metrics=made,
         settings=settings,
         version=__version__,

@@ -82,7 +82,9 @@ def run_jobs(
         watcher: Follows each file, if they are scored one after another.
     """
     workers = processes or max(1, min(thread_count(plan), total))
-    groups = in_groups(plan, jobs, total=total, workers=workers * ranks)
+    groups = in_groups(
+        plan, jobs, total=total, workers=workers * ranks, shares_references=shares_references
+    )
     if processes is not None:
         yield from in_processes(plan, groups, processes, shares_references=shares_references)
     elif workers > 1:

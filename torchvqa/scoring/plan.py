@@ -182,6 +182,13 @@ class Plan:
         return any(metric.needs_reference for metric in self.metrics.values())
 
     @property
+    def scores_ladders(self) -> bool:
+        """Whether encodes of one source go side by side. Several of PVI's states would not fit."""
+        metrics = self.metrics.values()
+        is_light = all(m._scores_ladders or not m._shares_reference for m in metrics)
+        return is_light and any(metric._scores_ladders for metric in metrics)
+
+    @property
     def columns(self) -> list[str]:
         """Of a table of results: the scores, and any of single planes, the damage and the spans."""
         timed = [label for label, metric in self.metrics.items() if metric.span_kinds]

@@ -19,6 +19,7 @@ Record = dict[str, Any]
 
 CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
 CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
+NOT_SCORES = ("damage", "spans", "bitrate")  # Other columns that may stand among the scores.
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
 
@@ -46,6 +47,7 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
         "dropped_frames": result.dropped_frames,
         "repeated_frames": result.repeated_frames,
         "slips": result.slips,
+        "bitrate": result.bitrate and round(result.bitrate),
         "warnings": result.warnings,
         **result.stamps,
     }
@@ -90,6 +92,7 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "dropped_frames": None,
         "repeated_frames": None,
         "slips": [],
+        "bitrate": None,
         "warnings": [],
         "error": None,
         "version": __version__,

@@ -34,6 +34,8 @@ class Result:
         repeated_frames: How many of the video's repeat a picture, frozen ones included.
         slips: Where those are; see docs/formats.md.
         reference_frames: By full-reference metric, the partner of each of ``frame_numbers``.
+        bitrate: Of the video stream in bits a second, from its start to the last frame that was
+            read. None for images, and for a stream with no frame rate.
     """
 
     path: str
@@ -56,6 +58,7 @@ class Result:
     repeated_frames: int | None = None
     slips: list[dict[str, Any]] = field(default_factory=list, repr=False)
     reference_frames: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+    bitrate: float | None = None
 
     def pooled(self, how: str) -> dict[str, float]:
         """By metric, another summary of its curve than its score.

@@ -15,6 +15,7 @@ from torchvqa.scoring.records import (
     CSV_BEFORE,
     FORMAT_VERSION,
     FRAME_COLUMNS,
+    NOT_SCORES,
     Record,
     column_values,
 )
@@ -70,7 +71,7 @@ class ResultFile:
         """Those of each metric in the last row. A CSV that has no row still names its metrics."""
         if self.rows:
             return list(self.rows[-1][0]["settings"].get("metrics", {}).values())
-        return [{"name": label} for label in self.labels or () if label not in ("damage", "spans")]
+        return [{"name": label} for label in self.labels or () if label not in NOT_SCORES]
 
 
 class Resumed(NamedTuple):
@@ -207,7 +208,7 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     scores = {
         label: float(cells[label]) if cells[label] else None
         for label in labels
-        if label not in ("damage", "spans")
+        if label not in NOT_SCORES
     }
     settings = json.loads(cells["settings"])
     named = settings.get("metrics", scores) if isinstance(settings, dict) else scores
@@ -217,6 +218,7 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
         "pooled": {} if record["status"] == "error" else others,
         "spans": spans_from_text(cells.get("spans", "")),
         "damage": cells.get("damage") or None,
+        "bitrate": float(cells["bitrate"]) if cells.get("bitrate") else None,
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
         "settings": settings,
     }

@@ -9,6 +9,7 @@ import torch
 
 from torchvqa.errors import VideoError
 from torchvqa.scoring.chunks import Chunk
+from torchvqa.scoring.ladder import score_ladder
 from torchvqa.scoring.one_file import Progress, run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Failure, Result
@@ -19,7 +20,7 @@ from torchvqa.tables.jobs import Job
 from torchvqa.video.reading.pipes import can_reopen
 
 Outcome = Result | Failure
-Watcher = Callable[[Job], AbstractContextManager[Progress | None]]
+Watcher = Callable[[list[Job]], AbstractContextManager[Progress | None]]
 
 _BATCH_PIXELS = 34_000_000
 
@@ -39,22 +40,35 @@ class Scorer:
     ) -> None:
         self._plan = plan
         self._memo = ReferenceMemo() if shares_references else None
-        self._watcher = watcher or (lambda job: nullcontext())
+        self._watcher = watcher or (lambda jobs: nullcontext())
 
     def __call__(self, jobs: list[Job]) -> Iterator[Outcome]:
         """The outcomes, in the order of the jobs."""
-        batched = self._in_batches(jobs) if len(jobs) > 1 else {}
+        is_ladder = self._plan.scores_ladders and len({job.reference for job in jobs}) == 1
+        batched = (
+            (self._as_ladder if is_ladder else self._in_batches)(jobs) if len(jobs) > 1 else {}
+        )
         for index, job in enumerate(jobs):
             yield batched.get(index) or self._alone(job)
 
     def _alone(self, job: Job) -> Outcome:
         try:
-            with self._watcher(job) as progress:
+            with self._watcher([job]) as progress:
                 return run(self._plan, *job, memo=self._memo, progress=progress)
         except VideoError as error:
             return self._plan.failure(job, str(error))
         except Exception as error:  # One odd file must not end a run of thousands.
             return self._plan.failure(job, f"{job.path}: {type(error).__name__}: {error}")
+
+    def _as_ladder(self, jobs: list[Job]) -> dict[int, Result]:
+        """As in `_in_batches`, what goes wrong is left to `_alone`."""
+        if not all(name is not None and can_reopen(name) for job in jobs for name in job):
+            return {}
+        try:
+            with self._watcher(jobs) as progress:
+                return score_ladder(self._plan, jobs, progress)
+        except Exception:
+            return {}
 
     @torch.no_grad()
     def _in_batches(self, jobs: list[Job]) -> dict[int, Result]:

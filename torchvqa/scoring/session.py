@@ -34,7 +34,14 @@ _PINNING_DEVICES = ("cuda", "xpu")
 class Session:
     """The open files of a video and its reference. Use it as a context manager."""
 
-    def __init__(self, plan: Plan, path: PathLike, reference: PathLike | None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        path: PathLike,
+        reference: PathLike | None,
+        *,
+        opened_reference: VideoSource | None = None,
+    ) -> None:
         self._plan, self._was_given_reference = plan, reference is not None
         self._stamps = stamps_of(path, reference if plan.compares else None)
         self._memo: ReferenceMemo | None = None
@@ -48,7 +55,9 @@ class Session:
             if plan.compares:
                 if reference is None:
                     raise VideoError(f"{self.video.path}: it has no reference")
-                self.reference = files.enter_context(VideoSource(reference, reading.of_reference))
+                self.reference = files.enter_context(
+                    opened_reference or VideoSource(reference, reading.of_reference)
+                )
                 prepare(self.reference, reading.of_reference, self.video)
             prepare(self.video, reading, self.reference)
             self.reader = ChunkReader(
@@ -74,6 +83,9 @@ class Session:
 
     def __exit__(self, *exception: Any) -> None:
         self._files.__exit__(*exception)
+
+    def close(self) -> None:
+        self._files.close()
 
     def streams(self, memo: ReferenceMemo | None) -> dict[str, AnyStream]:
         plan, pairing = self._plan, self.reader.pairing
@@ -175,6 +187,7 @@ class Session:
             repeated_frames=slips.count("repeated", "frozen") if slips else None,
             slips=slips.records(self.video.times) if slips else [],
             reference_frames=partners,
+            bitrate=self.video.bitrate,
         )
 
 

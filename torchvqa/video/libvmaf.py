@@ -27,6 +27,13 @@ def frame_vmaf(
     model: str = "version=vmaf_v0.6.1",
 ) -> list[float]:
     """VMAF of each frame that both have, with the video scaled to the reference's size."""
+    return [frame["vmaf"] for frame in frame_logs(video, reference, threads=threads, model=model)]
+
+
+def frame_logs(
+    video: Iterable[Picture], reference: Iterable[Picture], *, threads: int, model: str
+) -> list[dict[str, float]]:
+    """All that libvmaf logs of each frame: its score and its features."""
     if "libvmaf" not in av.filter.filters_available:
         raise ValueError("this build of PyAV has no libvmaf; the wheel from PyPI does")
     first, reference = peek(reference)
@@ -49,7 +56,7 @@ def frame_vmaf(
         finally:
             # Freeing the graph writes the log and ends its threads. It is in a reference cycle.
             gc.collect()
-        return [frame["metrics"]["vmaf"] for frame in json.loads(log.read_text())["frames"]]
+        return [frame["metrics"] for frame in json.loads(log.read_text())["frames"]]
 
 
 @freeing_codecs()

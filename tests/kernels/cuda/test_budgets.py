@@ -19,6 +19,7 @@ MEGABYTES = {
     "bliinds": 400,
     "pvi-fast": 1500,
     "pvi": 6000,
+    "vmaf": 600,
 }
 
 

@@ -26,6 +26,7 @@ RUNS = {
     "laplacian": {"bin_width": 0.1, "head": "none"},
     "bliinds": {},
     "pvi": {},
+    "vmaf": {},
     "pvi fast": {"denoiser": "fast", "alpha": 1.5, "beta": 3},
 }
 

@@ -31,6 +31,9 @@ def large_tiles(monkeypatch):
         "block_search._PIXELS": 8192,
         "cell_sums._CELLS": 256,
         "ssim._COLUMNS": 64,
+        "vif._ROWS": 64,
+        "vif._COLUMNS": 64,
+        "adm._TILE": {"ROWS": 32, "COLUMNS": 64},
         "dct_shrinkage._SIDE": 32,
         "pyramid._TILE": {"ROWS": 64, "COLUMNS": 64},
     }
@@ -63,7 +66,9 @@ def test_interpreted_it_passes_its_trial(name, large_tiles):
     assert GPU_KERNELS[name].fault is None
 
 
-@pytest.mark.parametrize("half", ["patches or groups", "not patches and not groups"])
+@pytest.mark.parametrize(
+    "half", ["patches or groups or vif or adm", "not (patches or groups or vif or adm)"]
+)
 def test_in_a_process_that_interprets(half):
     command = [
         sys.executable,

@@ -52,7 +52,7 @@ def empty(*shape: int, dtype: type = np.float32) -> Array:
     return torch.empty(size, dtype=torch.uint8, device="cpu").numpy().view(dtype).reshape(shape)
 
 
-def floats(values: Any) -> tuple[np.float32, ...]:
+def floats(values: Any) -> tuple[Any, ...]:
     """As a tuple, whose length a kernel is compiled for."""
     return tuple(map(np.float32, values))
 

@@ -97,6 +97,12 @@ def rounded(values: Value) -> Value:
 
 
 @triton.jit
+def in_steps(values: Value, STEPS: tl.constexpr) -> Value:
+    """Round half up to multiples of ``1 / STEPS``, a power of two."""
+    return tl.floor(values * STEPS + 0.5) * (1 / STEPS)
+
+
+@triton.jit
 def count(
     counts: Value,
     values: Value,

@@ -11,7 +11,6 @@ from torch.nn.functional import pad
 
 from torchvqa.core.checks import (
     DataRange,
-    as_batch,
     check_between,
     check_choice,
     check_count,
@@ -79,6 +78,7 @@ class PVI(Metric):
     best_score = 1.0
     needs_whole_clip = True
     _reads_codes = True
+    _shares_reference = True
 
     def __init__(
         self,
@@ -124,19 +124,6 @@ class PVI(Metric):
         self._denoiser = (denoiser,)
         self._weights = {"constant": float(constant), "alpha": float(alpha), "beta": float(beta)}
         self._least = (saliency / 16 / 255) ** 2
-
-    def check_inputs(self, video: Tensor, reference: Tensor | None) -> list[Tensor]:
-        if reference is None:
-            return super().check_inputs(video, reference)
-        clips, shared = len(as_batch(video, "video")), as_batch(reference, "reference")
-        if len(shared) == 1 or (
-            len(shared) == clips and shared.stride(0) == 0 and not shared.requires_grad
-        ):
-            return [
-                super().check_inputs(video, shared[:1].expand(clips, -1, -1, -1, -1))[0],
-                shared[:1],
-            ]
-        return super().check_inputs(video, reference)
 
     def measure_frames(self, *videos: Tensor) -> Features:
         return DenoisedPair(self._new_denoiser, self._rows).push(*videos, last=True)

@@ -1,8 +1,10 @@
 """Decoding a video's frames, and recording any damage that the decoder meets."""
 
+import copy
 import math
 import os
 from array import array
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, suppress
 from fractions import Fraction
@@ -18,6 +20,7 @@ from torchvqa.errors import VideoError
 from torchvqa.filenames import has_gaps, sequence_files
 from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Box, Reading
+from torchvqa.video.reading.bitrate import mean_bitrate
 from torchvqa.video.reading.container_crop import container_crop
 from torchvqa.video.reading.containers import (
     naming_faults,
@@ -82,6 +85,7 @@ class VideoSource:
         )
         self._steps: list[tuple[Step, int]] = []
         self.decoded = 0
+        self._sizes, self._has_ended = array("q"), False
         self.times = array("d")
         self.notes: list[str] = []
         self._opened, self._twin = ExitStack(), ExitStack()
@@ -140,6 +144,62 @@ class VideoSource:
         for step, multiplies in self._steps:
             twin.apply(step, multiplies=multiplies)
         return twin
+
+    def branches(self, count: int) -> list["VideoSource"]:
+        """Sources that share this one's decoder. A frame is held until each open one has had it."""
+        queues: dict[int, deque[av.VideoFrame]] = {index: deque() for index in range(count)}
+
+        failures: list[str] = []
+
+        def decode_one() -> None:
+            try:
+                for frame in islice(self._frames, 1):
+                    for each in queues.values():
+                        each.append(frame)
+            except VideoError as error:
+                failures.append(str(error))
+            if failures:  # Each branch meets the fault when it gets there.
+                raise VideoError(failures[0])
+
+        def frames_of(branch: VideoSource, queue: deque[av.VideoFrame]) -> _Frames:
+            notes = len(self.notes)
+            while True:
+                if not queue:
+                    decode_one()
+                branch.damaged, branch.interlaced, branch.decoded = (
+                    self.damaged,
+                    self.interlaced,
+                    self.decoded,
+                )
+                branch.notes += self.notes[notes:]
+                notes = len(self.notes)
+                if not queue:
+                    return
+                yield queue.popleft()
+
+        found = [copy.copy(self) for _ in queues]
+        for index, branch in enumerate(found):
+            branch.times, branch.notes, branch._steps = array("d"), self.notes.copy(), []
+            branch._opened, branch._twin, branch._frames = (
+                ExitStack(),
+                ExitStack(),
+                frames_of(branch, queues[index]),
+            )
+            branch._opened.callback(queues.pop, index)
+        return found
+
+    @property
+    def changes(self) -> str:
+        """The steps applied. Sources of one file that agree in this give the same frames."""
+        return repr(self._steps)
+
+    @property
+    def bitrate(self) -> float | None:
+        """Of the stream, as far as it was iterated over. None for images, or with no frame rate."""
+        frames = len(self.times) // math.prod(multiplies for _, multiplies in self._steps)
+        is_whole = self._has_ended and frames >= self.decoded
+        sizes = self._sizes if is_whole else self._sizes[:frames]
+        return mean_bitrate(sizes, self.times, self.period) if self.rate else None
 
     def opening(self, most: int = _OPENING) -> _Frames:
         """Look at the first frames without using them up. Close it if you stop early."""
@@ -274,6 +334,7 @@ class VideoSource:
                     end_time = max(end_time, end)
                 if packet.stream_index == stream.index and packet.size:
                     end_byte = (packet.pos or 0) + packet.size
+                    self._sizes.append(packet.size)
                     if packet.is_corrupt:
                         self._note_damage()
                     yield packet  # type: ignore[misc]
@@ -281,6 +342,7 @@ class VideoSource:
             self._note_damage()
         if self._ends_early(container, end_time, end_byte):
             self._note_damage()
+        self._has_ended = True
         yield None
 
     def _ends_early(self, container: InputContainer, end_time: float, end_byte: int) -> bool:

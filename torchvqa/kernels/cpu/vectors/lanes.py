@@ -119,6 +119,15 @@ where = _define(lambda builder, mask, a, b: builder.select(mask, a, b))
 sqrt = _define(lambda builder, a: _call(builder, "sqrt", a))
 rounded = _define(lambda builder, a: _call(builder, "rint", a))
 power = _define(lambda builder, a, b: _call(builder, "pow", a, b))  # Lane by lane, so it is slow.
+
+
+def _in_steps(builder: Any, a: Value, steps: Value) -> Value:
+    """Round half up to multiples of ``1 / steps``, a power of two."""
+    whole = _call(builder, "floor", builder.fadd(builder.fmul(a, steps), ir.Constant(FLOATS, 0.5)))
+    return builder.fmul(whole, builder.fdiv(ir.Constant(FLOATS, 1.0), steps))
+
+
+in_steps = _define(_in_steps)
 # Where either is NaN, these give their second argument.
 lesser, greater = _define(_chosen("<")), _define(_chosen(">"))
 # One number from all the lanes.

@@ -1,0 +1,55 @@
+import bjontegaard
+import numpy as np
+import pytest
+
+from torchvqa.evaluation import bd_rate, rate_curves
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_it_is_the_published_implementations(seed):
+    rng = np.random.default_rng(seed)
+    curves = [
+        (np.cumprod(rng.uniform(1.3, 3, n)) * 100, 60 + np.cumsum(rng.uniform(2, 9, n)))
+        for n in rng.integers(4, 8, 2)
+    ]
+    expected = bjontegaard.bd_rate(
+        *curves[0], *curves[1], "pchip", require_matching_points=False, min_overlap=0
+    )
+    assert bd_rate(*curves[0], *curves[1]) == pytest.approx(expected, abs=1e-9)
+    assert bd_rate(
+        curves[0][0][::-1], -curves[0][1][::-1], curves[1][0], -curves[1][1]
+    ) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("rates", "scores", "cause"),
+    [
+        ([1, 2], [40, 50], "do not overlap: the anchor scores 30 to 40, and the other 40 to 50"),
+        ([1, 2, 3], [31, 38, 35], "rise strictly"),
+        ([1], [35], "at least 2"),
+        ([0, 1], [31, 35], "positive"),
+    ],
+)
+def test_curves_that_cannot_be_compared_are_refused(rates, scores, cause):
+    with pytest.raises(ValueError, match=cause):
+        bd_rate([1, 2], [30, 40], rates, scores)
+
+
+def records(points, model="0.6.1"):
+    settings = {"metrics": {"vmaf": {"name": "vmaf", "model": model}}}
+    shared = {"path": "a", "reference": "s", "status": "ok", "frames": 9, "settings": settings}
+    return [shared | {"bitrate": rate, "scores": {"vmaf": score}} for rate, score in points]
+
+
+def test_an_encode_that_a_cheaper_one_beats_is_left_out():
+    anchor = [(100, 50), (200, 70), (400, 80), (800, 85)]
+    halved = [(rate / 2, score) for rate, score in anchor]
+    (curves,) = rate_curves({"a": records(anchor), "b": records([*halved, (300, 75)])}, "vmaf")
+    assert curves.bd_rates == pytest.approx({"b": -50})
+    assert curves.warnings == [
+        "1 of b's encodes score no better than a cheaper one, and were left out"
+    ]
+    with pytest.raises(ValueError, match="different settings"):
+        rate_curves({"a": records(anchor), "b": records(halved, "neg")}, "vmaf")
+    with pytest.raises(ValueError, match="has no bitrate"):
+        rate_curves({"a": records(anchor), "b": records([(None, 1)])}, "vmaf")

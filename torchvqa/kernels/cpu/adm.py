@@ -1,0 +1,167 @@
+"""ADM. One kernel stores a level of the wavelet transform, and another compares its bands.
+
+A unit is a row of a band. A level is ``(4 × N, h, w)``: each plane's approximation and details.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchvqa.kernels.cpu.building import Kernel, inlined
+from torchvqa.kernels.cpu.rows import (
+    Array,
+    Planes,
+    as_planes,
+    empty,
+    floats,
+    new_buffer,
+    read_row,
+    within,
+    write_row,
+)
+from torchvqa.kernels.cpu.vectors.lanes import (
+    LANES,
+    Lanes,
+    evens,
+    greater,
+    in_steps,
+    lesser,
+    odds,
+    splat,
+    total,
+    where,
+)
+from torchvqa.kernels.cpu.vectors.memory import load, store
+from torchvqa.kernels.cpu.vectors.tuples import dot, each, ring_rows, steps
+from torchvqa.ops.vmaf.adm import HIGH, LOW, SAME_DIRECTION, SENSITIVITIES, margin
+
+_LOW, _HIGH, _THREE = floats(LOW), floats(HIGH), (0, 1, 2)
+
+
+def adm_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
+    count, found = len(videos), []
+    for level, (straight, diagonal) in enumerate(SENSITIVITIES):
+        theirs, own = _transformed(videos, level), _transformed(reference, level)
+        top, left = map(margin, own.shape[1:])
+        sums, settings = empty(count, own.shape[1] - 2 * top, 2, 3), (straight, diagonal, limit)
+        arguments = as_planes(theirs), as_planes(own), settings, left, sums
+        _compare.run(*arguments, units=count * sums.shape[1], pixels=theirs.numel() // 2)
+        found.append(sums.sum(1, dtype=np.float64))
+        videos, reference = theirs[::4], own[::4]
+    return torch.from_numpy(np.stack(found, 1).astype(np.float32))
+
+
+def _transformed(planes: Tensor, level: int) -> Tensor:
+    out = empty(4 * len(planes), *((side + 1) // 2 for side in planes.shape[1:]))
+    _wavelet.run(
+        as_planes(planes), level == 0, out, units=len(planes) * out.shape[1], pixels=out.size // 2
+    )
+    return torch.from_numpy(out)
+
+
+@inlined
+def _inside(index: int, length: int) -> int:
+    """Mirrored about the first sample, and about the far edge."""
+    return min(abs(index), 2 * length - 1 - index)
+
+
+@inlined
+def _filtered(values: tuple[Lanes, ...], is_first: bool, step: int) -> tuple[Lanes, ...]:
+    both = dot(values, _LOW), dot(values, _HIGH)
+    return (in_steps(both[0], step), in_steps(both[1], step)) if is_first else both
+
+
+@Kernel
+def _wavelet(planes: Planes, is_first: bool, out: Array, start: int, stop: int) -> None:
+    height, width = planes[2:]
+    ring, down, bands = new_buffer(4, width), new_buffer(2, width + 4), new_buffer(4, width)
+    for unit in range(start, stop):
+        plane, y = divmod(unit, out.shape[1])
+        for row in range(2 * y if unit == start or y == 0 else 2 * y + 2, 2 * y + 4):
+            read_row(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
+            for x in range(0, width if is_first else 0, LANES):
+                store(in_steps(load(ring, row % 4, x) * 255, 256) - 128, ring, row % 4, x)
+        slots = ring_rows(2 * y, _LOW)
+        for x in range(0, width, LANES):
+            store(_filtered(load(ring, slots, x), is_first, 128), down, (0, 1), x + 1)
+        for row in range(2):
+            for x in (-1, width, width + 1):
+                down[row, x + 1] = down[row, _inside(x, width) + 1]
+            for x in range(0, out.shape[2], LANES):
+                a, b, c, d = load(down, row, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10))
+                four = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
+                store(_filtered(four, is_first, 64), bands, (2 * row, 2 * row + 1), x)
+        for band in range(4):
+            write_row(bands, band, 0, out, 4 * plane + band, y)
+
+
+@inlined
+def _restored(own: Lanes, theirs: Lanes, gain: Lanes) -> Lanes:
+    return lesser(greater(0, own * gain), greater(lesser(0, own * gain), theirs))
+
+
+@inlined
+def _add_cube(sums: Lanes, size: Lanes, mask: Lanes, room: int) -> Lanes:
+    seen = within(greater(0, size - mask), room)
+    return sums + seen * seen * seen
+
+
+@Kernel
+def _compare(
+    videos: Planes,
+    reference: Planes,
+    settings: tuple[float, ...],
+    left: int,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Rings hold three rows of what masks, and of the six bands' visible details."""
+    (straight, diagonal, limit), (height, width) = settings, videos[2:]
+    top, columns = (height - out.shape[1]) // 2, width - 2 * left
+    rows, maskers, visible = new_buffer(6, width), new_buffer(4, width + 2), new_buffer(18, width)
+    for unit in range(start, stop):
+        plane, y = divmod(unit, out.shape[1])
+        frame = plane % (len(reference[0]) // 4)
+        for row in range(y if unit == start or y == 0 else y + 2, y + 3):
+            source, slot = _inside(top + row - 1, height), row % 3
+            for band in range(3):
+                read_row(reference, 4 * frame + band + 1, source, rows, band, 0)
+                read_row(videos, 4 * plane + band + 1, source, rows, band + 3, 0)
+            for x in range(max(left - 1, 0), min(width - left + 1, width), LANES):
+                a, b, c, d, e, f = load(rows, (0, 1, 2, 3, 4, 5), x)
+                both, lengths = a * d + b * e, (a * a + b * b) * SAME_DIRECTION * (d * d + e * e)
+                gain = where((both >= 0) & (both * both >= lengths), limit, 1)
+                p, q, r = each(_restored, (a, b, c), (d, e, f), gain)
+                store(
+                    (abs(d - p) + abs(e - q)) * straight + abs(f - r) * diagonal,
+                    maskers,
+                    slot,
+                    x + 1,
+                )
+                store(
+                    (abs(p) * straight, abs(q) * straight, abs(r) * diagonal),
+                    visible,
+                    steps(6 * slot, 1, _THREE),
+                    x,
+                )
+                store(
+                    (abs(a) * straight, abs(b) * straight, abs(c) * diagonal),
+                    visible,
+                    steps(6 * slot + 3, 1, _THREE),
+                    x,
+                )
+            maskers[slot, 0], maskers[slot, width + 1] = maskers[slot, 2], maskers[slot, width]
+        slots, middle, zero = ring_rows(y, _THREE), (y + 1) % 3, splat(0)
+        for x in range(left, left + columns + 2, LANES):
+            store(dot(load(maskers, slots, x), (1, 1, 1)), maskers, 3, x)
+        kept = present = zero, zero, zero
+        for x in range(left, left + columns, LANES):
+            around, room = dot(load(maskers, 3, steps(x, 1, _THREE)), (1, 1, 1)), left + columns - x
+            mask = (around + load(maskers, middle, x + 1)) * (1 / 30)
+            kept = each(_add_cube, kept, load(visible, steps(6 * middle, 1, _THREE), x), mask, room)
+            present = each(
+                _add_cube, present, load(visible, steps(6 * middle + 3, 1, _THREE), x), zero, room
+            )
+        for band in range(3):
+            out[plane, y, 0, band], out[plane, y, 1, band] = total(kept[band]), total(present[band])

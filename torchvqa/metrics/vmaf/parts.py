@@ -1,0 +1,169 @@
+"""VIF and ADM, as libvmaf computes them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchvqa.core.checks import DataRange, check_between
+from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.interface import Features
+from torchvqa.core.metric import Metric
+from torchvqa.core.registry import register
+from torchvqa.kernels.operators import adm_sums, vif_sums
+from torchvqa.ops.statistics.pooling import safe_power
+from torchvqa.ops.vmaf.adm import details, inner_areas
+from torchvqa.ops.vmaf.fixed_point import WINDOWS, in_levels
+from torchvqa.ops.vmaf.vif import information
+from torchvqa.runtime.tiling import is_tiled, map_planes
+
+_GROUP_PIXELS = 4_200_000  # On the CPU. A group's smaller scales are held at once.
+
+
+class LadderMetric(Metric):
+    """One reference may serve a whole batch, and is then analysed once."""
+
+    needs_reference = True
+    min_size = 32
+    _shares_reference = True
+    _scores_ladders = True
+
+
+@register
+class VIF(LadderMetric):
+    """Visual information fidelity; 1 for identical videos.
+
+    The share of the reference's information that the video still carries, over four scales. It is
+    the pixel-domain form that libvmaf computes. The features ``vif_scale0`` to ``vif_scale3`` are
+    the same share at each scale, from the finest.
+
+    Args:
+        gain_limit: The most that a gain in contrast counts for. With 1, sharpening earns nothing.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
+
+    Example:
+        >>> video = torch.rand(2, 1, 64, 64)
+        >>> VIF()(video, video).round(decimals=3)
+        tensor(1.)
+    """
+
+    name = "vif"
+    feature_names = ("vif", *(f"vif_scale{scale}" for scale in range(4)))
+    heat_map = ("information_kept", False)
+    best_score = 1.0
+    head_kind = "logistic"
+    _reads_codes = True
+
+    def __init__(
+        self,
+        *,
+        gain_limit: float = 100.0,
+        data_range: DataRange = None,
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        check_between("gain_limit", gain_limit, 1, 100)
+        super().__init__(head, trainable, data_range=data_range, gain_limit=gain_limit)
+
+    def measure_frames(self, *videos: Tensor) -> Features:
+        return vif_rows(*videos, limit=self.options["gain_limit"])
+
+    def measure_maps(self, *videos: Tensor) -> Features:
+        return vif_map(*videos, limit=self.options["gain_limit"])
+
+
+@register
+class ADM(LadderMetric):
+    """The share of visible detail that is kept; 1 for identical videos.
+
+    This is libvmaf's ``adm2``, also called the detail loss metric. The features ``adm_scale0`` to
+    ``adm_scale3`` are the same share at each level of the wavelet transform, from the finest.
+
+    Args:
+        gain_limit: As in `VIF`.
+        head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
+            and ``data_range``.
+
+    Example:
+        >>> video = torch.rand(2, 1, 64, 64)
+        >>> ADM()(video, video)
+        tensor(1.)
+    """
+
+    name = "adm"
+    feature_names = ("adm", *(f"adm_scale{scale}" for scale in range(4)))
+    heat_map = ("detail_lost", True)
+    best_score = 1.0
+    head_kind = "logistic"
+    _reads_codes = True
+
+    def __init__(
+        self,
+        *,
+        gain_limit: float = 100.0,
+        data_range: DataRange = None,
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        check_between("gain_limit", gain_limit, 1, 100)
+        super().__init__(head, trainable, data_range=data_range, gain_limit=gain_limit)
+
+    def measure_frames(self, *videos: Tensor) -> Features:
+        return adm_rows(*videos, limit=self.options["gain_limit"])
+
+    def measure_maps(self, *videos: Tensor) -> Features:
+        return adm_map(*videos, limit=self.options["gain_limit"])
+
+
+def vif_rows(*videos: Tensor, limit: float) -> Features:
+    return _shares(VIF.feature_names, _by_frame(vif_sums, *videos, limit=float(limit)))
+
+
+def adm_rows(*videos: Tensor, limit: float) -> Features:
+    norms = safe_power(_by_frame(adm_sums, *videos, limit=float(limit)), 1 / 3).sum(-1).unbind(2)
+    # Each band adds a little to both, which keeps the share of a flat picture at 1.
+    floors = [
+        3 * (area / 32) ** (1 / 3) for area in inner_areas(videos[0].shape[-2], videos[0].shape[-1])
+    ]
+    return _shares(
+        ADM.feature_names, torch.stack([a + b for a, b in zip(norms, floors, strict=True)], 2)
+    )
+
+
+def vif_map(*videos: Tensor, limit: float) -> Features:
+    def kept(video: Tensor, reference: Tensor) -> Tensor:
+        return torch.div(*information(in_levels(video), in_levels(reference), WINDOWS[0], limit))
+
+    return {"information_kept": map_planes(kept, *_in_pairs(videos))}
+
+
+def adm_map(*videos: Tensor, limit: float) -> Features:
+    def lost(video: Tensor, reference: Tensor) -> Tensor:
+        kept, present = next(details(video, reference, limit))
+        return (present - kept[0]).sum(1)
+
+    return {"detail_lost": map_planes(lost, *_in_pairs(videos))}
+
+
+def _in_pairs(videos: tuple[Tensor, ...]) -> list[Tensor]:
+    return [video.expand_as(videos[0])[:, :, 0] for video in videos]
+
+
+def _by_frame(sums: Callable[..., Tensor], *videos: Tensor, **constants: Any) -> Tensor:
+    """``(B, T, ...)`` from an operator that takes several videos for each frame of a reference."""
+    video, reference = (each[:, :, 0] for each in videos)
+    own = video.flatten(0, 1)[None] if len(video) == len(reference) else video
+    planes, size = reference.flatten(0, 1), len(own) * video.shape[2:].numel()
+    count = max(1, _GROUP_PIXELS // size) if is_tiled(video) else len(planes)
+    groups = zip(own.split(count, 1), planes.split(count), strict=True)
+    parts = [sums(a.flatten(0, 1), b, **constants).unflatten(0, (len(a), -1)) for a, b in groups]
+    found = torch.cat(parts, dim=1)
+    return found.reshape(*video.shape[:2], *found.shape[2:])
+
+
+def _shares(names: tuple[str, ...], sums: Tensor) -> Features:
+    """Of all scales together and of each, from ``(B, T, 4, 2)`` of what is kept and present."""
+    kept, present = torch.cat([sums.sum(2, keepdim=True), sums], dim=2).unbind(3)
+    return dict(zip(names, (kept / present).unbind(2), strict=True))

@@ -1,0 +1,57 @@
+"""Rate-quality curves in the drawing units of the report's page."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from torchvqa.evaluation.rate_quality import RateCurves
+
+WIDTH, HEIGHT = 420, 240
+
+
+def rate_chart(curves: RateCurves) -> dict[str, Any]:
+    """Bitrate runs across on a logarithmic axis. The lines are those that the BD-rate compares."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    rates, scores = np.transpose([point for points in curves.points.values() for point in points])
+    left, right = rates.min() / 1.15, rates.max() * 1.15
+    levels = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(
+        scores.min() - 1e-9, scores.max() + 1e-9
+    )
+
+    def place(rate: float, score: float) -> tuple[float, float]:
+        across = np.log(rate / left) / np.log(right / left)
+        return round(float(across * WIDTH), 1), round(
+            float((levels[-1] - score) / np.ptp(levels) * HEIGHT), 1
+        )
+
+    lines = []
+    for encoder, points in curves.points.items():
+        front, path = sorted((score, rate) for rate, score in curves.fronts[encoder]), ""
+        if len(front) > 1:
+            own, costs = np.transpose(front)
+            steps = np.interp(
+                np.linspace(0, len(own) - 1, 12 * len(own) - 11), range(len(own)), own
+            )
+            smooth = np.exp(PchipInterpolator(own, np.log(costs))(steps))
+            path = " ".join("{},{}".format(*place(*at)) for at in zip(smooth, steps, strict=True))
+        dots = [(*place(rate, score), rate_in_words(rate), score) for rate, score in points]
+        lines.append({"encoder": encoder, "path": path, "dots": dots})
+    subs = (1,) if right > 100 * left else (1, 2, 5) if right > 5 * left else (1, 1.5, 2, 3, 5, 7)
+    marks = [
+        rate
+        for rate in LogLocator(subs=subs, numticks=99).tick_values(left, right)
+        if left <= rate <= right
+    ]
+    return {
+        "curves": curves,
+        "lines": lines,
+        "rates": [(place(rate, levels[0])[0], rate_in_words(rate)) for rate in marks],
+        "levels": [(place(left, level)[1], f"{level:.6g}") for level in levels],
+        "size": (WIDTH, HEIGHT),
+    }
+
+
+def rate_in_words(rate: float) -> str:
+    return f"{rate / 1e6:.3g} Mbit/s" if rate >= 999_500 else f"{rate / 1e3:.3g} kbit/s"
