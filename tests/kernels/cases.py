@@ -143,8 +143,15 @@ def of_ladder(draw):
     return [videos, reference], {"limit": draw.one_of(100.0, 1.0)}
 
 
+def of_information(draw):
+    planes, constants = of_ladder(draw)
+    return planes, constants | {"scale": draw.one_of(0, 1, 2, 3)}
+
+
 CASES = {
-    "vif_sums": of_ladder,
+    "information_sums": of_information,
+    "information_gradient": of_information,
+    "decimated": lambda draw: (draw.several(1, 8), {"scale": draw.one_of(1, 2, 3)}),
     "adm_sums": of_ladder,
     "motion": lambda draw: (draw.several(2, 32), {}),
     "mean_ssim": of_ssim,
@@ -195,6 +202,8 @@ def check(name, seed, kernel):
             # A value on the border of two bins may fall into either.
             assert found.sum(-1).equal(wanted.sum(-1))
             assert (found - wanted).cumsum(-1).abs().sum() <= 0.01 * wanted.sum()
+        elif name == "information_gradient":  # A pixel at a threshold may take either slope.
+            assert (found - wanted).abs().sum() <= 0.02 * wanted.abs().sum() + 1e-5 * found.numel()
         elif index == 2 and name == "pyramid_statistics":  # And likewise at a threshold.
             positions = tensors[0][0, 8:, 8:].numel()
             assert_close(found, wanted, rtol=0, atol=5e-4 + 2 / positions)

@@ -62,6 +62,16 @@ def test_the_fused_gradient_of_both_videos_is_autograds(name):
         assert (found - wanted).norm() < 1e-3 * wanted.norm()
 
 
+def test_vmafs_fused_gradient_is_autograds():
+    metric, clean = torchvqa.VMAF(), scene(2, 128, 160)
+    video = noisy(clean, 6).requires_grad_()
+    with Fused() as watch:
+        (found,) = torch.autograd.grad(metric(video, clean), video)
+    (wanted,) = torch.autograd.grad(metric(video.double(), clean.double()), video)
+    assert "information_gradient" in watch.types
+    assert (found - wanted).norm() < 0.02 * wanted.norm()
+
+
 def test_second_forward_and_mapped_derivatives_are_those_of_float64():
     metric, reference = torchvqa.SSIM(), scene(2, 24, 30)
     video, direction = noisy(reference, 9), rand(2, 1, 24, 30) - 0.5

@@ -31,7 +31,7 @@ def ladder(tmp_path_factory):
 
 def test_the_source_is_decoded_and_analysed_once(ladder, monkeypatch):
     decoded, analysed = Counter(), Counter()
-    decode, sums = VideoSource._decoded, parts.vif_sums
+    decode, sums = VideoSource._decoded, parts._vif_sums
 
     def counting(source, *others):
         for frame in decode(source, *others):
@@ -41,7 +41,7 @@ def test_the_source_is_decoded_and_analysed_once(ladder, monkeypatch):
     monkeypatch.setattr(VideoSource, "_decoded", counting)
     monkeypatch.setattr(
         parts,
-        "vif_sums",
+        "_vif_sums",
         lambda a, b, **k: analysed.update(videos=len(a), source=len(b)) or sums(a, b, **k),
     )
     results = list(

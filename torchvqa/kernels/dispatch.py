@@ -55,6 +55,7 @@ def fused(
     module: str,
     *,
     gradient: _Function | None = None,
+    is_symmetric: bool = True,
     mutates: Sequence[str] = (),
     counts: bool = False,
     cuda: bool = False,
@@ -66,8 +67,8 @@ def fused(
     decoder's integers. The first axis is a batch, and the kernel's results are contiguous.
 
     Args:
-        gradient: From the result's gradient and the arguments, that of the first of two arguments
-            whose order makes no difference.
+        gradient: From the result's gradient and the arguments, that of the first of two arguments.
+        is_symmetric: Whether their order makes no difference, so that it serves the second too.
         counts: Whether the results hold counts or steps, which rounding can tip. Under a
             gradient their values then still come from the kernel, so a loss equals its score.
         cuda: Whether there is a kernel for CUDA too, under the same names.
@@ -117,7 +118,8 @@ def fused(
         is_short = max(len(constants.get("taps", ())), constants.get("window", 0)) <= _MOST_TAPS
         if not (is_short and has_kernel and _suit_kernels(given)):
             return plain(*tensors, **constants)
-        if gradient or not is_recorded(*given):
+        has_gradient = gradient and (is_symmetric or not is_recorded(*given[1:]))
+        if has_gradient or not is_recorded(*given):
             return operator(*tensors, **constants)
         smooth = plain(*tensors, **constants)
         if not counts:

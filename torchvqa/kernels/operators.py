@@ -30,6 +30,12 @@ def _of_error(upstream: Tensor, x: Tensor, y: Tensor) -> Tensor:
     return (x - from_codes(y)).mul_(upstream[:, None, None] * (2 / x.shape[1:].numel()))
 
 
+def _of_information(
+    upstream: Tensor, videos: Tensor, reference: Tensor, **constants: Any
+) -> Tensor:
+    return information_gradient(videos, reference, **constants) * upstream[:, :1, None]
+
+
 def _with_fused_ssim(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Under a gradient it runs as tensor operations, but the SSIM inside it is still fused."""
 
@@ -67,6 +73,16 @@ windowed = fused(power_spectrum.windowed, "spectra")
 ring_sums = fused(power_spectrum.ring_sums, "spectra")
 filter_sums = fused(power_spectrum.filter_sums, "spectra")
 
-vif_sums = fused(vif.vif_sums, "vif", counts=True, cuda=True, by_plane=False)
+information_gradient = fused(vif.information_gradient, "vif", by_plane=False)
+information_sums = fused(
+    vif.information_sums,
+    "vif",
+    gradient=_of_information,
+    is_symmetric=False,
+    counts=True,
+    cuda=True,
+    by_plane=False,
+)
+decimated = fused(vif.decimated, "vif", counts=True, cuda=True)
 adm_sums = fused(adm.adm_sums, "adm", counts=True, cuda=True, by_plane=False)
-motion = fused(vif.motion, "vif")
+motion = fused(vif.motion, "motion")

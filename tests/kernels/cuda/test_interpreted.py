@@ -67,7 +67,11 @@ def test_interpreted_it_passes_its_trial(name, large_tiles):
 
 
 @pytest.mark.parametrize(
-    "half", ["patches or groups or vif or adm", "not (patches or groups or vif or adm)"]
+    "half",
+    [
+        "patches or groups or information or decimated or adm",
+        "not (patches or groups or information or decimated or adm)",
+    ],
 )
 def test_in_a_process_that_interprets(half):
     command = [

@@ -23,3 +23,13 @@ def test_gradcheck_without_the_rounding(name, monkeypatch):
 
     steps = torch.zeros(3, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(along, steps, eps=1e-7, atol=1e-5, rtol=1e-3)
+
+
+@pytest.mark.parametrize("limit", [100.0, 1.0])
+@pytest.mark.parametrize("scale", range(4))
+def test_the_written_gradient_of_vif_is_autograds(scale, limit):
+    clean = scene(2, 40, 52)[:, 0].double()
+    videos = torch.cat([noisy(clean, 7), clean * 1.2, clean / 40]).requires_grad_()
+    kept = vif.information_sums(videos, clean, scale=scale, limit=limit)[:, 0]
+    written = vif.information_gradient(videos, clean, scale=scale, limit=limit)
+    torch.testing.assert_close(written, torch.autograd.grad(kept.sum(), videos)[0])

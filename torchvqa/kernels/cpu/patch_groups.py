@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, Strided, inlined, routine
-from torchvqa.kernels.cpu.patch_bands import BAND, ROWS, around, nine_around
+from torchvqa.kernels.cpu.patch_search import BAND, ROWS, around, nine_around
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,

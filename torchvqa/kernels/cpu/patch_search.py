@@ -10,9 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.cpu.building import Kernel, inlined, routine
-from torchvqa.kernels.cpu.patch_bands import BAND, ROWS, nine_around
-from torchvqa.kernels.cpu.rows import Array, Planes, empty, new_buffer, read_row, within
+from torchvqa.kernels.cpu.building import Kernel, Strided, inlined, routine
+from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row, within
 from torchvqa.kernels.cpu.vectors.lanes import (
     LANES,
     Lanes,
@@ -29,6 +28,8 @@ from torchvqa.kernels.cpu.vectors.memory import load, store
 from torchvqa.kernels.cpu.vectors.tuples import each, steps
 from torchvqa.ops.denoising.patch_search import GROUP, HOME, RADIUS, REACH, STEPS, grid_length
 
+BAND = 36  # A multiple of both strides, and so tall that no band reaches the one after the next.
+ROWS = BAND + 2 * REACH + 8  # Of each frame, in a band's buffer.
 _SEVEN, _FIVE = tuple(range(7)), tuple(range(5))
 
 
@@ -50,6 +51,22 @@ def match_patches(
         arguments = *nine_around(frames, centre), (patch, stride), (bias * scale, limit * scale)
         _search.run(*arguments, members, units=clips * bands, pixels=100 * clips * height * width)
     return torch.from_numpy(out).transpose(0, 1).contiguous()
+
+
+def around(pieces: Sequence[Tensor], centre: int) -> tuple[list[Tensor], tuple[int, int]]:
+    """Nine frames of ``(B, T, ...)`` pieces, and the range of those that are not stand-ins."""
+    frames = [frame for piece in pieces for frame in piece.detach().unbind(1)]
+    wanted = range(centre - RADIUS, centre + RADIUS + 1)
+    present = max(0, -wanted.start), min(len(wanted), len(frames) - wanted.start)
+    return [frames[min(max(index, 0), len(frames) - 1)] for index in wanted], present
+
+
+def nine_around(
+    pieces: Sequence[Tensor], centre: int
+) -> tuple[tuple[Strided, ...], tuple[int, int]]:
+    """`around`, for frames of pixels."""
+    frames, present = around(pieces, centre)
+    return tuple(map(as_planes, frames)), present
 
 
 @inlined

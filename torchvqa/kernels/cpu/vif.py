@@ -1,11 +1,11 @@
-"""VIF and motion. A unit is a row of a reference frame, with the same row of each of its videos.
+"""VIF and its gradient. A unit is a row of a reference frame, and of each of its videos.
 
 Rings hold the rows of a window, with their reflected margins. The reference's mean and variance are
 filtered once for all the videos. A mean that is rounded is summed about its middle sample, which
 keeps it exact where the picture is smooth.
 """
 
-from operator import sub
+from operator import add, sub
 
 import numpy as np
 import torch
@@ -35,12 +35,12 @@ from torchvqa.kernels.cpu.vectors.lanes import (
     total,
     where,
 )
-from torchvqa.kernels.cpu.vectors.logarithm import log2
+from torchvqa.kernels.cpu.vectors.logarithm import LN_2, log2
 from torchvqa.kernels.cpu.vectors.memory import load, load_one, store
 from torchvqa.kernels.cpu.vectors.tuples import each, filtered, ring_rows, steps
 from torchvqa.kernels.cpu.windows import Taps
 from torchvqa.ops.vmaf.fixed_point import WINDOWS
-from torchvqa.ops.vmaf.vif import NOISE
+from torchvqa.ops.vmaf.vif import FLAT_COST, NOISE
 
 # The small windows are filled up to nine taps, so that one build serves them all.
 _WINDOWS = [floats(np.pad(taps, max(0, 9 - len(taps)) // 2)) for taps in WINDOWS]
@@ -48,32 +48,30 @@ _WINDOWS = [floats(np.pad(taps, max(0, 9 - len(taps)) // 2)) for taps in WINDOWS
 _HALVES = [
     np.array([*taps[: len(taps) // 2], taps[len(taps) // 2] / 2], np.float32) for taps in WINDOWS
 ]
-_BLUR = floats(WINDOWS[2])
 
 
-def vif_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
-    found = []
-    for scale, taps in enumerate(_WINDOWS):
-        if scale:
-            videos, reference = _decimated(videos, taps), _decimated(reference, taps)
-        sums, units = empty(len(videos), videos.shape[1], 2), reference[..., 0].numel()
-        arguments = as_planes(videos), as_planes(reference), taps, _HALVES[scale], limit, sums
-        _information.run(*arguments, units=units, pixels=3 * videos.numel())
-        found.append(sums.sum(1, dtype=np.float64))
-    return torch.from_numpy(np.stack(found, 1).astype(np.float32))
+def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
+    sums = _measured(videos, reference, scale, limit, empty(0, 0, 0))
+    return torch.from_numpy(sums.sum(1, dtype=np.float64).astype(np.float32))
 
 
-def motion(before: Tensor, after: Tensor) -> Tensor:
-    sums = empty(*after.shape[:2])
-    _motion.run(
-        as_planes(before), as_planes(after), sums, units=sums.size, pixels=after.numel() // 4
-    )
-    return torch.from_numpy(
-        (sums.mean(1, dtype=np.float64) * 255 / after.shape[2]).astype(np.float32)
-    )
+def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
+    slopes, out = empty(3 * len(videos), *videos.shape[1:]), empty(*videos.shape)
+    _measured(videos, reference, scale, limit, slopes)
+    planes = map(as_planes, (videos, reference, torch.from_numpy(slopes)))
+    _spread_back.run(*planes, _WINDOWS[scale], out, units=out[..., 0].size, pixels=2 * out.size)
+    return torch.from_numpy(out)
 
 
-def _decimated(planes: Tensor, taps: Taps) -> Tensor:
+def _measured(videos: Tensor, reference: Tensor, scale: int, limit: float, slopes: Array) -> Array:
+    sums, window = empty(len(videos), videos.shape[1], 2), (_WINDOWS[scale], _HALVES[scale])
+    arguments = as_planes(videos), as_planes(reference), *window, limit, sums, slopes
+    _information.run(*arguments, units=reference[..., 0].numel(), pixels=3 * videos.numel())
+    return sums
+
+
+def decimated(planes: Tensor, *, scale: int) -> Tensor:
+    taps = _WINDOWS[scale]
     out = empty(len(planes), planes.shape[1] // 2, planes.shape[2] // 2)
     _decimate.run(as_planes(planes), taps, out, units=len(out) * out.shape[1], pixels=out.size)
     return torch.from_numpy(out)
@@ -86,6 +84,11 @@ def _read_reflected(planes: Planes, plane: int, y: int, ring: Array, row: int, m
     read_row(planes, plane, mirrored(y, height), ring, row, margin)
     for x in range(margin, margin + width, LANES):
         store(in_steps(load(ring, row, x) * 255, 256), ring, row, x)
+    _reflect(ring, row, margin, width)
+
+
+@routine
+def _reflect(ring: Array, row: int, margin: int, width: int) -> None:
     for x in range(1, margin + 1):
         ring[row, margin - x] = ring[row, margin + mirrored(-x, width)]
         ring[row, margin + width - 1 + x] = ring[row, margin + mirrored(width - 1 + x, width)]
@@ -141,16 +144,18 @@ def _information(
     halves: Array,
     limit: float,
     out: Array,
+    slopes: Array,
     start: int,
     stop: int,
 ) -> None:
+    """Unless it is empty, ``slopes`` gets the derivatives by the video's three sums."""
     (height, width), size, frames = reference[2:], len(taps), len(reference[0])
     count, wide, inset = len(out) // frames, width + size - 1, size // 2 + 1 - len(halves)
     pairs = new_buffer(size, 2).view(np.int64)
     ring, sums, own = (
         new_buffer((count + 1) * size, wide),
         new_buffer(3, wide),
-        new_buffer(2, width),
+        new_buffer(5, width),
     )
     for unit in range(start, stop):
         plane, y = divmod(unit, height)
@@ -179,10 +184,60 @@ def _information(
                 theirs = greater(0, filtered(load(sums, 1, columns), taps) - its_mean * its_mean)
                 shared = filtered(load(sums, 2, columns), taps) - mean * its_mean
                 gain = greater(0, shared) / signal
-                noise, gain = greater(0, theirs - gain * shared) + NOISE, lesser(limit, gain)
-                bits = where(theirs <= 0, 0, log2(1 + gain * gain * signal / noise))
-                kept += within(where(variance < NOISE, 1 - theirs * (4 / 255**2), bits), width - x)
+                rest, counted = theirs - gain * shared, lesser(limit, gain)
+                noise, power = greater(0, rest) + NOISE, counted * counted * signal
+                bits = where(theirs <= 0, 0, log2(1 + power / noise))
+                if len(slopes):
+                    rate = where(theirs <= 0, 0, (1 / LN_2) / (noise + power))
+                    by_noise = where(rest < 0, 0, -rate * power / noise)
+                    by_shared = 2 * (where(gain > limit, 0, rate * counted) - by_noise * gain)
+                    by_shared = where(
+                        variance < NOISE, 0, by_shared + where(theirs < 1, 1 / signal, 0)
+                    )
+                    by_theirs = where(variance < NOISE, where(theirs > 0, -FLAT_COST, 0), by_noise)
+                    by_mean = -2 * its_mean * by_theirs - mean * by_shared
+                    store((by_mean, by_theirs, by_shared), own, (2, 3, 4), x)
+                kept += within(where(variance < NOISE, 1 - theirs * FLAT_COST, bits), width - x)
             out[index, y, 0], out[index, y, 1] = total(kept), total(present)
+            for kind in range(3 if len(slopes) else 0):
+                write_row(own, 2 + kind, 0, slopes, 3 * index + kind, y)
+
+
+@Kernel
+def _spread_back(
+    videos: Planes, reference: Planes, slopes: Planes, taps: Taps, out: Array, start: int, stop: int
+) -> None:
+    (height, width), size, margin = videos[2:], len(taps), len(taps) // 2
+    ring, down, rows = (
+        new_buffer(3 * size, width + size),
+        new_buffer(3, width + size),
+        new_buffer(2, width),
+    )
+    for unit in range(start, stop):
+        plane, y = divmod(unit, height)
+        for kind in range(3):
+            for row in range(y if unit == start or y == 0 else y + size - 1, y + size):
+                source, slot = mirrored(row - margin, height), kind * size + row % size
+                read_row(slopes, 3 * plane + kind, source, ring, slot, margin)
+                for x in range(margin, margin + (0 if 0 < source < height - 1 else width), LANES):
+                    store(load(ring, slot, x) * 2, ring, slot, x)
+                ring[slot, margin] *= 2
+                ring[slot, margin + width - 1] *= 2
+                _reflect(ring, slot, margin, width)
+            slots = each(add, ring_rows(y, taps), kind * size)
+            for x in range(0, width + size - 1, LANES):
+                store(filtered(load(ring, slots, x), taps), down, kind, x)
+        read_row(videos, plane, y, rows, 0, 0)
+        read_row(reference, plane % len(reference[0]), y, rows, 1, 0)
+        gain = 255 if 0 < y < height - 1 else 255 / 2
+        for x in range(0, width, LANES):
+            columns, (theirs, own) = steps(x, 1, taps), load(rows, (0, 1), x)
+            found = filtered(load(down, 0, columns), taps)
+            found += 2 * in_steps(theirs * 255, 256) * filtered(load(down, 1, columns), taps)
+            found += in_steps(own * 255, 256) * filtered(load(down, 2, columns), taps)
+            store(found * gain, rows, 0, x)
+        rows[0, 0], rows[0, width - 1] = rows[0, 0] / 2, rows[0, width - 1] / 2
+        write_row(rows, 0, 0, out, plane, y)
 
 
 @inlined
@@ -207,24 +262,3 @@ def _decimate(planes: Planes, taps: Taps, out: Array, start: int, stop: int) -> 
             b = _rounded_mean(load(rows, 0, steps(2 * x + LANES, 1, taps)), taps)
             store(evens(a, b) * (1 / 255), rows, 1, x)
         write_row(rows, 1, 0, out, plane, y)
-
-
-@Kernel
-def _motion(before: Planes, after: Planes, out: Array, start: int, stop: int) -> None:
-    height, width = after[2:]
-    ring, rows = new_buffer(5, width), new_buffer(2, width + 4)
-    for unit in range(start, stop):
-        plane, y = divmod(unit, height)
-        for row in range(y if unit == start or y == 0 else y + 4, y + 5):
-            read_row(before, plane, mirrored(row - 2, height), rows, 0, 0)
-            read_row(after, plane, mirrored(row - 2, height), rows, 1, 0)
-            for x in range(0, width, LANES):
-                store(load(rows, 1, x) - load(rows, 0, x), ring, row % 5, x)
-        slots, sums = ring_rows(y, _BLUR), splat(0)
-        for x in range(0, width, LANES):
-            store(filtered(load(ring, slots, x), _BLUR), rows, 0, x + 2)
-        for x in (-2, -1, width, width + 1):
-            rows[0, x + 2] = rows[0, mirrored(x, width) + 2]
-        for x in range(0, width, LANES):
-            sums += within(abs(filtered(load(rows, 0, steps(x, 1, _BLUR)), _BLUR)), width - x)
-        out[plane, y] = total(sums)

@@ -4,7 +4,6 @@ That order is libvmaf's, which rounds the means in between. They are summed abou
 sample, which keeps them exact where the picture is smooth.
 """
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -30,34 +29,32 @@ _ROWS, _COLUMNS = 32, 32
 _NOISE = tl.constexpr(NOISE)
 
 
-def vif_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
-    pair, found = [dense(videos), dense(reference)], []
-    for scale, window in enumerate(WINDOWS):
-        taps = taps_on_device(window, pair[0])
-        pair = [_decimated(planes, taps) for planes in pair] if scale else pair
-        count, height, width = pair[0].shape
-        down, across = tile_counts(height, width, _ROWS, _COLUMNS - len(window) + 1)
-        sums, numbers = (
-            pair[0].new_empty(count, down * across, 2),
-            (len(reference), height, width, down, across),
-        )
-        tile = {"SIZE": len(window), "ROWS": _ROWS, "COLUMNS": _COLUMNS, "num_warps": 8}
-        launch(
-            _information,
-            count * down * across,
-            *pair,
-            taps,
-            sums,
-            *numbers,
-            limit,
-            **tile,
-            **MORE_REGISTERS,
-        )
-        found.append(sums.sum(1))
-    return torch.stack(found, 1)
+def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
+    pair, (count, height, width) = (dense(videos), dense(reference)), videos.shape
+    taps = taps_on_device(WINDOWS[scale], pair[0])
+    down, across = tile_counts(height, width, _ROWS, _COLUMNS - len(taps) + 1)
+    sums, numbers = (
+        pair[0].new_empty(count, down * across, 2),
+        (len(reference), height, width, down, across),
+    )
+    tile = {"SIZE": len(taps), "ROWS": _ROWS, "COLUMNS": _COLUMNS, "num_warps": 8}
+    launch(
+        _information,
+        count * down * across,
+        *pair,
+        taps,
+        sums,
+        *numbers,
+        limit,
+        **tile,
+        **MORE_REGISTERS,
+    )
+    return sums.sum(1)
 
 
-def _decimated(planes: Tensor, taps: Tensor) -> Tensor:
+def decimated(planes: Tensor, *, scale: int) -> Tensor:
+    planes = dense(planes)
+    taps = taps_on_device(WINDOWS[scale], planes)
     count, height, width = planes.shape
     out, (down, across) = (
         planes.new_empty(count, height // 2, width // 2),

@@ -11,10 +11,9 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
-from torchvqa.kernels.operators import adm_sums, vif_sums
+from torchvqa.kernels.operators import adm_sums, decimated, information_sums
 from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.ops.vmaf.adm import details, inner_areas
-from torchvqa.ops.vmaf.fixed_point import WINDOWS, in_levels
 from torchvqa.ops.vmaf.vif import information
 from torchvqa.runtime.tiling import is_tiled, map_planes
 
@@ -118,7 +117,7 @@ class ADM(LadderMetric):
 
 
 def vif_rows(*videos: Tensor, limit: float) -> Features:
-    return _shares(VIF.feature_names, _by_frame(vif_sums, *videos, limit=float(limit)))
+    return _shares(VIF.feature_names, _by_frame(_vif_sums, *videos, limit=float(limit)))
 
 
 def adm_rows(*videos: Tensor, limit: float) -> Features:
@@ -134,7 +133,7 @@ def adm_rows(*videos: Tensor, limit: float) -> Features:
 
 def vif_map(*videos: Tensor, limit: float) -> Features:
     def kept(video: Tensor, reference: Tensor) -> Tensor:
-        return torch.div(*information(in_levels(video), in_levels(reference), WINDOWS[0], limit))
+        return torch.div(*information(video, reference, scale=0, limit=limit))
 
     return {"information_kept": map_planes(kept, *_in_pairs(videos))}
 
@@ -145,6 +144,14 @@ def adm_map(*videos: Tensor, limit: float) -> Features:
         return (present - kept[0]).sum(1)
 
     return {"detail_lost": map_planes(lost, *_in_pairs(videos))}
+
+
+def _vif_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
+    sums = [information_sums(videos, reference, scale=0, limit=limit)]
+    for scale in (1, 2, 3):
+        videos, reference = decimated(videos, scale=scale), decimated(reference, scale=scale)
+        sums.append(information_sums(videos, reference, scale=scale, limit=limit))
+    return torch.stack(sums, 1)
 
 
 def _in_pairs(videos: tuple[Tensor, ...]) -> list[Tensor]:

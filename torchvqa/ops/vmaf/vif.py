@@ -1,9 +1,11 @@
 """Visual information fidelity in the pixel domain (Sheikh and Bovik, 2006), and VMAF's motion."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvqa.ops.filters.separable import blur, correlate
 from torchvqa.ops.surrogate_gradient import with_gradient
@@ -11,40 +13,61 @@ from torchvqa.ops.vmaf.fixed_point import WINDOWS, by_video, in_levels, in_steps
 from torchvqa.runtime.tiling import is_recorded
 
 NOISE = 2.0  # The variance of the eye's own noise.
+FLAT_COST = 4 / 255**2  # Of the video's variance, where the reference has less than that.
 
 
-def vif_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
-    """``(K × N, 4, 2)``: at each scale, the information that is kept, and that of the reference."""
-    pair, sums = [in_levels(videos), in_levels(reference)], []
-    for scale, taps in enumerate(WINDOWS):
-        pair = [_decimated(planes, taps) for planes in pair] if scale else pair
-        sums.append(
-            torch.stack(
-                [each.sum(-1).sum(-1) for each in information(pair[0], pair[1], taps, limit)], -1
-            )
-        )
-    return torch.stack(sums, 1)
+def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
+    """``(K × N, 2)``: the information that a video keeps, and that which the reference has."""
+    maps = information(videos, reference, scale=scale, limit=limit)
+    return torch.stack([each.sum(-1).sum(-1) for each in maps], -1)
 
 
 def information(
-    videos: Tensor, reference: Tensor, taps: Sequence[float], limit: float
+    videos: Tensor, reference: Tensor, *, scale: int, limit: float
 ) -> tuple[Tensor, Tensor]:
     """Those two at each pixel. ``limit`` is the most that a gain in contrast counts for."""
-    x, y = (reflected(planes, len(taps)) for planes in (reference, videos))
-    y = by_video(y, x)
-    mean_x, mean_y = _mean(x, taps), _mean(y, taps)
-    own = blur(x * x, taps) - mean_x * mean_x
-    theirs = (blur(y * y, taps) - mean_y * mean_y).clamp_min(0)
-    shared = blur(x * y, taps) - mean_x * mean_y
-    is_textured, signal = own >= NOISE, own.clamp_min(NOISE)
+    _, _, own, theirs, shared = _moments(*_levels(videos, reference), WINDOWS[scale])
+    signal = own.clamp_min(NOISE)
     gain = shared.clamp_min(0) / signal
     noise = (theirs - gain * shared).clamp_min(0) + NOISE
     kept = torch.log2(1 + gain.clamp_max(limit).square() * signal / noise) * (theirs > 0)
     if is_recorded(videos):  # A flat video is a stationary point, which descent could never leave.
         kept = with_gradient(kept, shared / signal * (theirs < 1))
-    kept = torch.where(is_textured, kept, 1 - theirs * (4 / 255**2))
+    kept = torch.where(own >= NOISE, kept, 1 - theirs * FLAT_COST)
     present = torch.log2(1 + signal / NOISE)
     return kept.flatten(0, 1), present.expand_as(kept).flatten(0, 1)
+
+
+def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
+    """The gradient of the information that each video keeps."""
+    (x, y), taps = _levels(videos, reference), WINDOWS[scale]
+    mean_x, mean_y, own, theirs, shared = _moments(x, y, taps)
+    signal = own.clamp_min(NOISE)
+    gain = shared.clamp_min(0) / signal
+    rest, counted = theirs - gain * shared, gain.clamp_max(limit)
+    noise, power = rest.clamp_min(0) + NOISE, counted.square() * signal
+    rate = (theirs > 0) / (noise + power) / math.log(2)
+    by_noise = -rate * power / noise * (rest >= 0)
+    by_shared = 2 * (rate * counted * (gain <= limit) - by_noise * gain) + (theirs < 1) / signal
+    by_theirs = torch.where(own >= NOISE, by_noise, -FLAT_COST * (theirs > 0).to(x.dtype))
+    by_shared = by_shared * (own >= NOISE)
+    # The reflected filter is its own adjoint, once the samples on an edge are counted twice.
+    twice = pad(x.new_ones(x.shape[1] - 2), (1, 1), value=2)[:, None] * pad(
+        x.new_ones(x.shape[2] - 2), (1, 1), value=2
+    )
+    means, squares, products = (
+        blur(reflected(slope * twice, len(taps)), taps)
+        for slope in (-2 * mean_y * by_theirs - mean_x * by_shared, by_theirs, by_shared)
+    )
+    return ((means + 2 * y * squares + x * products) * (255 / twice)).flatten(0, 1)
+
+
+def decimated(planes: Tensor, *, scale: int) -> Tensor:
+    """From the scale before to this one."""
+    half, taps = reflected(in_levels(planes), len(WINDOWS[scale])), WINDOWS[scale]
+    for dim in (-2, -1):
+        half = _rounded_mean(half, taps, dim=dim, step=2).narrow(dim, 0, planes.shape[dim] // 2)
+    return half / 255
 
 
 def motion(before: Tensor, after: Tensor) -> Tensor:
@@ -52,15 +75,16 @@ def motion(before: Tensor, after: Tensor) -> Tensor:
     return blur(reflected((after - before) * 255, 5), WINDOWS[2]).abs().mean(2).mean(1)
 
 
-def _mean(planes: Tensor, taps: Sequence[float]) -> Tensor:
-    return correlate(_rounded_mean(planes, taps, dim=-2), taps, dim=-1)
+def _levels(videos: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    return in_levels(reference), by_video(in_levels(videos), reference)
 
 
-def _decimated(planes: Tensor, taps: Sequence[float]) -> Tensor:
-    half = reflected(planes, len(taps))
-    for dim in (-2, -1):
-        half = _rounded_mean(half, taps, dim=dim, step=2).narrow(dim, 0, planes.shape[dim] // 2)
-    return half
+def _moments(x: Tensor, y: Tensor, taps: Sequence[float]) -> tuple[Tensor, ...]:
+    """Both means, both variances and the covariance."""
+    x, y = reflected(x, len(taps)), reflected(y, len(taps))
+    mean_x, mean_y = (correlate(_rounded_mean(each, taps, dim=-2), taps, dim=-1) for each in (x, y))
+    own, theirs = blur(x * x, taps) - mean_x * mean_x, blur(y * y, taps) - mean_y * mean_y
+    return mean_x, mean_y, own, theirs.clamp_min(0), blur(x * y, taps) - mean_x * mean_y
 
 
 def _rounded_mean(planes: Tensor, taps: Sequence[float], *, dim: int, step: int = 1) -> Tensor:
