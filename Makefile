@@ -10,9 +10,10 @@ demo: .venv/core.installed
 test: .venv/dev.installed
 	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not kernels"
 
-# The CPU's kernels with bounds checks, and the GPU's in Triton's interpreter and compiler.
+# The CPU's kernels with bounds checks, the GPU's in Triton's interpreter and compiler, and each
+# metric under torch.compile.
 test-kernels: .venv/dev.installed
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 tests/kernels -m kernels
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m kernels tests/kernels tests/metrics
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -231,6 +231,8 @@ def test_per_frame_values(run, pair, tmp_path):
         if (r["metric"], r["measurement"]) == ("psnr", "score")
     ]
     assert [float(row["value"]) for row in values] == record["per_frame"]["psnr"]["score"]
+    assert [int(row["frame"]) for row in values] == record["per_frame"]["psnr"]["frame"]
+    assert len({row["value"] for row in values}) > 1
     assert run(*words).exit_code == 2
 
 

@@ -21,6 +21,7 @@ from torchvqa.heads import (
     Provenance,
     align_sources,
     load_head,
+    mlp,
     save_head,
 )
 
@@ -232,3 +233,24 @@ def test_local_alignment_improves_on_the_global_fit_of_human_scores():
     assert np.std(result.aligned_fit - table.scores) < 0.9 * np.std(
         result.global_fit - table.scores
     )
+
+
+def test_f0_is_held_at_the_ends_of_the_range_that_was_fitted():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=(60, 2)), np.repeat([0.5, 0.6, 0.7, 0.8, 0.9], 12)])
+    head = LocalAlignment(3).fit(x, np.tanh(x[:, 0] * x[:, 2] / 2))
+    at = {f0: float(head([[0.7, 0, f0]])) for f0 in (0.1, 0.5, 0.51, 0.89, 0.9, 3)}
+    assert [at[0.1], at[3]] == pytest.approx([at[0.5], at[0.9]], abs=1e-5)
+    assert min(at[0.51] - at[0.5], at[0.9] - at[0.89]) > 1e-3
+
+
+def test_the_mlps_inner_folds_keep_each_source_together(monkeypatch):
+    masks, make = [], mlp._Networks
+    monkeypatch.setattr(
+        mlp, "_Networks", lambda x, y, seen, *rest: masks.append(seen) or make(x, y, seen, *rest)
+    )
+    x = np.random.default_rng(0).normal(size=(40, 2))
+    MLP(2, hidden=2).fit(x, x[:, 0], np.arange(40) // 4)
+    by_source = masks[0][:5].reshape(5, 10, 4)
+    assert (by_source == by_source[..., :1]).all()
+    assert ((~by_source).sum(0) == 1).all()

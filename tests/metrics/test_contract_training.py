@@ -188,7 +188,10 @@ def test_a_torchvision_video_is_a_video(metric):
     same(score, metric(*videos))
 
 
+@pytest.mark.kernels
 def test_it_compiles_to_one_graph_with_its_gradient(metric):
+    if metric.name in ("adm", "vif"):
+        pytest.skip("its graph is a part of vmaf's")
     # VBM3D does not compile, and more scales of MS-SSIM only repeat the same graph.
     options = {"pvi": {"denoiser": "fast"}, "ms_ssim": {"scales": 2}}
     metric = torchvqa.create(metric.name, **options.get(metric.name, {}))

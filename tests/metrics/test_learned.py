@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy import fft
 
 import torchvqa
 from tests.literal import bliinds, thesis
@@ -121,3 +122,40 @@ def test_table_5_1():
     expected = (4.7432 - 1.3946) / (1 + np.exp(-(3.3 - 3.3246) / 0.1373)) + 1.3946
     named = dict(zip(Aligned.feature_names, torch.from_numpy(features), strict=True))
     assert float(Aligned(preset="thesis").predict(named)) == pytest.approx(expected, abs=1e-3)
+
+
+def test_each_frames_bliinds_features_are_those_of_its_own_last_pair():
+    video, metric = material(5, (60, 80), "noisy"), Bliinds()
+    found = metric.frame_features(metric.frames(video))
+    for row in range(3):
+        pair = {k: v[-1:] for k, v in metric.frames(video[row : row + 3]).items()}
+        pair["dc_variation"] = metric.features(video[row : row + 3])["dc_variation"][None]
+        assert floats({k: v[row] for k, v in found.items()}) == pytest.approx(
+            {k: float(pair[k][0]) for k in found}, abs=1e-5
+        )
+
+
+def test_the_dcts_default_thresholds_are_1_and_300_levels():
+    """One sample above a flat field has an AC energy in proportion to its height."""
+    spike = np.zeros((16, 16))
+    spike[8, 8] = 1
+    windows = np.lib.stride_tricks.sliding_window_view(spike, (4, 4))
+    sizes = np.abs(fft.dctn(windows, axes=(2, 3), norm="ortho")).reshape(-1, 16)[:, 1:].sum(1)
+    for name, level, quiet in (("smoothness", 1, 1), ("sharpness", 300, 0)):
+        under, over = (
+            torch.tensor(spike * level / sizes.max() * gain / 255).float()
+            for gain in (0.999, 1.001)
+        )
+        assert (
+            DCT().features(under[None, None])[name]
+            == quiet
+            != DCT().features(over[None, None])[name]
+        )
+
+
+def test_a_second_derivative_goes_through_the_pyramid():
+    video = noisy(scene(1, 24, 30), 5).requires_grad_()
+    (slope,) = torch.autograd.grad(Laplacian()(video), video, create_graph=True)
+    (curvature,) = torch.autograd.grad(slope.square().sum(), video)
+    assert curvature.isfinite().all()
+    assert curvature.any()

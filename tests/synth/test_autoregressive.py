@@ -6,7 +6,7 @@ import torch
 
 from tests.literal.noise import periodogram
 from tests.material import scene
-from torchvqa.synth import NoiseModel, cluster_noise_models
+from torchvqa.synth import NoiseModel, cluster_line_fit, cluster_noise_models
 
 # Up-left, up, up-right and left: lopsided, so that a mirrored convention would show.
 LOPSIDED = NoiseModel((-0.1, 0.2, 0.25, 0.45), sigma=3)
@@ -88,3 +88,11 @@ def test_clusters_run_from_least_to_most_correlated():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_how_near_the_centres_lie_to_a_line():
+    places = [(0.3, 0.04), (0.5, 0), (0.1, 0), (0.2, -0.08)]  # The line is 0.4 long.
+    centres = [NoiseModel((0, 0, up, left), 1) for left, up in places]
+    assert cluster_line_fit(centres) == pytest.approx((0.15, np.std([0.25, 0.25, 0.5])))
+    with pytest.raises(ValueError, match="at least 3"):
+        cluster_line_fit(centres[:2])

@@ -60,6 +60,12 @@ def evaluate(
             help="How to split by source. Default: only for heads, and then by the table."
         ),
     ] = None,
+    each_distortion: Annotated[
+        bool,
+        typer.Option(
+            "--each-distortion", help="Fit and test on each kind of distortion alone, for its row."
+        ),
+    ] = False,
     splits: Annotated[int, typer.Option(min=2, help="The most splits to make.")] = 100,
     logistic: Annotated[
         Curve, typer.Option(help="The curve that is fitted before PLCC and the errors.")
@@ -147,6 +153,7 @@ def evaluate(
                 seed=seed,
                 left_out=failures,
                 progress=progress,
+                each_distortion=each_distortion,
             )
         table_options.report_left_out(scores, result.left_out)
         if result.protocol and scores.sources is None:

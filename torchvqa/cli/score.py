@@ -14,9 +14,9 @@ from torchvqa.cli.score_inputs import choose_metrics, list_jobs
 from torchvqa.cli.score_output import Destination
 
 if TYPE_CHECKING:
-    from torchvqa.scoring.launcher import Rank
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
+    from torchvqa.scoring.workers.launcher import Rank
     from torchvqa.tables.jobs import Job
 
 
@@ -159,10 +159,10 @@ def score(
     )
     pools, limits = options.split_names(pool), gate.parse_limits(fail_under, fail_over)
     from torchvqa.report import check_report
-    from torchvqa.scoring.distributed import follow, lead
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan, with_chroma_psnr
-    from torchvqa.scoring.threads import thread_count
+    from torchvqa.scoring.workers.distributed import follow, lead
+    from torchvqa.scoring.workers.threads import thread_count
 
     rank = _choose_rank(distributed)
     leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
@@ -226,7 +226,7 @@ def score(
 
 
 def _choose_rank(distributed: bool | None) -> "Rank | None":
-    from torchvqa.scoring.launcher import has_rank_variables, own_rank
+    from torchvqa.scoring.workers.launcher import has_rank_variables, own_rank
 
     with terminal.stopping(terminal.MISUSED):
         rank = own_rank(distributed)

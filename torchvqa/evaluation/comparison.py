@@ -38,7 +38,8 @@ class Outcome:
 
     Attributes:
         interval: The ends of the 95% interval: by bootstrap, or over the splits of ``"80-20"``.
-        by_distortion: Each distortion's row count and statistics, under the overall curve.
+        by_distortion: Each distortion's row count and statistics; by default under the overall
+            head and curve.
         predictions: For each row; from a head, the mean over the splits that held the row out.
         curve: From predictions to scores.
     """
@@ -95,6 +96,7 @@ def evaluate(
     seed: int = 0,
     left_out: dict[int, str] | None = None,
     progress: Callable[[int, int | None], None] | None = None,
+    each_distortion: bool = False,
 ) -> Evaluation:
     """Compare each candidate with the table's scores, on the rows where all have values.
 
@@ -107,7 +109,11 @@ def evaluate(
         resamples: For the bootstrap.
         left_out: Rows known to be unusable, with the reasons.
         progress: Called with the number of heads fitted, and their total.
+        each_distortion: For `Outcome.by_distortion`, fit and test on that distortion's rows alone,
+            as in Table 1 of Video BLIINDS. One with too few rows or sources for that has NaN.
     """
+    if each_distortion and table.distortions is None:
+        raise ValueError(f"{table.path} names no distortions, so they cannot be taken one by one")
     rows, left_out = complete_rows(table, candidates, left_out)
     scores = table.scores[rows]
     sources = None if table.sources is None else np.array(table.sources)[rows]
@@ -152,6 +158,23 @@ def evaluate(
             for kind, mask in groups.items()
             if mask.any()
         }
+        for kind in by_distortion if each_distortion else ():
+            others = dict.fromkeys([*left_out, *rows[kinds != kind].tolist()], "")
+            options: dict[str, Any] = {
+                "protocol": protocol,
+                "splits": splits,
+                "form": form,
+                "seed": seed,
+            }
+            try:
+                alone = (
+                    evaluate(table, [candidate], resamples=0, left_out=others, **options)
+                    .outcomes[0]
+                    .overall
+                )
+            except ValueError:
+                alone = Agreement(*[np.nan] * 6)
+            by_distortion[kind] = len(table) - len(others), alone
         outcomes.append(
             Outcome(candidate.name, overall, interval, by_distortion, predictions, curve)
         )

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 
 import torch
 
-from torchvqa.scoring.groups import in_groups
 from torchvqa.scoring.plan import MetricList, Plan
-from torchvqa.scoring.processes import in_processes
 from torchvqa.scoring.scorer import Outcome, Scorer, Watcher
-from torchvqa.scoring.threads import in_threads, thread_count
+from torchvqa.scoring.workers.groups import in_groups
+from torchvqa.scoring.workers.processes import in_processes
+from torchvqa.scoring.workers.threads import in_threads, thread_count
 from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.source import PathLike

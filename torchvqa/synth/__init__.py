@@ -1,6 +1,6 @@
 """Making test material: scenes, damage to put in them, and the camera chart."""
 
-from torchvqa.synth.autoregressive import NoiseModel, cluster_noise_models
+from torchvqa.synth.autoregressive import NoiseModel, cluster_line_fit, cluster_noise_models
 from torchvqa.synth.camera import SimulatedCamera
 from torchvqa.synth.chart import chart_sheet, write_chart
 from torchvqa.synth.damage import Damage, distort, distort_file
@@ -12,6 +12,7 @@ __all__ = [
     "NoiseModel",
     "SimulatedCamera",
     "chart_sheet",
+    "cluster_line_fit",
     "cluster_noise_models",
     "dead_leaves",
     "distort",

@@ -205,3 +205,22 @@ def cluster_noise_models(
     sigmas = np.array([model.sigma for model in models])
     found = [NoiseModel(centres[k], float(sigmas[labels == k].mean())) for k in np.unique(labels)]
     return sorted(found, key=lambda model: math.hypot(*model.weights))
+
+
+def cluster_line_fit(centres: Sequence[NoiseModel]) -> tuple[float, float]:
+    """How well blends of the least and the most correlated centre stand for all (section 2.1).
+
+    Returns:
+        The other centres' mean distance from the line through those two, and the standard deviation
+        of the gaps between all centres along it. Both are shares of the distance between the two.
+        The paper has 0.11 and 0.08.
+    """
+    if len(centres) < 3 or len({centre.radius for centre in centres}) > 1:
+        raise ValueError("the check needs at least 3 centres, all with the same radius")
+    points = np.array(sorted((centre.weights for centre in centres), key=lambda w: math.hypot(*w)))
+    points, line = points - points[0], points[-1] - points[0]
+    if not line.any():
+        raise ValueError("the least and the most correlated centre are the same")
+    along = points @ line / (line @ line)
+    aside = np.linalg.norm(points - np.outer(along, line), axis=1) / np.linalg.norm(line)
+    return float(aside[1:-1].mean()), float(np.diff(np.sort(along)).std())

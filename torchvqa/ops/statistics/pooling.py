@@ -15,8 +15,10 @@ def minkowski_mean(values: Tensor, *, power: float = 4.0, dim: int = -1) -> Tens
         >>> minkowski_mean(torch.tensor([3.0, 0.0, 0.0, 4.0]), power=2)
         tensor(2.5000)
     """
-    # The norm's gradient is finite at zero, where that of a fractional power is not.
-    return torch.linalg.vector_norm(values, power, dim) / values.shape[dim] ** (1 / power)
+    # A norm has no second derivative where all values are zero, so ones stand in for them.
+    is_zero = (values == 0).all(dim, keepdim=True)
+    norm = torch.linalg.vector_norm(values.masked_fill(is_zero, 1), power, dim)
+    return norm.masked_fill(is_zero.squeeze(dim), 0) / values.shape[dim] ** (1 / power)
 
 
 def weighted_mean(values: Tensor, weights: Tensor, *, dim: int = -1) -> Tensor:

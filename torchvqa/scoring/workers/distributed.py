@@ -18,7 +18,7 @@ from typing import Any
 
 import torch
 
-from torchvqa.scoring.launcher import Rank
+from torchvqa.scoring.workers.launcher import Rank
 from torchvqa.tables.jobs import Job
 
 _Record = dict[str, Any]

@@ -11,8 +11,9 @@ import torch
 import torchvqa
 from torchvqa import Reading
 from torchvqa.runtime import uploads
-from torchvqa.scoring import groups, many_files, threads
+from torchvqa.scoring import many_files
 from torchvqa.scoring.plan import Plan
+from torchvqa.scoring.workers import groups, threads
 from torchvqa.tables.jobs import Job
 
 GPUS = tuple(torch.device("cuda", index) for index in range(3))

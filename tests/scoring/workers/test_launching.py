@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from torchvqa.scoring import distributed, launcher
+from torchvqa.scoring.workers import distributed, launcher
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
 
@@ -39,7 +39,7 @@ def test_inherited_variables_join_nothing(run, pair, ranks, monkeypatch, rank):
 def test_torchruns_own_child_is_a_rank_and_that_childs_commands_are_not(tmp_path):
     (tmp_path / "job.py").write_text(
         "import subprocess, sys\n"
-        "from torchvqa.scoring.launcher import own_rank\n"
+        "from torchvqa.scoring.workers.launcher import own_rank\n"
         "print(len(sys.argv), own_rank() is not None, file=open('seen', 'a'), flush=True)\n"
         "if len(sys.argv) == 1 and own_rank().number == 0:\n"
         "    subprocess.run(f'{sys.executable} job.py child; true', shell=True)\n"

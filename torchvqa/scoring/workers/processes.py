@@ -15,9 +15,9 @@ from typing import Any
 
 import torch
 
-from torchvqa.scoring.launcher import has_rank_variables
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.scorer import Outcome, Scorer
+from torchvqa.scoring.workers.launcher import has_rank_variables
 from torchvqa.tables.jobs import Job
 
 _UNGUARDED = 86  # The exit code of a worker whose import of the script started workers again.

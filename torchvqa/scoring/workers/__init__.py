@@ -1,0 +1,1 @@
+"""Sharing many files among threads, processes and the ranks of ``torchrun``."""
