@@ -51,7 +51,7 @@ _HALVES = [
 
 
 def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
-    sums = _measured(videos, reference, scale, limit, empty(0, 0, 0))
+    sums = _measured(videos, reference, scale, limit, None)
     return torch.from_numpy(sums.sum(1, dtype=np.float64).astype(np.float32))
 
 
@@ -63,7 +63,9 @@ def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit
     return torch.from_numpy(out)
 
 
-def _measured(videos: Tensor, reference: Tensor, scale: int, limit: float, slopes: Array) -> Array:
+def _measured(
+    videos: Tensor, reference: Tensor, scale: int, limit: float, slopes: Array | None
+) -> Array:
     sums, window = empty(len(videos), videos.shape[1], 2), (_WINDOWS[scale], _HALVES[scale])
     arguments = as_planes(videos), as_planes(reference), *window, limit, sums, slopes
     _information.run(*arguments, units=reference[..., 0].numel(), pixels=3 * videos.numel())
@@ -144,11 +146,11 @@ def _information(
     halves: Array,
     limit: float,
     out: Array,
-    slopes: Array,
+    slopes: Array | None,
     start: int,
     stop: int,
 ) -> None:
-    """Unless it is empty, ``slopes`` gets the derivatives by the video's three sums."""
+    """If it is given, ``slopes`` gets the derivatives by the video's three sums."""
     (height, width), size, frames = reference[2:], len(taps), len(reference[0])
     count, wide, inset = len(out) // frames, width + size - 1, size // 2 + 1 - len(halves)
     pairs = new_buffer(size, 2).view(np.int64)
@@ -187,7 +189,7 @@ def _information(
                 rest, counted = theirs - gain * shared, lesser(limit, gain)
                 noise, power = greater(0, rest) + NOISE, counted * counted * signal
                 bits = where(theirs <= 0, 0, log2(1 + power / noise))
-                if len(slopes):
+                if slopes is not None:
                     rate = where(theirs <= 0, 0, (1 / LN_2) / (noise + power))
                     by_noise = where(rest < 0, 0, -rate * power / noise)
                     by_shared = 2 * (where(gain > limit, 0, rate * counted) - by_noise * gain)
@@ -199,8 +201,9 @@ def _information(
                     store((by_mean, by_theirs, by_shared), own, (2, 3, 4), x)
                 kept += within(where(variance < NOISE, 1 - theirs * FLAT_COST, bits), width - x)
             out[index, y, 0], out[index, y, 1] = total(kept), total(present)
-            for kind in range(3 if len(slopes) else 0):
-                write_row(own, 2 + kind, 0, slopes, 3 * index + kind, y)
+            if slopes is not None:
+                for kind in range(3):
+                    write_row(own, 2 + kind, 0, slopes, 3 * index + kind, y)
 
 
 @Kernel

@@ -15,9 +15,10 @@ from torchvqa.kernels.operators import adm_sums, decimated, information_sums
 from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.ops.vmaf.adm import details, inner_areas
 from torchvqa.ops.vmaf.vif import information
+from torchvqa.runtime.thread_pool import map_groups
 from torchvqa.runtime.tiling import is_tiled, map_planes
 
-_GROUP_PIXELS = 4_200_000  # On the CPU. A group's smaller scales are held at once.
+_GROUP_PIXELS = 2_100_000  # On the CPU. A group's smaller scales are held at once.
 
 
 class LadderMetric(Metric):
@@ -164,8 +165,12 @@ def _by_frame(sums: Callable[..., Tensor], *videos: Tensor, **constants: Any) ->
     own = video.flatten(0, 1)[None] if len(video) == len(reference) else video
     planes, size = reference.flatten(0, 1), len(own) * video.shape[2:].numel()
     count = max(1, _GROUP_PIXELS // size) if is_tiled(video) else len(planes)
-    groups = zip(own.split(count, 1), planes.split(count), strict=True)
-    parts = [sums(a.flatten(0, 1), b, **constants).unflatten(0, (len(a), -1)) for a, b in groups]
+    groups = list(zip(own.split(count, 1), planes.split(count), strict=True))
+
+    def of_group(own: Tensor, theirs: Tensor) -> Tensor:
+        return sums(own.flatten(0, 1), theirs, **constants).unflatten(0, (len(own), -1))
+
+    parts = map_groups(of_group, groups) if len(groups) > 1 else [of_group(own, planes)]
     found = torch.cat(parts, dim=1)
     return found.reshape(*video.shape[:2], *found.shape[2:])
 

@@ -17,8 +17,10 @@ def minkowski_mean(values: Tensor, *, power: float = 4.0, dim: int = -1) -> Tens
     """
     # A norm has no second derivative where all values are zero, so ones stand in for them.
     is_zero = (values == 0).all(dim, keepdim=True)
-    norm = torch.linalg.vector_norm(values.masked_fill(is_zero, 1), power, dim)
-    return norm.masked_fill(is_zero.squeeze(dim), 0) / values.shape[dim] ** (1 / power)
+    norm = torch.linalg.vector_norm(
+        values.masked_fill(is_zero, 1), power, dim % values.ndim, keepdim=True
+    )
+    return norm.masked_fill(is_zero, 0).squeeze(dim) / values.shape[dim] ** (1 / power)
 
 
 def weighted_mean(values: Tensor, weights: Tensor, *, dim: int = -1) -> Tensor:
