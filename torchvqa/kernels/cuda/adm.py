@@ -124,7 +124,7 @@ def _split(
     """What the three bands keep, and all that they add."""
     a, b, c = tl.load(own + area), tl.load(own + 2 * area), tl.load(own + 3 * area)
     d, e, f = tl.load(theirs + area), tl.load(theirs + 2 * area), tl.load(theirs + 3 * area)
-    both, lengths = a * d + b * e, _SAME_DIRECTION * (a * a + b * b) * (d * d + e * e)
+    both, lengths = a * d + b * e, (a * a + b * b) * _SAME_DIRECTION * (d * d + e * e)
     gain = tl.where((both >= 0) & (both * both >= lengths), limit, 1.0)
     p, q, r = _restored(a * gain, d), _restored(b * gain, e), _restored(c * gain, f)
     return p, q, r, (tl.abs(d - p) + tl.abs(e - q)) * straight + tl.abs(f - r) * diagonal

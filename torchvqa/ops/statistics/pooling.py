@@ -17,9 +17,7 @@ def minkowski_mean(values: Tensor, *, power: float = 4.0, dim: int = -1) -> Tens
     """
     # A norm has no second derivative where all values are zero, so ones stand in for them.
     is_zero = (values == 0).all(dim, keepdim=True)
-    norm = torch.linalg.vector_norm(
-        values.masked_fill(is_zero, 1), power, dim % values.ndim, keepdim=True
-    )
+    norm = torch.linalg.vector_norm(values.masked_fill(is_zero, 1), power, dim).reshape_as(is_zero)
     return norm.masked_fill(is_zero, 0).squeeze(dim) / values.shape[dim] ** (1 / power)
 
 
