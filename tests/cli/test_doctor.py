@@ -29,6 +29,6 @@ def test_a_metric_that_differs_or_raises_fails_the_run_but_not_the_others(run, m
 
 
 def test_wrong_usage_is_named(run):
-    for words, cause in ((["--size", "big"], "--size must be"), (["-m", "nope"], "unknown metric")):
+    for words, cause in ((["--size", "9x9"], "176 to 4320"), (["-m", "nope"], "unknown metric")):
         result = run("doctor", *words)
         assert (result.exit_code, cause in result.stderr) == (2, True)

@@ -31,16 +31,14 @@ def doctor(
 
     terminal.relay_notices()
     with terminal.stopping(terminal.MISUSED):
-        target, (width, _, height) = choose_device(device), size.lower().partition("x")
-        if not (
-            width.isdecimal() and height.isdecimal() and 176 <= min(int(width), int(height)) <= 4320
-        ):
-            raise ValueError(f"--size must be like 1280x720, and at least 176x176, got {size!r}")
+        target, frame = choose_device(device), options.parse_size(size)
+        if not 176 <= min(frame) <= 4320:
+            raise ValueError(f"--size must have a shorter side of 176 to 4320, got {size!r}")
         asked = [metric_class(name).name for name in options.split_names(metrics)]
     for label, text in describe_machine().items():
         print(f"{label + ':':<19}{text}", flush=True)
     names = asked or [name for name in list_metrics() if not metric_class(name).downloads]
-    checks = [check_metric(name, target, (int(width), int(height))) for name in names]
+    checks = [check_metric(name, target, frame) for name in names]
     print(f"{'kernels:':<19}{kernels_in_use(target)}\n")
     header = [
         "metric",

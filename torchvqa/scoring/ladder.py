@@ -19,6 +19,7 @@ from torchvqa.scoring.result import Result
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.signals import to_signals
 from torchvqa.tables.jobs import Job
+from torchvqa.video.reading.branches import branches
 from torchvqa.video.reading.source import VideoSource
 
 _Round = dict[int, list[Chunk]]  # By job, its chunks up to the next frames of the reference.
@@ -35,7 +36,7 @@ def score_ladder(plan: Plan, jobs: Sequence[Job], progress: Progress | None) -> 
             VideoSource(str(jobs[0].reference), plan.placed_reading.of_reference)
         )
         sessions = {}
-        for index, (job, branch) in enumerate(zip(jobs, source.branches(len(jobs)), strict=True)):
+        for index, (job, branch) in enumerate(zip(jobs, branches(source, len(jobs)), strict=True)):
             files.enter_context(branch)
             try:
                 sessions[index] = files.enter_context(Session(plan, *job, opened_reference=branch))

@@ -130,8 +130,10 @@ def can_stay(frame: av.VideoFrame, copy: av.VideoFrame) -> bool:
 
 
 def describe_decoders() -> str:
-    kinds = [
-        f"{kind} ({'opens' if _opens(kind) else 'no device for H.264'})"
-        for kind in hwdevices_available()
-    ]
-    return ", ".join(kinds) or "this PyAV has none"
+    def state(kind: str) -> str:
+        # A kind that the decoder has no path for opens too, and is then not used.
+        settings = accelerator(kind)
+        is_used = settings and av.CodecContext.create("h264", "r", hwaccel=settings).is_hwaccel
+        return f"{kind} ({'ready' if is_used else 'not usable'} for H.264)"
+
+    return ", ".join(map(state, hwdevices_available())) or "this PyAV has none"

@@ -1,10 +1,8 @@
 """Decoding a video's frames, and recording any damage that the decoder meets."""
 
-import copy
 import math
 import os
 from array import array
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, suppress
 from fractions import Fraction
@@ -144,49 +142,6 @@ class VideoSource:
         for step, multiplies in self._steps:
             twin.apply(step, multiplies=multiplies)
         return twin
-
-    def branches(self, count: int) -> list["VideoSource"]:
-        """Sources that share this one's decoder. A frame is held until each open one has had it."""
-        queues: dict[int, deque[av.VideoFrame]] = {index: deque() for index in range(count)}
-
-        failures: list[str] = []
-
-        def decode_one() -> None:
-            try:
-                for frame in islice(self._frames, 1):
-                    for each in queues.values():
-                        each.append(frame)
-            except VideoError as error:
-                failures.append(str(error))
-            if failures:  # Each branch meets the fault when it gets there.
-                raise VideoError(failures[0])
-
-        def frames_of(branch: VideoSource, queue: deque[av.VideoFrame]) -> _Frames:
-            notes = len(self.notes)
-            while True:
-                if not queue:
-                    decode_one()
-                branch.damaged, branch.interlaced, branch.decoded = (
-                    self.damaged,
-                    self.interlaced,
-                    self.decoded,
-                )
-                branch.notes += self.notes[notes:]
-                notes = len(self.notes)
-                if not queue:
-                    return
-                yield queue.popleft()
-
-        found = [copy.copy(self) for _ in queues]
-        for index, branch in enumerate(found):
-            branch.times, branch.notes, branch._steps = array("d"), self.notes.copy(), []
-            branch._opened, branch._twin, branch._frames = (
-                ExitStack(),
-                ExitStack(),
-                frames_of(branch, queues[index]),
-            )
-            branch._opened.callback(queues.pop, index)
-        return found
 
     @property
     def changes(self) -> str:
