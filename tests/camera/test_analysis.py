@@ -184,6 +184,42 @@ def test_no_chart_is_no_score(tmp_path, kind):
         analyse(tmp_path / "a.mkv")
 
 
+def in_a_margin(path, texture):
+    wall = Image.new("L", (2 * texture.width, 3 * texture.height // 2), 235)
+    wall.paste(texture, (texture.width // 2, texture.height // 4))
+    wall.save(path)
+    return path
+
+
+def test_a_texture_with_a_charts_spectrum_but_no_discs_is_no_chart(tmp_path):
+    spectrum = torch.fft.fft2(chart_sheet(300)[30:330, 105:405])
+    phases = torch.fft.fft2(rand(300, 300)).sgn()
+    clouds = srgb_encode(torch.fft.ifft2(spectrum.abs() * phases).real.clamp(0, 1))
+    path = in_a_margin(tmp_path / "a.png", Image.fromarray((clouds * 255).byte().numpy()))
+    with pytest.raises(VideoError, match="no dead-leaves chart"):
+        analyse(path)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["mies", "sand", "sumac", "waves"])
+def test_a_photograph_of_a_texture_is_no_chart(tmp_path, name):
+    texture = Image.open(DATA / f"photos/{name}-lossless.png").convert("L")
+    with pytest.raises(VideoError, match="no dead-leaves chart"):
+        analyse(in_a_margin(tmp_path / "a.png", texture))
+
+
+def test_sharpening_is_named_and_can_be_left_out(run, tmp_path):
+    sheet = chart_sheet(300)
+    blurred = sum(sheet.roll((y, x), (0, 1)) for y in (-1, 0, 1) for x in (-1, 0, 1)) / 9
+    path = photograph(tmp_path / "a.png", (2 * sheet - blurred).clamp(0, 1))
+    both = analyse(path)
+    assert both.scores["phtd"] > 1
+    assert "--loss-only" in both.warnings[-1]
+    record = json.loads(run("camera", path, "--loss-only", "--format", "jsonl").stdout)
+    assert record["scores"]["phtd"] == pytest.approx(0, abs=0.01)
+    assert (record["warnings"], record["settings"]["loss_only"]) == ([], True)
+
+
 @pytest.mark.parametrize("side", [50, 116])
 def test_a_small_chart_is_no_score(film, side):
     with pytest.raises(VideoError, match=r"too small.*at least 128"):
@@ -195,8 +231,11 @@ def test_a_small_chart_is_no_score(film, side):
     ("phone", "box"), [("a", (1515, 1015, 970, 970)), ("b", (1495, 982, 1022, 1022))]
 )
 def test_real_photographs_rank_by_light(phone, box):
-    results = [analyse(DATA / f"charts/phone_{phone}_{lux}lux.jpg") for lux in (1, 20, 1000)]
-    assert results[0].scores["tpr"] < results[1].scores["tpr"] < results[2].scores["tpr"]
+    paths = [DATA / f"charts/phone_{phone}_{lux}lux.jpg" for lux in (1, 20, 1000)]
+    results = [analyse(path, loss_only=True) for path in paths]
+    dark, dim, bright = (result.scores for result in results)
+    assert dark["tpr"] < dim["tpr"] < bright["tpr"]
+    assert all(dark[name] > dim[name] > bright[name] for name in ("phtd", "petd"))
     for result in results:
         assert (result.chart, result.box) == ("stand-in", pytest.approx(box, abs=20))
 

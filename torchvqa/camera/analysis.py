@@ -19,6 +19,7 @@ from torchvqa.ops.color import BLACK, WHITE
 from torchvqa.synth.chart import FLAT_PANEL
 from torchvqa.video.reading.source import PathLike
 
+_SLIGHT_GAIN = 0.1  # Of phtd.
 # The part of the flat panel that blur leaves alone.
 _FLAT = FLAT_PANEL._replace(
     left=FLAT_PANEL.left + 0.05, right=FLAT_PANEL.right - 0.05, top=0.35, bottom=0.65
@@ -34,6 +35,7 @@ def analyse(
     roi: Roi | None = None,
     scan: Scan = "auto",
     subtract_noise: bool = False,
+    loss_only: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> CameraResult:
     """Find the chart in a video or a photograph, and measure how much of its texture was kept.
@@ -45,6 +47,7 @@ def analyse(
         roi: The texture square's ``(x, y, width, height)`` in the first frame, if known.
         scan: ``"auto"`` splits frames that are marked as interlaced, or that look it.
         subtract_noise: Take the spectrum of a flat patch off the texture's.
+        loss_only: Let ``phtd`` and ``petd`` count lost energy only, and not what sharpening adds.
         progress: Called with the frames done, and their total if the file states it.
 
     Raises:
@@ -53,7 +56,7 @@ def analyse(
     view = _View(path, seed, roi, scan, progress)
     recording, warnings = view.recording, view.recording.warnings
     settings = {"seed": seed, "roi": roi, "scan": scan, "subtract_noise": subtract_noise}
-    settings["oecf_given"] = oecf is not None
+    settings |= {"oecf_given": oecf is not None, "loss_only": loss_only}
     if view.pose is None:
         warnings.append(
             f"this is not the torchvqa chart of seed {seed}, so a generated stand-in was used, "
@@ -84,8 +87,9 @@ def analyse(
     options: dict[str, Any] = {"spacing": crops[0].spacing}
     if subtract_noise:
         options["noise_patch"] = oecf.linearise(view.flat_patches())[:, None]
-    measured = _measure(regions[:, None], ideal[None, None], motion.speed, options)
-    warnings += TPR().cautions(measured["scores"])
+    measured = _measure(regions[:, None], ideal[None, None], motion.speed, options, loss_only)
+    if not loss_only:
+        warnings += _gain_warnings(measured)
     top, left, height, width = view.texture
     return CameraResult(
         path=recording.path,
@@ -199,15 +203,31 @@ def _motion(recording: Recording) -> Motion:
     return motion or Motion(0.0, (0.0, 0.0), 0.0)
 
 
+def _gain_warnings(measured: dict[str, Any]) -> list[str]:
+    warnings, energies = TPR().cautions(measured["scores"]), measured["energies"]
+    gains = torch.tensor(energies["physical"]) - torch.tensor(energies["physical_ideal"])
+    gained = float(gains.clamp_min(0).square().sum())
+    if gained > max(_SLIGHT_GAIN, measured["scores"]["phtd"] / 4):
+        warnings.append(
+            f"{gained:.2f} of phtd is energy that the camera added, as sharpening does; "
+            "--loss-only leaves that out of phtd and petd"
+        )
+    return warnings
+
+
 def _measure(
-    regions: Tensor, ideal: Tensor, speed: float, options: dict[str, Any]
+    regions: Tensor, ideal: Tensor, speed: float, options: dict[str, Any], loss_only: bool
 ) -> dict[str, Any]:
     tpr = TPR(**options)
     kept = tpr.features(regions, ideal)
     scores, energies = {"tpr": float(kept["tpr"])}, {}
     for kind, moving, still in (
-        ("physical", PhTD(**options), PhTD(spacing=options["spacing"])),
-        ("perceptual", PeTD(speed=speed, **options), PeTD(spacing=options["spacing"])),
+        ("physical", PhTD(loss_only=loss_only, **options), PhTD(spacing=options["spacing"])),
+        (
+            "perceptual",
+            PeTD(speed=speed, loss_only=loss_only, **options),
+            PeTD(spacing=options["spacing"]),
+        ),
     ):
         features = moving.features(regions, ideal)
         scores[moving.name] = float(features[moving.name])

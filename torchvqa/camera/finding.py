@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvqa.camera.fields import Box, Field
+from torchvqa.camera.likeness import is_made_of_discs
 from torchvqa.camera.registration import register
 from torchvqa.ops.filters.resampling import block_means
 from torchvqa.ops.filters.separable import correlate
@@ -44,7 +45,8 @@ def find_square(frame: Field, least: float, most: float = math.inf, *, seed: int
         if box is None or not _looks_like_leaves(frame, box):
             continue
         box = _fit_edges(frame, box, 160) or box  # Blur can leave nothing at the finer scale.
-        if contrast >= _SURE_CONTRAST and min(box[2:]) > 0.88 * box.side:
+        is_clear = contrast >= _SURE_CONTRAST and min(box[2:]) > 0.88 * box.side
+        if is_clear and is_made_of_discs(frame, box):
             return box
         if pose := register(frame, box, seed):
             return pose.box

@@ -45,6 +45,9 @@ def camera(
     subtract_noise: Annotated[
         bool, typer.Option("--subtract-noise", help="Subtract the noise measured on a flat patch.")
     ] = False,
+    loss_only: Annotated[
+        bool, typer.Option("--loss-only", help="Leave what sharpening adds out of phtd and petd.")
+    ] = False,
     acutance: Annotated[
         bool, typer.Option("--acutance", help="Also report texture acutance.")
     ] = False,
@@ -83,7 +86,13 @@ def camera(
     with terminal.stopping(terminal.FAILED):
         oecf = None if still is None else read_oecf(still, seed=seed, scan=scan.value)
     measure = partial(
-        analyse, seed=seed, oecf=oecf, roi=box, scan=scan.value, subtract_noise=subtract_noise
+        analyse,
+        seed=seed,
+        oecf=oecf,
+        roi=box,
+        scan=scan.value,
+        subtract_noise=subtract_noise,
+        loss_only=loss_only,
     )
 
     results: dict[int, CameraResult] = {}

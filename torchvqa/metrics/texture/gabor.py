@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvqa.core.checks import DataRange, check_between, check_count, check_positive
+from torchvqa.core.checks import DataRange, check_between, check_choice, check_count, check_positive
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.registry import register
@@ -37,7 +37,10 @@ class GaborDistance(TextureMetric):
 
     higher_is_better = False
 
-    def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
+    def __init__(self, head: HeadLike, trainable: bool, loss_only: bool, **options: Any) -> None:
+        check_choice("loss_only", loss_only, (True, False))
+        # Stated only when set, so that results and cached features without it still match.
+        options |= {"loss_only": True} if loss_only else {}
         scales, orientations = options["scales"], options["orientations"]
         if not isinstance(scales, Sequence) or not scales:
             raise ValueError(f"scales must be a list of numbers, got {scales!r}")
@@ -58,7 +61,8 @@ class GaborDistance(TextureMetric):
 
     def measure_frames(self, *videos: Tensor) -> Features:
         region, chart = (self._energies(videos[i], of_chart=i == 1) for i in (0, 1))
-        rows = [(chart - region).square().sum(-1), *region.unbind(-1)]
+        lost = (chart - region).clamp_min(0) if "loss_only" in self.options else chart - region
+        rows = [lost.square().sum(-1), *region.unbind(-1)]
         return dict(zip(self.feature_names, rows, strict=True))
 
     def _energies(self, video: Tensor, *, of_chart: bool) -> Tensor:
@@ -111,6 +115,8 @@ class PhTD(GaborDistance):
         orientations: How many share half a turn (N).
         spread: The envelope's standard deviation, in wavelengths (σ / λ).
         ellipticity: Its length over its width (γ).
+        loss_only: Count only the filters that lost energy. The thesis also counts a gain, so a
+            camera that sharpens can score worse than one that blurs.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
@@ -118,6 +124,8 @@ class PhTD(GaborDistance):
         >>> chart = torch.rand(1, 1, 64, 64)
         >>> PhTD()(chart / 10**0.5, chart).round(decimals=2)  # 24 energies, each a tenth.
         tensor(24.)
+        >>> PhTD(loss_only=True)(chart * 2, chart)
+        tensor(0.)
     """
 
     name = "phtd"
@@ -131,6 +139,7 @@ class PhTD(GaborDistance):
         orientations: int = 8,
         spread: float = 0.56,
         ellipticity: float = 0.5,
+        loss_only: bool = False,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
@@ -145,6 +154,7 @@ class PhTD(GaborDistance):
             orientations=orientations,
             spread=spread,
             ellipticity=ellipticity,
+            loss_only=loss_only,
         )
 
 
@@ -180,6 +190,7 @@ class PeTD(GaborDistance):
         orientations: int = 8,
         spread: float = 0.56,
         ellipticity: float = 0.5,
+        loss_only: bool = False,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
@@ -198,6 +209,7 @@ class PeTD(GaborDistance):
             orientations=orientations,
             spread=spread,
             ellipticity=ellipticity,
+            loss_only=loss_only,
         )
 
     def _sensitivity(self, video: Tensor, *, of_chart: bool) -> Tensor:
