@@ -12,13 +12,12 @@ from torchvqa.cli import (
     demo,
     distort,
     doctor,
-    evaluate,
-    fit,
     metrics,
     report,
     score,
     simulate,
 )
+from torchvqa.cli.studies import evaluate, fit, pick, tune_noise
 
 app = typer.Typer(
     help="Measure the quality of videos.",
@@ -37,6 +36,8 @@ for command in (
     doctor.doctor,
     fit.fit,
     evaluate.evaluate,
+    tune_noise.tune_noise,
+    pick.pick,
     distort.distort,
     chart.chart,
     camera.camera,

@@ -3,6 +3,8 @@
 from torchvqa.evaluation.cache import FeatureCache
 from torchvqa.evaluation.comparison import Candidate, Evaluation, Outcome, evaluate
 from torchvqa.evaluation.measuring import Measurements, measure_table
+from torchvqa.evaluation.noise_tuning import NoiseStudy, study_noise
+from torchvqa.evaluation.picking import Complexity, clip_complexity, pick_clips
 from torchvqa.evaluation.rate_quality import RateCurves, bd_rate, rate_curves
 from torchvqa.evaluation.splits import source_splits
 from torchvqa.evaluation.statistics import Agreement, agreement, bootstrap
@@ -11,18 +13,23 @@ from torchvqa.tables.score_tables import ScoreTable, read_scores
 __all__ = [
     "Agreement",
     "Candidate",
+    "Complexity",
     "Evaluation",
     "FeatureCache",
     "Measurements",
+    "NoiseStudy",
     "Outcome",
     "RateCurves",
     "ScoreTable",
     "agreement",
     "bd_rate",
     "bootstrap",
+    "clip_complexity",
     "evaluate",
     "measure_table",
+    "pick_clips",
     "rate_curves",
     "read_scores",
     "source_splits",
+    "study_noise",
 ]

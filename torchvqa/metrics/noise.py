@@ -67,7 +67,7 @@ class Noise(Metric):
     """
 
     name = "noise"
-    feature_names = ("distortion", "sigma", "frozen")
+    feature_names: tuple[str, ...] = ("distortion", "sigma", "frozen")
     head_kind = "logistic"
     window = 3
     min_size = _BLOCK
@@ -139,9 +139,8 @@ class Noise(Metric):
         }
 
     def pool_features(self, frames: Features) -> Features:
-        # A repeated frame shows the same noise as its fresh neighbours, who measure it better.
         frozen = frames["frozen"]
-        weights = 1 - frozen + frozen.amin(-1, keepdim=True)
+        weights = self._time_weights(frozen)
         pooled = {name: weighted_mean(frames[name], weights) for name in ("distortion", "sigma")}
         return pooled | {"frozen": frozen.mean(-1)}
 
@@ -153,6 +152,11 @@ class Noise(Metric):
         blocks = (visibility * noise[..., None]).sum(-2) * noisy * self._scale
         return {"visibility": blocks.unflatten(-1, (videos[0].shape[-2] // _BLOCK, -1))}
 
+    @staticmethod
+    def _time_weights(frozen: Tensor) -> Tensor:
+        """A repeated frame shows the same noise as its fresh neighbours, who measure it better."""
+        return 1 - frozen + frozen.amin(-1, keepdim=True)
+
     def _analyse(self, luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Equation 9 in two factors, since the noise spectrum is the same for all blocks.
 
@@ -160,16 +164,21 @@ class Noise(Metric):
             ``w(b) / (S_vv + α)`` as ``(B, T', bins, blocks)``; which blocks count; ``S_nn`` as
             ``(B, T', bins)``; and which cubes in time are frozen.
         """
+        weight, picture, noisy, noise, frozen = self._factors(luma)
+        return weight / (picture + self._alpha), noisy, noise, frozen
+
+    def _factors(self, luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+        """As `_analyse`, with ``w(b)`` and ``S_vv`` apart."""
         spectra = map_planes(self._ring, luma, pixels=1_000_000)
         middle = spectra[:, 1:-1]
         picture = cube_power(spectra[:, :-2], middle, spectra[:, 2:], moving_bins=self._moving_bins)
         brightness = split_blocks(luma[:, 1:-1], _BLOCK).sum(-2).sum(-1).flatten(-2) / _BLOCK**2
         weight = torch.minimum(brightness / self._beta, (1 - brightness) / (1 - self._beta))
-        visibility = weight.clamp_min(0)[..., None, :] / (picture + self._alpha)
+        weight = weight.clamp_min(0)[..., None, :]
 
         noisy = torch.ones_like(brightness, dtype=torch.bool)
         if self._motion is None:
-            return visibility, noisy, self._known_or_flat(luma), ~noisy[..., 0]
+            return weight, picture, noisy, self._known_or_flat(luma), ~noisy[..., 0]
         height, width = (side // 2 * 2 for side in luma.shape[2:])
         small = of_all_planes(halve_with_zeros, luma.detach()[..., :height, :width])
         estimate = self._motion(luma, small)
@@ -178,7 +187,7 @@ class Noise(Metric):
             bins = len(self._ring.bins)
             for part, least in ((slice(bins), _LEAST_STILL), (slice(bins, None), _LEAST_MOVING)):
                 noisy &= picture[..., part, :].mean(-2) >= least * noise[..., part, None].mean(-2)
-        return visibility, noisy, noise, estimate.frozen
+        return weight, picture, noisy, noise, estimate.frozen
 
     def _over_cube(self, estimate: NoiseEstimate) -> Tensor:
         """Spread one frame's noise over the three temporal frequencies.

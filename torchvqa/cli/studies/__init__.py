@@ -1,0 +1,1 @@
+"""The commands that prepare a study of viewers, or work on its scores."""
