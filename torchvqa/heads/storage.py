@@ -17,6 +17,7 @@ from torchvqa.heads.logistic import Logistic
 from torchvqa.heads.mlp import MLP
 from torchvqa.heads.ridge import Ridge
 from torchvqa.heads.svr import LinearSVR
+from torchvqa.runtime.json_shapes import NULL, misfit
 from torchvqa.runtime.modules import building_on_cpu
 
 FORMAT_VERSION = 1
@@ -25,6 +26,18 @@ KINDS: dict[str, type[Head]] = {
 }
 
 _KEY = "torchvqa.head"
+_SHAPE = {
+    "kind": str,
+    "config": {"n_features": int},
+    "generation?": int,
+    "provenance": {
+        "metric?": (str, NULL),
+        "options?": dict,
+        "feature_names": [str],
+        "label?": str,
+        "higher_is_better?": bool,
+    },
+}
 
 
 def save_head(head: Head, path: str | os.PathLike[str]) -> None:
@@ -72,12 +85,14 @@ def _load(path: str | os.PathLike[str]) -> Head:
 
 
 def _build(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Head:
+    if (place := misfit(record, _SHAPE)) is not None:
+        raise ValueError(f"its {place} is missing or of the wrong type")
     with torch.device("meta"):  # The file's tensors, not its claims, decide what is allocated.
-        head = KINDS[str(record["kind"])](**record["config"])
+        head = KINDS[record["kind"]](**record["config"])
     head.load_state_dict(tensors, assign=True)
     if not head.fitted or not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise ValueError("its weights are untrained or not finite")
-    head._generation = int(record.get("generation", 1))
+    head._generation = record.get("generation", 1)
     fields = record["provenance"]
     head.provenance = Provenance(**fields | {"feature_names": tuple(fields["feature_names"])})
     return head

@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 from torchvqa._version import __version__
 from torchvqa.core.planar import PLANES
+from torchvqa.runtime.json_shapes import NULL
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.spans import spans_as_text
 from torchvqa.scoring.stamps import STAMP_KEYS
@@ -21,6 +22,29 @@ CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
 CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
 NOT_SCORES = ("damage", "spans", "bitrate")  # Other columns that may stand among the scores.
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
+
+_TEXT, _COUNT, _NUMBER = (str, NULL), (int, NULL), (float, NULL)
+# What a reader may rely on, as `misfit` takes it.
+RECORD_SHAPE = {
+    "reference": _TEXT,
+    "status": str,
+    "error?": _TEXT,
+    "damage?": _TEXT,
+    "frames?": _COUNT,
+    "width?": _COUNT,
+    "height?": _COUNT,
+    "dropped_frames?": _COUNT,
+    "repeated_frames?": _COUNT,
+    "bitrate?": _NUMBER,
+    "scores": {str: _NUMBER},
+    "pooled?": {str: _NUMBER},
+    "features?": {str: {str: _NUMBER}},
+    "per_frame?": {str: {str: [_NUMBER]}},
+    "spans?": [{"kind": str, "start": float, "end": float}],
+    "slips?": [{"kind": str, "count": int, "frame": int}],
+    "warnings": [str],
+    "settings": {"metrics?": {str: {"name": str}}, "reading?": dict},
+}
 
 
 def outcome_record(
@@ -67,11 +91,12 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
 
 def column_values(record: Record) -> dict[str, float | None]:
     """A record's scores, those of single planes, and its pooled values, by their columns."""
+    named = record["settings"].get("metrics", {})
     planes = {
         f"{label}_{plane}": features[key]
         for label, features in record.get("features", {}).items()
         for plane in PLANES
-        if (key := f"{record['settings']['metrics'][label]['name']}_{plane}") in features
+        if label in named and (key := f"{named[label]['name']}_{plane}") in features
     }
     return {**planes, **record.get("pooled", {}), **record["scores"]}
 

@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchvqa.files import staged
+from torchvqa.runtime.json_shapes import misfit
 from torchvqa.scoring.records import (
     CSV_AFTER,
     CSV_BEFORE,
     FORMAT_VERSION,
     FRAME_COLUMNS,
     NOT_SCORES,
+    RECORD_SHAPE,
     Record,
     column_values,
 )
@@ -47,7 +49,7 @@ class ResultFile:
             return cls("", None, list(_json_rows(path, text)))
         if ",".join(CSV_BEFORE).startswith(text[:40]) and "\n" not in text:
             return cls("", None, [])
-        (columns, header), *rows = _csv_rows(path, text)
+        (columns, header), *rows = list(_csv_rows(path, text)) or [([""], "")]
         lacks_stamps = columns[-1] == "settings"
         after = CSV_AFTER[: -len(STAMP_KEYS)] if lacks_stamps else CSV_AFTER
         labels = columns[len(CSV_BEFORE) : -len(after)]
@@ -60,7 +62,7 @@ class ResultFile:
                 break
             try:
                 record = _from_cells(dict(zip(columns, cells, strict=True)), labels)
-            except ValueError as error:
+            except (ValueError, TypeError, RecursionError) as error:
                 if position < len(rows) or line.endswith("\r\n"):
                     raise ValueError(f"{path}: row {position} is not a result") from error
             else:
@@ -169,12 +171,16 @@ def _comparable(settings: Record) -> Record:
 def _json_rows(path: Path, text: str) -> Iterator[tuple[Record, str]]:
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
+        if not line.strip():
+            continue
         try:
-            if line.strip():
-                yield _checked(path, json.loads(line)), line + "\n"
-        except json.JSONDecodeError as error:
+            record = json.loads(line)
+        except (ValueError, RecursionError) as error:
             if number < len(lines) or not '{"path"'.startswith(line[:7]):
-                raise ValueError(f"{path}, line {number}: not a result: {error.msg}") from error
+                cause = getattr(error, "msg", "it holds too long a number or too deep a list")
+                raise ValueError(f"{path}, line {number}: not a result: {cause}") from error
+        else:
+            yield _checked(path, record), line + "\n"
 
 
 def _csv_rows(path: Path, text: str) -> Iterator[tuple[list[str], str]]:
@@ -229,17 +235,12 @@ def _unguarded(cell: str) -> str:
 
 
 def _checked(path: Path, record: Any) -> Record:
-    kinds = {
-        "path": str,
-        "status": str,
-        "scores": dict,
-        "warnings": list,
-        "settings": dict,
-        "format_version": int,
-    }
-    is_result = isinstance(record, dict) and "reference" in record
-    if not is_result or not all(isinstance(record.get(key), kind) for key, kind in kinds.items()):
+    if misfit(record, {"path": str, "format_version": int}) is not None:
         raise ValueError(f"{path} is not a result file of torchvqa score")
     if record["format_version"] > FORMAT_VERSION:
         raise ValueError(f"{path} was written by a later torchvqa; upgrade to read it")
+    if place := misfit(record, RECORD_SHAPE):
+        raise ValueError(
+            f"{path}: in the result of {record['path']}, {place} is missing or of the wrong type"
+        )
     return record
