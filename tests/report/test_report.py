@@ -10,6 +10,7 @@ from PIL import Image
 from tests.material import noisy, rand, scene
 from torchvqa import write_video
 from torchvqa.heads import LinearSVR, save_head
+from torchvqa.report import write_report
 
 
 class Page(HTMLParser):
@@ -87,3 +88,41 @@ def test_what_cannot_be_shown_is_said(run, spotted, tmp_path):
     page = Page(tmp_path / "report.html")
     assert (len(page.all("polyline")), page.all("img")) == (2, [])
     assert run("report", "reference.mkv", "--overwrite").exit_code == 1
+
+
+def test_time_is_in_seconds_and_a_small_wobble_stays_small(run, tmp_path):
+    clip = noisy(scene(1, 96, 128).expand(50, -1, -1, -1), 3)
+    clip[25:35] = 16 / 255
+    write_video(tmp_path / "a.mkv", clip, codec="lossless", fps=10)
+    write_video(tmp_path / "b.mkv", noisy(clip, 2, seed=1), codec="lossless", fps=10)
+    words = ("-m", "psnr,glitch", "--report", tmp_path / "a.html")
+    run("score", tmp_path / "a.mkv", "-r", tmp_path / "b.mkv", "--pair", "order", *words)
+    page = Page(tmp_path / "a.html")
+    assert "blank for 1 s" in page.text
+    assert "Frame 25, at 2.50 s" in page.text
+    band = next(each for each in page.all("rect") if each.get("class") == "span")
+    assert [float(band[key][:-1]) for key in ("x", "width")] == pytest.approx(
+        [2.5 / 4.9 * 100, 1 / 4.9 * 100], abs=0.02
+    )
+    heights = [float(point.split(",")[1]) for point in page.all("polyline")[0]["points"].split()]
+    assert 0 < np.ptp(heights) < 15
+
+
+def test_an_overview_of_many_files(tmp_path):
+    settings = {"metrics": {"blind": {"name": "blind"}}}
+    records = [
+        {
+            "path": f"{i}.mp4",
+            "status": "ok",
+            "scores": {"blind": i / 10 + 0.012},
+            "settings": settings,
+        }
+        | {"damage": "blur" if i < 30 else None, "dropped_frames": int(i == 5)}
+        for i in range(1000)
+    ]
+    write_report(records, tmp_path / "a.html", detailed=0)
+    page = Page(tmp_path / "a.html")
+    for text in ("median 50", "between 10 and 90", "blur: 30 videos", "dropped frames: 1 video"):
+        assert text in page.text
+    assert "40 from 96 to 100" in page.text
+    assert "86.9" not in page.text

@@ -36,6 +36,7 @@ class Frame:
 
     number: int
     score: float
+    time: float | None
     picture: str = ""
     heat: str = ""
     legend: str = ""
@@ -45,6 +46,7 @@ class Frame:
 class Detail:
     numbers: np.ndarray
     scores: np.ndarray
+    times: np.ndarray | None
     higher_is_better: bool
     worst: list[Frame] = field(default_factory=list)
     slips: list[Record] = field(default_factory=list)
@@ -125,8 +127,11 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
     details = {}
     for label, columns in record.get("per_frame", {}).items():
         numbers, scores = np.array(columns["frame"], int), np.array(columns["score"], float)
+        times = np.array(columns["time"], float) if "time" in columns else None
+        if any(len(column) != len(numbers) for column in columns.values()):
+            raise ValueError(f"the per-frame values of {label} differ in length")
         detail = details[label] = Detail(
-            numbers, scores, label not in metrics or metrics[label].higher_is_better
+            numbers, scores, times, label not in metrics or metrics[label].higher_is_better
         )
         detail.slips = record.get("slips", []) if "reference_frame" in columns else []
         badness = np.where(
@@ -136,7 +141,8 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
             badness[scores == metrics[label].best_score] = -np.inf  # Only faults are worth showing.
         while label in metrics and len(detail.worst) < _WORST and np.isfinite(badness).any():
             row = int(badness.argmax())
-            detail.worst.append(Frame(int(numbers[row]), float(scores[row])))
+            time = None if times is None else float(times[row])
+            detail.worst.append(Frame(int(numbers[row]), float(scores[row]), time))
             reach = max(1, len(scores) // 10)  # Its neighbours would show the same thing.
             badness[max(0, row - reach) : row + reach + 1] = -np.inf
     return details

@@ -84,6 +84,8 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
             }
             for label, rows in result.per_frame.items()
         }
+        for label, times in result.frame_times.items():
+            record["per_frame"][label].setdefault("time", times.round(decimals=3).tolist())
         for label, numbers in result.reference_frames.items():
             record["per_frame"][label]["reference_frame"] = numbers.tolist()
     return record

@@ -27,6 +27,7 @@ class Result:
         damage: The kind that ``blind`` names, if it ran and sees any.
         curves: By metric, the score of each row of ``per_frame`` on its own.
         frame_numbers: By metric, the video's frame, counted from 0, that each row is centred on.
+        frame_times: By metric, the time of each of those frames, in seconds from the video's first.
         stamps: The size and modification time of both files when they were opened.
         spans: When each fault that ``glitch`` found starts and ends; see docs/formats.md.
         dropped_frames: How many of the reference's frames the video skips. None if there is no
@@ -59,6 +60,7 @@ class Result:
     slips: list[dict[str, Any]] = field(default_factory=list, repr=False)
     reference_frames: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     bitrate: float | None = None
+    frame_times: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
 
     def pooled(self, how: str) -> dict[str, float]:
         """By metric, another summary of its curve than its score.

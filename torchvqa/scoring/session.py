@@ -162,7 +162,7 @@ class Session:
             if scored:
                 scores[label] = float(metric.predict(pooled))
                 curves[label] = metric.curve(rows[label]).cpu()
-        slips = reader.pairing.slips
+        slips, times = reader.pairing.slips, torch.tensor(self.video.times, dtype=torch.float64)
         damaged = self.video.damaged or (self.reference and self.reference.damaged)
         return Result(
             path=self.video.path,
@@ -188,6 +188,7 @@ class Session:
             slips=slips.records(self.video.times) if slips else [],
             reference_frames=partners,
             bitrate=self.video.bitrate,
+            frame_times={label: times[rows] for label, rows in numbers.items()},
         )
 
 
