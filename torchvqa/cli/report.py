@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchvqa.cli import options, terminal
+from torchvqa.cli.own_metrics import metric_names
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import RateCurves
@@ -29,6 +30,12 @@ def report(
             min=0, help="Draw curves and pictures for this many videos, taking the worst first."
         ),
     ] = _DETAILED,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--metrics", "-m", help="Your own metrics' package.module:Class, for pictures."
+        ),
+    ] = None,
     head: options.Heads = None,
     device: options.Device = "auto",
     overwrite: options.Overwrite = False,
@@ -45,6 +52,7 @@ def report(
     with terminal.stopping(terminal.MISUSED):
         check_report()
         choose_device(device)
+        metric_names(metrics)
         fitted = {metric.name: metric for metric in options.build_metrics([], None, head)}
     with terminal.stopping(terminal.FAILED):
         records = [record for path in results for record, _ in ResultFile.read(path).rows]

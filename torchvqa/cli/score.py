@@ -44,7 +44,7 @@ def score(
         typer.Option(
             "--metrics",
             "-m",
-            help="Names, separated by commas. "
+            help="Names separated by commas, or your own as package.module:Class. "
             "Default: opinion,blind,glitch, or psnr,ssim with a reference.",
         ),
     ] = None,

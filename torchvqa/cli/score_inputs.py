@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchvqa.cli import options, terminal
+from torchvqa.cli.own_metrics import metric_names
 from torchvqa.cli.score_output import Destination
 
 if TYPE_CHECKING:
@@ -50,11 +51,16 @@ def choose_metrics(
     from torchvqa.metrics import create
     from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, default_metrics
 
-    earlier, names = destination.earlier_metrics(), options.split_names(named)
+    names = metric_names(named)
+    earlier = destination.earlier_metrics()
     if named or heads:
         # Of the earlier options, only those hold that the earlier run could not have stated.
         presets = {
-            name: {k: v for k, v in then.items() if k in metric_class(name).unstated_options}
+            name: {
+                k: v
+                for k, v in then.items()
+                if k in ("preset", *metric_class(name).unstated_options)
+            }
             for name, then in earlier.items()
         }
         return options.build_metrics(names, settings, heads, presets=presets)

@@ -4,6 +4,7 @@ The author of a metric sets these attributes and implements these methods. `Metr
 score tensors, and `Stream` calls them to score files, and neither uses anything else.
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Protocol
 
 from torch import Tensor
@@ -101,6 +102,7 @@ class MetricInterface(StableModule):
     float_range: tuple[float, float] | None = None
     _shares_reference = False  # Whether one clip may be the reference of a whole batch.
     _scores_ladders = False  # Whether files with one reference are worth scoring in that way.
+    _source_digest: ClassVar[str | None] = None  # Of a user's file; it keys cached features.
     _reads_codes = False  # See `running.reads_codes`.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -111,6 +113,11 @@ class MetricInterface(StableModule):
             written = [nearest[name] for name in names if name in nearest]
             for name in names if len(written) == 1 else ():
                 setattr(cls, name, written[0])
+
+    @classmethod
+    def _unstated(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that stored settings mean, but could not state."""
+        return cls.unstated_options
 
     @property
     def min_frames(self) -> int:

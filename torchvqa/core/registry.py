@@ -26,14 +26,17 @@ def list_metrics() -> list[str]:
 
 def metric_class(name: str) -> type[Metric]:
     if name not in _CLASSES:
-        raise ValueError(f"unknown metric {name!r}; choose from {', '.join(list_metrics())}")
+        raise ValueError(
+            f"unknown metric {name!r}; choose from {', '.join(list_metrics())}, "
+            "or on the command line name your own with -m package.module:Class"
+        )
     return _CLASSES[name]
 
 
 def stored_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The options that make a metric again from the `Metric.settings` in a result, but no head."""
     stated = {key: value for key, value in settings.items() if key not in ("name", "head")}
-    return metric_class(settings["name"]).unstated_options | stated
+    return metric_class(settings["name"])._unstated(settings) | stated
 
 
 def create(name: str, *, compile: bool = False, **options: Any) -> Metric:

@@ -162,4 +162,6 @@ def _settings(metric: Measurer) -> dict[str, Any]:
     """All that decides the features."""
     if isinstance(metric, str):
         return {"name": metric, "model": "0.6.1", "revision": 2}
-    return {k: v for k, v in metric.settings.items() if k != "head"} | {"revision": metric.revision}
+    settings = {k: v for k, v in metric.settings.items() if k != "head"}
+    source = {"source": metric._source_digest} if metric._source_digest else {}
+    return settings | {"revision": metric.revision} | source

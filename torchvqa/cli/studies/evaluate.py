@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchvqa.cli import options, reading_options, table_options, terminal
+from torchvqa.cli.own_metrics import metric_names
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import Evaluation
@@ -39,7 +40,9 @@ def evaluate(
     metrics: Annotated[
         list[str] | None,
         typer.Option(
-            "--metrics", "-m", help="Metrics to run on the videos, or libvmaf for that library."
+            "--metrics",
+            "-m",
+            help="Metrics to run on the videos: names, package.module:Class, or libvmaf.",
         ),
     ] = None,
     predictions: Annotated[
@@ -95,7 +98,7 @@ def evaluate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Measure how well metrics, predictions or features agree with a table's scores."""
-    names = options.split_names(metrics)
+    names = metric_names(metrics)
     if not (names or predictions or features or head):
         terminal.stop("pass -m METRICS, --predictions COLUMNS or --features COLUMNS")
     if model and not (refit or features):

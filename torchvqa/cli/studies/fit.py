@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from torchvqa.cli import options, reading_options, table_options, terminal
+from torchvqa.cli.own_metrics import metric_names
 
 
 def fit(
@@ -59,7 +60,9 @@ def fit(
     how = reading_options.make_reading(size, pix_fmt=pix_fmt)
     with terminal.stopping(terminal.MISUSED):
         choose_device(device)
-        named = [metric] if metric else []
+        named = metric_names([metric] if metric else [])
+        if len(named) > 1:
+            raise ValueError(f"a head is for one metric, got {metric}")
         presets = options.fitting_options(named)
         built = options.build_metrics(named, settings, presets=presets)
         module = next(iter(built), None)
@@ -85,7 +88,7 @@ def fit(
         sources = None if scores.sources is None else np.array(scores.sources)[rows]
         head = KINDS[kind](x.shape[1]).fit(x[rows], scores.scores[rows], sources)
         head.provenance = Provenance(
-            metric=metric,
+            metric=module.name if module else None,
             options=module.options if module else {},
             feature_names=tuple(columns),
             label=label or f"{scores.score_name} as in {table.name}",
