@@ -11,25 +11,22 @@ from torch import Tensor
 from torch.nn.functional import affine_grid, grid_sample
 
 from torchvqa import read_video
+from torchvqa.synth.damage import Damage, distort_pictures
 from torchvqa.video.reading.source import VideoSource
 from torchvqa.video.writing.pictures import Picture, pictures_of
 
 PHOTOS = {".png", ".jpg", ".jpeg"}
 LOSSLESS = {".mkv", ".y4m"}
 _COMPRESSED = {".mp4", ".mov", ".webm", ".264"}
+_SMALL = 288
 
 
-def source_clips(folders: list[Path], frames: int) -> Iterator[tuple[str, list[Picture]]]:
-    """Each content's name and a clip of it. One of 720 lines or more comes at half size too.
+def clips_of(path: Path, frames: int) -> Iterator[tuple[str, list[Picture]]]:
+    """A content's name and a clip of it. One of 720 lines or more comes at half size too.
 
     Compression in a source would be labelled as perfect quality. Halving removes most of it, and
     four mirrored copies then fill the original size again. ``.mkv`` and ``.y4m`` count as lossless.
     """
-    for path in sorted(path for folder in folders for path in folder.iterdir()):
-        yield from clips_of(path, frames)
-
-
-def clips_of(path: Path, frames: int) -> Iterator[tuple[str, list[Picture]]]:
     name = f"{path.parent.name}/{path.stem}"
     if path.suffix.lower() in PHOTOS:
         yield name, _pan_and_zoom(read_video(path, rgb=True), frames, Random(name))
@@ -61,3 +58,27 @@ def _pan_and_zoom(photo: Tensor, frames: int, chance: Random) -> list[Picture]:
         frame = grid_sample(photo, grid, "bicubic", "reflection", align_corners=False)[0]
         clip.append(Picture.from_tensor(frame.clamp(0, 1)))
     return clip
+
+
+def small_clips_of(path: Path, frames: int) -> Iterator[tuple[str, list[Picture]]]:
+    """One more clip of a content, of 288 lines, that is as soft or as noisy as real sources are.
+
+    A video is scaled down, or left as it is if it is no larger. A photograph gets a sensor's noise.
+    """
+    name = f"{path.parent.name}/{path.stem}"
+    chance, noise = Random(f"{name} small"), 0.0
+    if path.suffix.lower() in PHOTOS:
+        clip, noise = (
+            _pan_and_zoom(read_video(path, rgb=True), frames, chance),
+            chance.uniform(0, 2),
+        )
+    elif path.suffix.lower() in LOSSLESS | _COMPRESSED:
+        with VideoSource(path) as source:
+            clip = list(islice(pictures_of(source), frames))
+    else:
+        return
+    scale = min(1, _SMALL / min(clip[0].size))
+    if scale < 1 or path.suffix.lower() not in LOSSLESS:
+        width, height = (2 * round(side * scale / 2) for side in clip[0].size)
+        small = (picture.resized((width, height)) for picture in clip)
+        yield name, list(distort_pictures(small, Damage(noise=noise)))

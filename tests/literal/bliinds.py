@@ -76,6 +76,9 @@ def features(video):
         for letter, name in zip("LMH", ("low", "mid", "high"), strict=True):
             row[f"shape_{name}"] = shapes[letter == _BANDS].max()
             row[f"weighted_shape_{name}"] = row[f"shape_{name}"] * row["coherency"]
+        variances = c.var((0, 2))
+        for letter, name in zip(".LMH", ("dc", "low", "mid", "high"), strict=True):
+            row[f"log_variance_{name}"] = np.log(variances[letter == _BANDS].mean() + 0.01)
         rows.append(row)
         dc.append(c[:, 0, :, 0].mean())
     changes = np.sort(np.abs(np.diff(dc)))

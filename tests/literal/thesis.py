@@ -81,3 +81,16 @@ def laplacian_features(frame):
         "mssim": _ssim(l0, l3).mean(),
         "smoothness": (_ssim(frame, l4) > 0.95).mean(),
     }
+
+
+def band_features(frame):
+    bands, found = laplacian_bands(frame), {}
+    counts = [np.histogram(band, np.arange(-255.5, 256))[0] for band in bands]
+    for k, band in enumerate(bands):
+        found[f"energy_l{k}"] = np.log10((band**2).sum())
+        found[f"entropy_l{k}"] = stats.entropy(counts[k], base=2)
+        found[f"kurtosis_l{k}"] = _kurtosis(band)
+        for m in range(k + 1, 5):
+            found[f"jsd_l{k}_l{m}"] = _jsd(counts[k], counts[m])
+            found[f"mssim_l{k}_l{m}"] = _ssim(band, bands[m]).mean()
+    return laplacian_features(frame) | found

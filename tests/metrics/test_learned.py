@@ -40,6 +40,14 @@ def test_thesis_features_match_the_equations(name, size, kind):
     assert floats(torchvqa.create(name).features(video)) == pytest.approx(expected, abs=2e-3)
 
 
+def test_the_statistics_of_every_band_and_pair_match_the_equations():
+    video = material(1, (83, 141), "noisy")
+    expected = {k: abs(v) for k, v in thesis.band_features(levels(video)[0]).items()}
+    metric = Laplacian(all_bands=True)
+    assert floats(metric.features(video)) == pytest.approx(expected, rel=1e-3, abs=2e-3)
+    assert abs(metric((video * 255).round().byte()) - Laplacian()(video)) < 0.01
+
+
 @pytest.mark.parametrize("size", [(17, 17), (18, 31), (64, 50)])
 def test_the_pyramids_bands_at_any_parity(size):
     frame = noisy(scene(1, *size), 30)[0].double()
@@ -70,6 +78,7 @@ def test_foreman():
 def test_a_frozen_clip_has_the_documented_bliinds_features():
     features = floats(Bliinds().features(scene(1).repeat(3, 1, 1, 1)))
     expected = {name: 0.03 if name.startswith("shape") else 0 for name in Bliinds.feature_names}
+    expected |= {f"log_variance_{band}": np.log(0.01) for band in ("dc", "low", "mid", "high")}
     assert features == pytest.approx(expected)
 
 
@@ -102,7 +111,10 @@ def test_other_options_give_features_but_no_score(pair):
 def test_aligned_takes_the_reference_or_just_its_entropy_ratio():
     clean = torch.stack([scene(2), scene(2, seed=1)])
     video = distort(clean, Damage(level=35))
-    ratios, expected = Laplacian().features(clean)["entropy_ratio"], Aligned()(video, clean)
+    ratios, expected = (
+        Laplacian().features(clean)["entropy_ratio"],
+        Aligned(preset="paper")(video, clean),
+    )
     torch.testing.assert_close(Aligned()(video, ratios), expected)
     torch.testing.assert_close(Aligned()(video[1], float(ratios[1])), expected[1])
     fixed = Aligned(source_entropy_ratio=float(ratios[0]))
@@ -110,6 +122,38 @@ def test_aligned_takes_the_reference_or_just_its_entropy_ratio():
     torch.testing.assert_close(fixed(video[0]), expected[0])
     with pytest.raises(ValueError, match="one for each clip"):
         Aligned()(video, torch.ones(3))
+
+
+def test_aligned_measures_how_far_each_feature_moved_from_the_source():
+    clean = scene(2)
+    video = distort(clean, Damage(level=35))
+    after, before = (floats(Laplacian().features(clip)) for clip in (video, clean))
+    expected = after | {f"{name}_change": after[name] - before[name] for name in after}
+    expected["source_entropy_ratio"] = before["entropy_ratio"]
+    assert floats(Aligned().features(video, clean)) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(ValueError, match="need the reference"):
+        Aligned(head=Aligned().head)(video, 0.8)
+
+
+@pytest.mark.parametrize("source", [scene(1, 40, 40), 0.8], ids=["reference", "ratio"])
+def test_every_trainable_parameter_of_aligned_gets_a_gradient(source):
+    metric = Aligned(trainable=True)
+    metric(noisy(scene(1, 40, 40), 3), source).backward()
+    assert all(weight.grad is not None for weight in metric.parameters())
+
+
+def test_the_papers_presets_are_the_papers_models():
+    heads = {
+        n: torchvqa.create(n, preset="paper").head
+        for n in ("dct", "laplacian", "bliinds", "aligned")
+    }
+    assert [(head.kind, head.n_features) for head in heads.values()] == [
+        ("mlp", 6),
+        ("mlp", 6),
+        ("svr", 5),
+        ("alignment", 7),
+    ]
+    assert heads["dct"].knee is heads["laplacian"].knee is None
 
 
 def test_table_5_1():

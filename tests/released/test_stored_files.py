@@ -12,6 +12,7 @@ from torchvqa.scoring.resume import ResultFile
 
 SAMPLES = Path(__file__).with_name("samples")
 HEAD_SCORES = json.loads((SAMPLES / "head_scores.json").read_text())
+PRESETS = {"dct": "paper", "laplacian": "paper", "aligned": "paper", "bliinds": "0.1.0"}
 
 
 @pytest.fixture(autouse=True)
@@ -41,7 +42,7 @@ def test_every_metric_gives_the_row_that_it_gave(run):
     then = stored("results.jsonl")
     names = ",".join(then["scores"])
     options = ("-r", "reference.mp4", "-m", names, "--per-frame", "--format", "jsonl")
-    options += ("--set", "blind.version=1")
+    options += ("--set", "blind.version=1", *(f"--set={k}.preset={v}" for k, v in PRESETS.items()))
     assert_holds(json.loads(run("score", "video.mp4", *options).stdout), then)
 
 
@@ -81,6 +82,26 @@ def test_a_head_gives_the_score_that_it_gave(file):
         "video.mp4", torchvqa.create(name, head=file), reference="reference.mp4"
     )
     assert result.scores[name] == pytest.approx(HEAD_SCORES[file], abs=0.01)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_checkpoint_brings_back_the_head_that_it_was_saved_with(name):
+    """A trainable head is saved whole, under the keys that every head had then."""
+    state = torchvqa.create(name, preset=PRESETS[name], trainable=True).state_dict()
+    metric = torchvqa.create(name)
+    metric.load_state_dict(state)
+    result = torchvqa.score("video.mp4", metric, reference="reference.mp4")
+    assert_holds(result.scores[name], stored("results.jsonl")["scores"][name])
+
+
+@pytest.mark.parametrize("named", [(), ("-m", ",".join(PRESETS))])
+def test_a_run_is_resumed_with_the_heads_that_it_had(run, named):
+    presets = [f"--set={name}.preset={preset}" for name, preset in PRESETS.items()]
+    shared = ("-r", "reference.mp4", "-o", "new.jsonl")
+    run("score", "video.mp4", "-m", ",".join(PRESETS), *presets, *shared)
+    assert run("score", "reference.mp4", "--resume", *shared, *named).exit_code == 0
+    first, second = (record for record, _ in ResultFile.read(Path("new.jsonl")).rows)
+    assert first["settings"] == second["settings"]
 
 
 def test_cached_features_are_found():

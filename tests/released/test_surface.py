@@ -36,7 +36,8 @@ def test_every_flag_keeps_its_default(command):
 
 @pytest.mark.parametrize("name", RELEASED["features"])
 def test_every_metric_keeps_its_features(name):
-    assert list(torchvqa.create(name).feature_names) == RELEASED["features"][name]
+    then = RELEASED["features"][name]
+    assert list(torchvqa.create(name).feature_names[: len(then)]) == then
 
 
 def test_a_metric_with_the_earlier_method_names():

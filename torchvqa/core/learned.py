@@ -1,11 +1,19 @@
 """Base classes for metrics that need a fitted head to give a score, and ship with one."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from torch import Tensor
 
-from torchvqa.core.checks import check_between
-from torchvqa.core.head_slot import WEIGHTS, HeadLike, changed_options
+from torchvqa.core.checks import DataRange, check_between, check_choice
+from torchvqa.core.head_slot import (
+    WEIGHTS,
+    HeadLike,
+    changed_options,
+    describe_head,
+    head_inputs,
+    resolve_head,
+)
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.heads import Head, load_head
@@ -17,16 +25,52 @@ NO_HEAD = "none"
 class LearnedMetric(Metric):
     """Takes the shipped head unless given another, or ``"none"``.
 
-    The shipped head fits the default options only. With others the metric still gives features,
-    for fitting a new head, but no score.
+    A ``preset`` chooses another of the shipped heads. Those fit the default options only. With
+    others the metric still gives features, for fitting a new head, but no score.
     """
 
-    def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
+    _presets: ClassVar[tuple[str, ...]] = ()  # The last is what version 0.1.0 had by default.
+    # Features that are measured only if the head takes them, or they are asked for.
+    _extra_features: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(
+        self,
+        head: HeadLike,
+        trainable: bool,
+        *,
+        preset: str | None = None,
+        extras: bool = False,
+        data_range: DataRange = None,
+        **options: Any,
+    ) -> None:
+        check_choice("preset", preset, (None, *self._presets))
+        if preset and head is not None:
+            raise ValueError("a preset is a head; pass one or the other")
         self._why_headless = "it was made without one"
-        chosen = self._shipped(self.name, options) if head is None else head
-        super().__init__(None if chosen == NO_HEAD else chosen, trainable, **options)
+        if head is None:
+            chosen = self._shipped(self._preset_head(preset), options)
+        else:
+            chosen = None if head == NO_HEAD else resolve_head(head)
+        named = chosen.provenance.feature_names if chosen else ()
+        every = (*self.feature_names, *self._extra_features)
+        takes_every = chosen is not None and not named and chosen.n_features == len(every)
+        self._has_extras = extras or takes_every or bool(set(named) & set(self._extra_features))
+        if self._has_extras:
+            self.feature_names = every
+        super().__init__(chosen, trainable, data_range=data_range, **options)
         if head is None and self.head is not None:
             self._shipped_weights.add("head", self.head)
+
+    @classmethod
+    def _unstated(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Results name no preset, but describe its head."""
+        described = settings.get("head")
+        found = [p for p in cls._presets if describe_head(cls._preset_head(p)) == described]
+        return super()._unstated(settings) | ({"preset": found[0]} if found else {})
+
+    @classmethod
+    def _preset_head(cls, preset: str | None) -> Head:
+        return load_head(WEIGHTS / f"{cls.name}{f'_{preset}' if preset else ''}.safetensors")
 
     def check_head(self) -> None:
         if self.head is None:
@@ -39,16 +83,39 @@ class LearnedMetric(Metric):
         self.check_head()
         raise AssertionError("a metric with a head is scored by it")
 
-    def _shipped(self, stem: str, options: dict[str, Any]) -> Head | None:
-        head = load_head(WEIGHTS / f"{stem}.safetensors")
+    def _shipped(self, head: Head, options: dict[str, Any]) -> Head | None:
         if changed := changed_options(head, options):
             self._why_headless = f"the shipped head was fitted with {'; '.join(changed)}"
             return None
         return head
 
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A checkpoint that holds a head of version 0.1.0's layout brings that layout back."""
+        has_head = any(key.startswith(prefix) for key in state)
+        for slot, earlier in self._earlier_heads().items() if has_head else ():
+            start, present = f"{prefix}{slot}.", getattr(self, slot)
+            stored = {
+                k.removeprefix(start): v.shape for k, v in state.items() if k.startswith(start)
+            }
+            if present is not None and _layout(present) != stored == _layout(earlier):
+                earlier.to(present.mean).requires_grad_(not present._frozen)
+                setattr(self, slot, earlier)
+                inputs = head_inputs(earlier, self.name, self.options, self.feature_names)
+                setattr(self, f"_{slot}_inputs", inputs)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def _earlier_heads(self) -> dict[str, Head]:
+        return {"head": self._preset_head(self._presets[-1])} if self._presets else {}
+
+
+def _layout(head: Head) -> dict[str, Any]:
+    return {key: tensor.shape for key, tensor in head.state_dict().items()}
+
 
 class MinkowskiMetric(LearnedMetric):
     """Pools every feature as the thesis does (eq. 4.35), with the option ``power``."""
+
+    _presets: ClassVar[tuple[str, ...]] = ("paper",)
 
     def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
         check_between("power", options["power"], 1, 16)

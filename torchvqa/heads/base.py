@@ -82,7 +82,8 @@ class Head(StableModule):
             raise ValueError(f"expected (N, {self.n_features}) features, got {tuple(x.shape)}")
         with without_autocast(x.device):
             centre, spread = self.target.to(x)
-            return self._predict((x - self.mean.to(x)) / self.scale.to(x)) * spread + centre
+            standard = (self._prepared(x) - self.mean.to(x)) / self.scale.to(x)
+            return self._predict(standard) * spread + centre
 
     def fit(self, features: Values, targets: Values, sources: Values | None = None) -> Self:
         """Fit from scratch. The same data always gives the same head.
@@ -108,6 +109,7 @@ class Head(StableModule):
                 f"{len(broken)} rows hold NaN or infinity; the first is row {broken[0]}"
             )
         groups = None if sources is None else group_numbers(sources, len(y))
+        x = self._prepare_for(x)
         (mean, scale), (centre, spread) = _location_and_scale(x), _location_and_scale(y)
         fitted = self._fit((x - mean) / scale, (y - centre) / spread, groups)
         self._generation = _GENERATION
@@ -120,6 +122,14 @@ class Head(StableModule):
 
     def extra_repr(self) -> str:
         return f"n_features={self.n_features}, predicts {self.provenance.label}"
+
+    def _prepared(self, x: Tensor) -> Tensor:
+        """The features as they are standardised."""
+        return x
+
+    def _prepare_for(self, x: np.ndarray) -> np.ndarray:
+        """Adapt `_prepared` to the rows that are to be fitted, and apply it to them."""
+        return x
 
     def _predict(self, x: Tensor) -> Tensor:
         """From standardised features to a standardised target."""

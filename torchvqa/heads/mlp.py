@@ -15,21 +15,23 @@ _DECAYS = tuple(30 / 3**i for i in range(11))
 _ITERATIONS = 40
 _HUBER = 0.5
 _FEW_INPUTS = 7
+_LEAST_KNEE = 1e-4
 
 
 class MLP(Head):
     """The thesis's network: one layer of ``tanh`` units and a linear output.
 
-    It is fitted by L-BFGS, with a robust loss, under a weight decay
-    that five-fold cross-validation chooses, so the
-    defaults suit 40 rows or thousands. Given ``sources``, the folds keep each source together,
-    and the decay suits unseen content.
+    It is fitted by L-BFGS, with a robust loss, under a weight decay that five-fold
+    cross-validation chooses, so the defaults suit 40 rows or thousands. Given ``sources``, the
+    folds keep each source together, and the decay suits unseen content.
 
     Args:
         n_features: The number of inputs.
         hidden: The number of hidden units.
         decay: Fixes the weight of the squared weights, against the summed loss.
         seed: For the starting weights and the folds.
+        logarithms: Take each feature on a logarithmic scale, which turns straight below a twentieth
+            of its median size. This suits features that span orders of magnitude.
 
     Example:
         >>> x = torch.linspace(-1, 1, 50)[:, None]
@@ -38,16 +40,36 @@ class MLP(Head):
     """
 
     kind = "mlp"
+    knee: Tensor | None
 
     def __init__(
-        self, n_features: int, *, hidden: int = 20, decay: float | None = None, seed: int = 0
+        self,
+        n_features: int,
+        *,
+        hidden: int = 20,
+        decay: float | None = None,
+        seed: int = 0,
+        logarithms: bool = False,
     ) -> None:
         if hidden < 1 or (decay is not None and not decay >= 0):
             raise ValueError(f"need hidden >= 1 and decay >= 0, got {hidden} and {decay}")
-        super().__init__(n_features, hidden=hidden, decay=decay, seed=seed)
+        # Stated only when set, so that version 0.1.0 can still read the other heads.
+        stated = {"logarithms": True} if logarithms else {}
+        super().__init__(n_features, hidden=hidden, decay=decay, seed=seed, **stated)
+        self.register_buffer("knee", torch.ones(n_features) if logarithms else None)
         # The last row of each holds the biases.
         self.inner = frozen_parameter(n_features + 1, hidden)
         self.outer = frozen_parameter(hidden + 1)
+
+    def _prepared(self, x: Tensor) -> Tensor:
+        return x if self.knee is None else (x / self.knee.to(x)).asinh()
+
+    def _prepare_for(self, x: np.ndarray) -> np.ndarray:
+        if self.knee is None:
+            return x
+        knee = np.median(np.abs(x), axis=0) / 20 + _LEAST_KNEE
+        self.knee.copy_(torch.from_numpy(knee))
+        return np.arcsinh(x / knee)
 
     def _predict(self, x: Tensor) -> Tensor:
         inner, outer = self.inner.to(x), self.outer.to(x)

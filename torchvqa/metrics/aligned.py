@@ -1,6 +1,6 @@
 """The Laplacian features, aligned to the source's content (Zhu's thesis, chapter 5)."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -10,10 +10,13 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import NO_HEAD, MinkowskiMetric
 from torchvqa.core.registry import register
-from torchvqa.heads import LocalAlignment, Provenance
+from torchvqa.heads import Head, LocalAlignment, Provenance
 from torchvqa.metrics.laplacian import Laplacian
+from torchvqa.ops.statistics.pooling import minkowski_mean
 
 _SOURCE = "source_entropy_ratio"
+_CHANGES = {f"{name}_change": name for name in Laplacian.feature_names}
+_NEEDS_REFERENCE = "the differences from the source need the reference, not just its entropy ratio"
 
 Source = Tensor | float | None
 
@@ -22,14 +25,17 @@ Source = Tensor | float | None
 class Aligned(MinkowskiMetric):
     """Laplacian features aligned to the source's content; predicts VMAF, not MOS.
 
-    All that it needs of the source is one number: its ``entropy_ratio`` feature under `Laplacian`.
-    Pass the reference video, or in its place that number (or one for each clip), or fix the number
-    with the option.
+    Given the reference, an MLP takes the six features and how far each has moved from the
+    reference's. The thesis's mapper needs just one number of the source: its ``entropy_ratio``
+    feature under `Laplacian`. Pass that number in place of the reference (or one for each clip),
+    or fix it with the option, and the mapper gives the score.
 
     Args:
         source_entropy_ratio: The source's, if known. The metric then takes no reference.
-        preset: ``"thesis"`` is Table 5.1, fitted by its author to the IRCCyN/IVC database's MOS.
-            With these features it stays near its ceiling of 4.74.
+        preset: ``"paper"`` is the thesis's mapper, even with a reference. ``"thesis"`` is that
+            mapper with Table 5.1, which its author fitted to the IRCCyN/IVC database's MOS. With
+            these features it stays near its ceiling of 4.74.
+        changes: Give the six differences as features even if the head does not take them.
         window_size: As in `Laplacian`, like ``flat_similarity``, ``bin_width`` and ``power``.
         head: Replaces the shipped head; see `Metric`, also for ``trainable``
             and ``data_range``.
@@ -37,20 +43,24 @@ class Aligned(MinkowskiMetric):
     Example:
         >>> source, video = torch.rand(2, 2, 1, 64, 64)
         >>> ratio = Laplacian().features(source)["entropy_ratio"]
-        >>> Aligned()(video, ratio).allclose(Aligned()(video, source))
+        >>> Aligned()(video, ratio).allclose(Aligned(preset="paper")(video, source))
         True
     """
 
     name = "aligned"
-    feature_names = (*Laplacian.feature_names, _SOURCE)
+    feature_names: tuple[str, ...] = (*Laplacian.feature_names, _SOURCE)
     head_kind = "alignment"
+    fitting_options: ClassVar[dict[str, Any]] = {"preset": "paper"}
     _reads_codes = True
+    _presets = ("thesis", "paper")
+    _extra_features = tuple(_CHANGES)
 
     def __init__(
         self,
         *,
         source_entropy_ratio: float | None = None,
-        preset: Literal["thesis"] | None = None,
+        preset: Literal["paper", "thesis"] | None = None,
+        changes: bool = False,
         window_size: int = 9,
         flat_similarity: float = 0.95,
         bin_width: float = 1.0,
@@ -59,12 +69,11 @@ class Aligned(MinkowskiMetric):
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
-        check_choice("preset", preset, (None, "thesis"))
-        if preset and head is not None:
-            raise ValueError("a preset is a head; pass one or the other")
+        check_choice("changes", changes, (True, False))
         if source_entropy_ratio is not None:
             source_entropy_ratio = float(source_entropy_ratio)
             check_positive(source_entropy_ratio=source_entropy_ratio)
+            preset = preset or ("paper" if head is None else None)
         model = Laplacian(
             window_size=window_size,
             flat_similarity=flat_similarity,
@@ -74,10 +83,14 @@ class Aligned(MinkowskiMetric):
             head=NO_HEAD,
         )
         super().__init__(
-            _table_5_1() if preset else head, trainable, data_range=data_range, **model.options
+            head, trainable, preset=preset, extras=changes, data_range=data_range, **model.options
         )
-        if preset and self.head is not None:
-            self._shipped_weights.add("head", self.head)
+        if self._has_extras and source_entropy_ratio is not None:
+            raise ValueError(_NEEDS_REFERENCE)
+        self._mapper = None
+        if head is None and preset is None and self.head is not None:
+            self._mapper = self._preset_head("paper").requires_grad_(trainable)
+            self._shipped_weights.add("_mapper", self._mapper)
         self._model = model
         self._ratio = source_entropy_ratio
         self.needs_reference = source_entropy_ratio is None
@@ -103,10 +116,39 @@ class Aligned(MinkowskiMetric):
         rows = self._model.measure_frames(videos[0])
         if self._ratio is not None:
             return rows | {_SOURCE: torch.full_like(rows["entropy_ratio"], self._ratio)}
-        return rows | {_SOURCE: self._model._entropy_ratio(videos[1])}
+        if not self._has_extras:
+            return rows | {_SOURCE: self._model._entropy_ratio(videos[1])}
+        source = self._model.measure_frames(videos[1])
+        return rows | {f"source_{name}": row for name, row in source.items()}
+
+    def pool_features(self, frames: Features) -> Features:
+        pooled = {k: minkowski_mean(row, power=self.options["power"]) for k, row in frames.items()}
+        features = {name: pooled[name] for name in Aligned.feature_names}
+        return features | {
+            change: pooled[name] - pooled[f"source_{name}"]
+            for change, name in _CHANGES.items()
+            if self._has_extras and "source_jsd" in pooled
+        }
+
+    def predict(self, features: Features) -> Tensor:
+        if self.head is None or features.keys() >= set(self._head_inputs):
+            score, idle = super().predict(features), self._mapper
+        elif self._mapper is None:
+            raise ValueError(_NEEDS_REFERENCE)
+        else:
+            inputs = torch.stack([features[name] for name in Aligned.feature_names], dim=-1)
+            score, idle = self._mapper(inputs[None])[0], self.head
+        # Distributed training waits for a gradient of every trainable parameter.
+        for weight in idle.parameters() if idle and not idle._frozen else ():
+            score = score + 0 * weight.sum().to(score)
+        return score
 
     def measure_maps(self, *videos: Tensor) -> Features:
         return self._model.measure_maps(videos[0])
+
+    @classmethod
+    def _preset_head(cls, preset: str | None) -> Head:
+        return _table_5_1() if preset == "thesis" else super()._preset_head(preset)
 
 
 def _table_5_1() -> LocalAlignment:

@@ -1,6 +1,7 @@
 """The DCT model of compression damage (Zhu's thesis, 4.3.1)."""
 
 import math
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -27,6 +28,8 @@ class DCT(MinkowskiMetric):
     bands. Six features of them are pooled over time and mapped to a score by an MLP.
 
     Args:
+        preset: ``"paper"`` is the thesis's MLP, which takes the features as they are. The default
+            takes their logarithms, and learned from longer clips.
         smooth_threshold: A position is smooth where B1 is below this (TL), in 8-bit levels.
         sharp_threshold: And sharp where B1 is above this (TH).
         flat_threshold: Normalised coefficients are 0 where B1 is below this.
@@ -51,6 +54,7 @@ class DCT(MinkowskiMetric):
     def __init__(
         self,
         *,
+        preset: Literal["paper"] | None = None,
         smooth_threshold: float = 1.0,
         sharp_threshold: float = 300.0,
         flat_threshold: float = 0.01,
@@ -74,6 +78,7 @@ class DCT(MinkowskiMetric):
         super().__init__(
             head,
             trainable,
+            preset=preset,
             data_range=data_range,
             **thresholds,
             bins=bins,

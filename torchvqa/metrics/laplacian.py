@@ -1,20 +1,30 @@
 """The Laplacian-pyramid model of compression damage (Zhu's thesis, 4.3.2)."""
 
+from itertools import combinations
+from typing import Literal
+
+import torch
 from torch import Tensor
 
-from torchvqa.core.checks import DataRange, check_between, check_count, check_positive
+from torchvqa.core.checks import DataRange, check_between, check_choice, check_count, check_positive
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import MinkowskiMetric
 from torchvqa.core.registry import register
 from torchvqa.kernels.operators import pyramid_statistics, ssim_map
-from torchvqa.ops.statistics.histograms import entropy, jensen_shannon
-from torchvqa.ops.statistics.moments import power_and_kurtosis
+from torchvqa.ops.statistics.histograms import entropy, histogram, jensen_shannon
+from torchvqa.ops.statistics.moments import central_moments, power_and_kurtosis
 from torchvqa.ops.statistics.ssim import K1, K2
-from torchvqa.ops.transforms.pyramid import outer_bands
+from torchvqa.ops.transforms.pyramid import all_bands, outer_bands
 from torchvqa.runtime.tiling import map_planes, of_all_planes
 
 _LEAST_ENTROPY = 0.01  # Bits. Keeps the ratio finite on a flat picture.
+_STATISTICS = ("energy", "entropy", "kurtosis")
+_PAIRS = tuple(combinations(range(5), 2))
+_OF_BANDS = (
+    *(f"{statistic}_l{k}" for statistic in _STATISTICS for k in range(5)),
+    *(f"{statistic}_l{k}_l{m}" for statistic in ("jsd", "mssim") for k, m in _PAIRS),
+)
 
 
 @register
@@ -25,6 +35,10 @@ class Laplacian(MinkowskiMetric):
     where the picture looks like its low-pass band L4. An MLP maps them to a score.
 
     Args:
+        preset: ``"paper"`` is the thesis's MLP, which takes the features as they are. The default
+            takes their logarithms, and learned from longer clips.
+        all_bands: Also give the energy, entropy and kurtosis of every band, as ``energy_l0`` and so
+            on, and the JSD and mean SSIM of every pair, as ``jsd_l0_l1`` (Figs. 4-9 and 4-10).
         window_size: The side of SSIM's uniform window.
         flat_similarity: A position is flat where its SSIM with L4 exceeds this (T0).
         bin_width: Of the bands' histograms, in 8-bit levels.
@@ -33,13 +47,12 @@ class Laplacian(MinkowskiMetric):
             and ``data_range``.
 
     Example:
-        >>> import torch
         >>> Laplacian().features(torch.full((1, 1, 32, 32), 0.5))["smoothness"]
         tensor(1.)
     """
 
     name = "laplacian"
-    feature_names = (
+    feature_names: tuple[str, ...] = (
         "energy_ratio",
         "entropy_ratio",
         "kurtosis_ratio",
@@ -48,10 +61,13 @@ class Laplacian(MinkowskiMetric):
         "smoothness",
     )
     _reads_codes = True
+    _extra_features = _OF_BANDS
 
     def __init__(
         self,
         *,
+        preset: Literal["paper"] | None = None,
+        all_bands: bool = False,
         window_size: int = 9,
         flat_similarity: float = 0.95,
         bin_width: float = 1.0,
@@ -60,25 +76,28 @@ class Laplacian(MinkowskiMetric):
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
+        check_choice("all_bands", all_bands, (True, False))
         check_count("window_size", window_size, 3, odd=True)
         check_positive(flat_similarity=flat_similarity)
         check_between("bin_width", bin_width, 0.05, 64)
         super().__init__(
             head,
             trainable,
+            preset=preset,
+            extras=all_bands,
             data_range=data_range,
             window_size=window_size,
             flat_similarity=flat_similarity,
             bin_width=bin_width,
             power=power,
         )
+        self._reads_codes = not self._has_extras
         self.min_size = max(17, window_size)
 
     def measure_frames(self, *videos: Tensor) -> Features:
         counts, moments, alike = self._statistics(videos[0], compare=True)
         powers, kurtoses = power_and_kurtosis(moments, unit=255)
-        # Energies count from 10, so that their logarithms stay positive on a flat picture.
-        energies = (powers * videos[0].shape[-2:].numel()).clamp_min(10).log10()
+        energies = _energy(powers, videos[0])
         features = [
             energies[..., 0] / energies[..., 1],
             _entropy_ratio(*counts.unbind(2)),
@@ -86,15 +105,29 @@ class Laplacian(MinkowskiMetric):
             jensen_shannon(*counts.unbind(2)),
             *alike.unbind(2),
         ]
-        return dict(zip(Laplacian.feature_names, features, strict=True))
+        if self._has_extras:
+            features += map_planes(self._of_bands, videos[0][:, :, 0]).unbind(-1)
+        return dict(zip(self.feature_names, features, strict=True))
 
     def measure_maps(self, *videos: Tensor) -> Features:
-        taps = [1 / self.options["window_size"]] * self.options["window_size"]
-
         def flatness(planes: Tensor) -> Tensor:
-            return ssim_map(planes, outer_bands(planes)[2], taps=taps, k1=K1, k2=K2, luminance=True)
+            return self._similarity(planes, outer_bands(planes)[2])
 
         return {"flatness": map_planes(flatness, videos[0][:, :, 0])}
+
+    def _similarity(self, first: Tensor, second: Tensor) -> Tensor:
+        taps = [1 / self.options["window_size"]] * self.options["window_size"]
+        return ssim_map(first, second, taps=taps, k1=K1, k2=K2, luminance=True)
+
+    def _of_bands(self, planes: Tensor) -> Tensor:
+        bands, scale = all_bands(planes), 255 / self.options["bin_width"]
+        counts = [histogram(b, 2 * round(scale) + 1, scale=scale, zero=round(scale)) for b in bands]
+        moments = torch.stack([central_moments(band) for band in bands])
+        powers, kurtoses = power_and_kurtosis(moments, unit=255)
+        values = [*_energy(powers, planes), *map(entropy, counts), *kurtoses]
+        values += [jensen_shannon(counts[k], counts[m]) for k, m in _PAIRS]
+        values += [self._similarity(bands[k], bands[m]).mean((1, 2)) for k, m in _PAIRS]
+        return torch.stack(values, 1)
 
     def _entropy_ratio(self, video: Tensor) -> Tensor:
         """That feature alone."""
@@ -109,6 +142,11 @@ class Laplacian(MinkowskiMetric):
             above=float(self.options["flat_similarity"]),
             compare=compare,
         )
+
+
+def _energy(powers: Tensor, like: Tensor) -> Tensor:
+    """It counts from 10, so that its logarithm stays positive on a flat picture."""
+    return (powers * like.shape[-2:].numel()).clamp_min(10).log10()
 
 
 def _entropy_ratio(fine: Tensor, coarse: Tensor) -> Tensor:

@@ -96,11 +96,10 @@ def fit(
         )
         save_head(head, output)
 
+    inputs = f"{len(columns)} feature{'s' * (len(columns) > 1)}"
     fitted = agreement(head(x[rows]), scores.scores[rows], form=None)
     terminal.show(table_options.describe_rows(scores, len(rows)))
-    terminal.show(
-        f"Wrote {output}: {kind} on {len(columns)} features, predicting {head.provenance.label}"
-    )
+    terminal.show(f"Wrote {output}: {kind} on {inputs}, predicting {head.provenance.label}")
     terminal.show(
         f"On its own training rows: SROCC {fitted.srocc:.4f}, RMSE {fitted.rmse:.4g}. "
         "`torchvqa evaluate` measures it on held-out sources."

@@ -1,6 +1,7 @@
 """A Laplacian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -33,15 +34,28 @@ def expand(planes: Tensor, sizes: Sequence[Sequence[int]]) -> Tensor:
     return planes
 
 
+def all_bands(planes: Tensor) -> list[Tensor]:
+    """L0 to L4 at full size. They add up to the picture."""
+    levels = _levels(planes)
+    sizes = [level.shape[1:] for level in reversed(levels[:4])]
+    full = [expand(level, sizes[4 - k :]) for k, level in enumerate(levels)]
+    return [*(finer - coarser for finer, coarser in pairwise(full)), full[4]]
+
+
 def outer_bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
     """L0, L3 and L4 at full size. Expanding is linear, so L3 is formed while it is small."""
-    levels = [planes]
-    for _ in range(4):
-        levels.append(reduce(levels[-1]))
+    levels = _levels(planes)
     sizes = [level.shape[1:] for level in reversed(levels[:4])]
     low = expand(levels[4], sizes[:1])
     bands = [levels[3] - low, low] if low_pass else [levels[3] - low]
     return [planes - expand(levels[1], sizes[3:]), *(expand(band, sizes[1:]) for band in bands)]
+
+
+def _levels(planes: Tensor) -> list[Tensor]:
+    levels = [planes]
+    for _ in range(4):
+        levels.append(reduce(levels[-1]))
+    return levels
 
 
 def _mirrored(index: int, length: int) -> int:
