@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kernels lint bench
+.PHONY: demo test test-kernels lint docs notebooks bench
 
 demo: .venv/core.installed
 	$(BIN)/torchvqa demo
@@ -19,6 +19,15 @@ lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/dev.installed
+	rm -rf build/manual && mkdir -p build/manual
+	cp -R README.md CHANGELOG.md CONTRIBUTING.md NOTICE docs notebooks build/manual
+	$(BIN)/typer torchvqa.cli utils docs --name torchvqa --output build/manual/docs/commands.md
+	$(BIN)/zensical build --strict --clean
+
+notebooks: .venv/dev.installed
+	$(BIN)/python -m recipes.notebooks
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -1,16 +1,17 @@
-"""The manual's Python runs, and its links lead somewhere."""
+"""The manual's examples run, and print what it shows. `make docs` checks its links."""
 
 import re
 
 import pytest
 
-from recipes import reference
+from recipes import transcripts
 from tests.material import ROOT
 from torchvqa.core import registry
 
 PAGES = {str(p.relative_to(ROOT)): p for p in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md"))}
 SNIPPETS = {
-    name: re.findall(r"```python\n(.*?)```", p.read_text(), re.S) for name, p in PAGES.items()
+    name: re.findall(r"```python\n([^`]*)```(?!\n\n```text)", p.read_text())
+    for name, p in PAGES.items()
 }
 
 
@@ -22,13 +23,16 @@ def test_snippets_run(name, tmp_path, monkeypatch):
         exec(snippet, {})
 
 
-def test_the_reference_is_that_of_the_code():
-    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m recipes.reference"
+def words_and_numbers(text):
+    parts = re.split(r"(-?\d+\.\d+|\d+(?=%))", text)
+    return " ".join(parts[::2]).split(), [float(number) for number in parts[1::2]]
 
 
-def test_links_resolve():
-    for page in PAGES.values():
-        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
-            text = (page.parent / (target or page.name)).read_text(errors="replace")
-            headings = re.findall(r"^#+ (.*)", text, re.M)
-            assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings], page
+@pytest.mark.parametrize("page", transcripts.pages(), ids=lambda page: page.stem)
+def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ".cache"))
+    shown = page.read_text("utf-8")
+    words, numbers = words_and_numbers(transcripts.refreshed(shown, tmp_path))
+    assert words == words_and_numbers(shown)[0]
+    # Encoders give other bits on other machines.
+    assert numbers == pytest.approx(words_and_numbers(shown)[1], rel=0.2, abs=0.2)

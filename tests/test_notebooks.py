@@ -14,3 +14,11 @@ def test_notebook_runs(name, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not list(tmp_path.iterdir()), "it left files behind"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+def test_a_notebook_is_stored_small_with_its_outputs(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells), "run make notebooks"
+    assert any(cell.outputs for cell in cells)
+    assert path.stat().st_size < 500_000
