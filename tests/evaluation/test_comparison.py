@@ -73,3 +73,11 @@ def test_a_head_for_each_distortion_alone_learns_what_one_head_cannot(tmp_path, 
     assert {r["distortion"]: r["srocc"] for r in records}["falling"] > 0.98
     with pytest.raises(ValueError, match="names no distortions"):
         evaluate(table_of(tmp_path, mos=x), candidates, each_distortion=True)
+
+
+def test_progress_counts_each_fit(tmp_path):
+    (tmp_path / "t.csv").write_text("mos,source\n" + "".join(f"{i},s{i % 3}\n" for i in range(9)))
+    seen, candidate = [], Candidate("a", np.arange(9.0)[:, None], LinearSVR)
+    table = read_scores(tmp_path / "t.csv")
+    evaluate(table, [candidate], resamples=0, progress=lambda *step: seen.append(step))
+    assert seen == [(1, 3), (2, 3), (3, 3)]

@@ -41,3 +41,8 @@ def test_detail_raises_the_spatial_figure_and_change_the_temporal_one(tmp_path):
 def test_one_frame_has_no_motion(tmp_path):
     with pytest.raises(VideoError, match="only one frame"):
         clip_complexity(store_luma(tmp_path / "one.mkv", levels(1)))
+
+
+def test_the_units_of_either_figure_do_not_matter():
+    clips = np.random.default_rng(0).random((60, 2))
+    assert pick_clips(clips, 12) == pick_clips(clips * [1000, 0.01], 12)

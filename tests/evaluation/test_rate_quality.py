@@ -53,3 +53,12 @@ def test_an_encode_that_a_cheaper_one_beats_is_left_out():
         rate_curves({"a": records(anchor), "b": records(halved, "neg")}, "vmaf")
     with pytest.raises(ValueError, match="has no bitrate"):
         rate_curves({"a": records(anchor), "b": records([(None, 1)])}, "vmaf")
+
+
+def test_few_points_and_little_overlap_are_warned_of():
+    anchor = records([(100, 50), (200, 60), (400, 70), (800, 80)])
+    (curves,) = rate_curves({"a": anchor, "b": records([(300, 70), (900, 90)])}, "vmaf")
+    assert curves.warnings == [
+        "b has only 2 points, and 4 or more are usual",
+        "b and a overlap on only 25% of their scores",
+    ]

@@ -84,3 +84,35 @@ def test_splits_never_share_a_source(protocol, most, count, tested):
     for test in tests:
         assert len(set(sources[test])) == tested
         assert not set(sources[test]) & set(sources[~test])
+
+
+def test_too_few_rows_for_a_curve_get_the_least_squares_line():
+    x, y = np.array([1.0, 4, 5, 9]), np.array([2.0, 1, 6, 7])
+    errors = np.polyval(np.polyfit(x, y, 1), x) - y
+    assert agreement(x, y).rmse == pytest.approx(errors.std())
+
+
+def test_the_scores_and_predictions_may_be_on_any_scale():
+    x, y = sample()
+    large, small = agreement(x, y), agreement(x / 1000, y / 1000)
+    assert (small.srocc, small.krocc, small.plcc) == pytest.approx(
+        (large.srocc, large.krocc, large.plcc), abs=1e-4
+    )
+
+
+def test_every_resample_has_as_many_sources_as_the_table():
+    errors = np.repeat([0, 0, 0, 0, 1.0], 2)
+    _, high = bootstrap(errors, 0 * errors, np.repeat(range(5), 2), form=None, resamples=2000)
+    assert high.mae == pytest.approx(stats.binom.ppf(0.975, 5, 0.2) / 5)
+
+
+def test_the_smallest_splits():
+    assert [mask.tolist() for mask in source_splits(["a", "b"], "80-20", most=2)] == [
+        [True, False],
+        [False, True],
+    ]
+    unseeded, seeded = (
+        source_splits(range(30), "halves"),
+        source_splits(range(30), "halves", seed=0),
+    )
+    assert np.array_equal(unseeded, seeded)

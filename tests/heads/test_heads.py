@@ -254,3 +254,49 @@ def test_the_mlps_inner_folds_keep_each_source_together(monkeypatch):
     by_source = masks[0][:5].reshape(5, 10, 4)
     assert (by_source == by_source[..., :1]).all()
     assert ((~by_source).sum(0) == 1).all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: MLP(0),
+        lambda: MLP("3"),
+        lambda: LinearSVR(3, cost=0),
+        lambda: LinearSVR(3, epsilon=-1),
+    ],
+)
+def test_impossible_settings_are_refused(make):
+    with pytest.raises(ValueError, match="got"):
+        make()
+
+
+@pytest.mark.parametrize(("features", "gain"), [(3, 1), (27, 8)])
+def test_the_mlp_ends_at_a_minimum_of_its_stated_loss(features, gain):
+    """The pseudo-Huber loss plus the decay, differentiated by autograd."""
+    x, y = map(torch.from_numpy, problem(200, features))
+    head = MLP(features, decay=3).fit(x, y).double().requires_grad_()
+    errors = (head(x) - y) / head.target[1]
+    penalty = (head.inner * gain).square().sum() + (head.outer[:-1] / gain).square().sum()
+    loss = (0.25 * ((1 + (errors / 0.5).square()).sqrt() - 1)).sum() + 3 * penalty / 2
+    inner, outer = torch.autograd.grad(loss, [head.inner, head.outer])
+    assert max((inner / gain).abs().max(), outer[-1].abs()) < 0.05
+    assert errors.std() < 0.3
+
+
+def test_logarithms_let_the_mlp_follow_a_feature_over_orders_of_magnitude(tmp_path):
+    x = np.geomspace(0.01, 1000, 80)[:, None]
+    y = np.arcsinh(x[:, 0] / (np.median(x) / 20))
+    save_head(MLP(1, logarithms=True).fit(x, y), tmp_path / "h.safetensors")
+    errors = [
+        np.abs(h(x).numpy() - y).max()
+        for h in (load_head(tmp_path / "h.safetensors"), MLP(1).fit(x, y))
+    ]
+    assert errors[0] < 0.1 < 0.5 < errors[1]
+
+
+def test_a_file_whose_weights_are_not_finite_is_refused(tmp_path):
+    head = LinearSVR(3).fit(*problem(20, 3))
+    head.weight[0] = torch.nan
+    save_head(head, tmp_path / "h.safetensors")
+    with pytest.raises(ValueError, match="not finite"):
+        load_head(tmp_path / "h.safetensors")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn import linear_model
+from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.preprocessing import scale
 
@@ -33,3 +34,12 @@ def test_it_chooses_the_penalty_that_cross_validation_does(grouped):
     np.testing.assert_allclose(
         Ridge(20).fit(x, y, groups if grouped else None)(x), expected, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_penalty_is_the_one_that_scikit_learns_leave_one_out_picks(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(12, 8))
+    x, y = (x - x.mean(0)) / x.std(0), x[:, :3].sum(1) + rng.normal(0, 0.7, 12)
+    theirs = RidgeCV(alphas=8 * np.geomspace(1e-4, 1e2, 25)).fit(x, y)
+    np.testing.assert_allclose(Ridge(8).fit(x, y)(x), theirs.predict(x), atol=1e-4)

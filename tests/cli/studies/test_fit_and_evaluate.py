@@ -171,3 +171,13 @@ def test_the_published_figures_of_avt(run):
     words = ["--join", folder / "objective_scores.csv", "-p", "vmaf_score,psnr_score"]
     lines = run("evaluate", folder / "mos_ci.csv", *words).stdout.splitlines()
     assert [line.split()[2] for line in lines[2:]] == ["0.8504", "0.6594"]
+
+
+def test_one_record_as_csv_and_an_unknown_feature(run, tmp_path):
+    table = tmp_path / "t.csv"
+    table.write_text("mos,guess\n1,1\n2,3\n3,2\n4,4\n")
+    printed = run("evaluate", table, "-p", "guess", "--format", "csv").stdout
+    (row,) = csv.DictReader(printed.splitlines())
+    assert float(row["srocc"]) == pytest.approx(0.8)
+    result = run("fit", table, "-m", "dct", "--only", "nonsense", "-o", tmp_path / "h.safetensors")
+    assert "dct has no feature 'nonsense'" in result.stderr

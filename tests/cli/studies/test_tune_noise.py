@@ -68,3 +68,10 @@ def test_the_command_saves_a_head_that_gives_the_scores(run, study, tmp_path):
     score = json.loads(scored.stdout)["scores"]["noise"]
     assert score == pytest.approx(study[2].scores[4], abs=0.01)
     assert "cannot be set" in run("tune-noise", table, "--set", "noise.alpha=1").stderr
+
+
+def test_one_partition_is_enough_and_equal_scores_are_refused(study):
+    assert study[2].learning_curve([0.99], partitions=1)[0.99] == pytest.approx(0, abs=1e-3)
+    table = read_scores(study[0])
+    with pytest.raises(ValueError, match="every score is the same"):
+        study_noise(replace(table, scores=0 * table.scores), FLAT)
