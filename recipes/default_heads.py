@@ -54,7 +54,7 @@ class Plan:
 PLANS = {
     "dct": Plan("dct", 6, partial(_ON_LOGARITHMS, decay=10)),
     "laplacian": Plan("laplacian", 6, partial(_ON_LOGARITHMS, decay=4), only="h264"),
-    "aligned": Plan("aligned", 13, MLP),
+    "aligned": Plan("aligned", 11, MLP),
     "bliinds": Plan("bliinds", 13, partial(_ON_LOGARITHMS, decay=3)),
     "bliinds_frame": Plan("bliinds_frame", 13, _ON_LOGARITHMS, label="ms_ssim"),
     "dct_paper": Plan("dct", 6, MLP, SHORT),

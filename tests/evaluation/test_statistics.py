@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from torchvqa.evaluation import agreement, bootstrap, source_splits
+from torchvqa.evaluation import agreement, bootstrap, source_splits, statistics
 
 
 def sample(rows=80, seed=0):
@@ -100,10 +100,11 @@ def test_the_scores_and_predictions_may_be_on_any_scale():
     )
 
 
-def test_every_resample_has_as_many_sources_as_the_table():
-    errors = np.repeat([0, 0, 0, 0, 1.0], 2)
-    _, high = bootstrap(errors, 0 * errors, np.repeat(range(5), 2), form=None, resamples=2000)
-    assert high.mae == pytest.approx(stats.binom.ppf(0.975, 5, 0.2) / 5)
+def test_every_resample_has_as_many_sources_as_the_table(monkeypatch):
+    sizes, compare = set(), statistics.compare
+    monkeypatch.setattr(statistics, "compare", lambda *a: sizes.add(len(a[0])) or compare(*a))
+    bootstrap(*sample(10), np.repeat(range(5), 2), form=None, resamples=30)
+    assert sizes == {10}
 
 
 def test_the_smallest_splits():

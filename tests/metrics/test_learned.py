@@ -124,11 +124,11 @@ def test_aligned_takes_the_reference_or_just_its_entropy_ratio():
         Aligned()(video, torch.ones(3))
 
 
-def test_aligned_measures_how_far_each_feature_moved_from_the_source():
+def test_aligned_measures_how_far_the_features_moved_from_the_source():
     clean = scene(2)
     video = distort(clean, Damage(level=35))
     after, before = (floats(Laplacian().features(clip)) for clip in (video, clean))
-    expected = after | {f"{name}_change": after[name] - before[name] for name in after}
+    expected = after | {f"{name}_change": after[name] - before[name] for name in [*after][:4]}
     expected["source_entropy_ratio"] = before["entropy_ratio"]
     assert floats(Aligned().features(video, clean)) == pytest.approx(expected, abs=1e-6)
     with pytest.raises(ValueError, match="need the reference"):

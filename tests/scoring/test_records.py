@@ -52,7 +52,8 @@ def test_csv_rows():
 
 
 def test_the_rows_of_each_frame():
-    assert list(FrameWriter(file := io.StringIO()).passing([RECORD])) == [RECORD]
+    file = io.StringIO()
+    assert list(FrameWriter(file).passing([RECORD])) == [RECORD]
     rows = [line.removeprefix("'=a.mp4,b.y4m,psnr,") for line in file.getvalue().splitlines()[1:]]
     assert " ".join(rows) == (
         "4,score,30.0 4,mse,0.25 4,time,0.133 4,reference_frame,5 "

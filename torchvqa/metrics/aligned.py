@@ -15,7 +15,8 @@ from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.ops.statistics.pooling import minkowski_mean
 
 _SOURCE = "source_entropy_ratio"
-_CHANGES = {f"{name}_change": name for name in Laplacian.feature_names}
+# The other two would cost the reference two SSIMs, and add next to nothing.
+_CHANGES = {f"{name}_change": name for name in Laplacian.feature_names[:4]}
 _NEEDS_REFERENCE = "the differences from the source need the reference, not just its entropy ratio"
 
 Source = Tensor | float | None
@@ -25,7 +26,7 @@ Source = Tensor | float | None
 class Aligned(MinkowskiMetric):
     """Laplacian features aligned to the source's content; predicts VMAF, not MOS.
 
-    Given the reference, an MLP takes the six features and how far each has moved from the
+    Given the reference, an MLP takes the six features and how far four have moved from the
     reference's. The thesis's mapper needs just one number of the source: its ``entropy_ratio``
     feature under `Laplacian`. Pass that number in place of the reference (or one for each clip),
     or fix it with the option, and the mapper gives the score.
@@ -35,7 +36,7 @@ class Aligned(MinkowskiMetric):
         preset: ``"paper"`` is the thesis's mapper, even with a reference. ``"thesis"`` is that
             mapper with Table 5.1, which its author fitted to the IRCCyN/IVC database's MOS. With
             these features it stays near its ceiling of 4.74.
-        changes: Give the six differences as features even if the head does not take them.
+        changes: Give the four differences as features even if the head does not take them.
         window_size: As in `Laplacian`, like ``flat_similarity``, ``bin_width`` and ``power``.
         head: Replaces the shipped head; see `Metric`, also for ``trainable``
             and ``data_range``.
@@ -116,10 +117,9 @@ class Aligned(MinkowskiMetric):
         rows = self._model.measure_frames(videos[0])
         if self._ratio is not None:
             return rows | {_SOURCE: torch.full_like(rows["entropy_ratio"], self._ratio)}
-        if not self._has_extras:
-            return rows | {_SOURCE: self._model._entropy_ratio(videos[1])}
-        source = self._model.measure_frames(videos[1])
-        return rows | {f"source_{name}": row for name, row in source.items()}
+        source = self._model._features(videos[1], compare=False)
+        named = {f"source_{k}": row for k, row in zip(_CHANGES.values(), source, strict=True)}
+        return rows | (named if self._has_extras else {_SOURCE: named[_SOURCE]})
 
     def pool_features(self, frames: Features) -> Features:
         pooled = {k: minkowski_mean(row, power=self.options["power"]) for k, row in frames.items()}

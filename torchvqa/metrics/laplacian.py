@@ -95,16 +95,7 @@ class Laplacian(MinkowskiMetric):
         self.min_size = max(17, window_size)
 
     def measure_frames(self, *videos: Tensor) -> Features:
-        counts, moments, alike = self._statistics(videos[0], compare=True)
-        powers, kurtoses = power_and_kurtosis(moments, unit=255)
-        energies = _energy(powers, videos[0])
-        features = [
-            energies[..., 0] / energies[..., 1],
-            _entropy_ratio(*counts.unbind(2)),
-            kurtoses[..., 1] / kurtoses[..., 0],
-            jensen_shannon(*counts.unbind(2)),
-            *alike.unbind(2),
-        ]
+        features = self._features(videos[0], compare=True)
         if self._has_extras:
             features += map_planes(self._of_bands, videos[0][:, :, 0]).unbind(-1)
         return dict(zip(self.feature_names, features, strict=True))
@@ -129,12 +120,9 @@ class Laplacian(MinkowskiMetric):
         values += [self._similarity(bands[k], bands[m]).mean((1, 2)) for k, m in _PAIRS]
         return torch.stack(values, 1)
 
-    def _entropy_ratio(self, video: Tensor) -> Tensor:
-        """That feature alone."""
-        return _entropy_ratio(*self._statistics(video, compare=False)[0].unbind(2))
-
-    def _statistics(self, video: Tensor, *, compare: bool) -> tuple[Tensor, Tensor, Tensor]:
-        return of_all_planes(
+    def _features(self, video: Tensor, *, compare: bool) -> list[Tensor]:
+        """The last two need SSIMs, which take most of the time. They come only with ``compare``."""
+        counts, moments, alike = of_all_planes(
             pyramid_statistics,
             video[:, :, 0],
             scale=255 / self.options["bin_width"],
@@ -142,12 +130,17 @@ class Laplacian(MinkowskiMetric):
             above=float(self.options["flat_similarity"]),
             compare=compare,
         )
+        powers, kurtoses = power_and_kurtosis(moments, unit=255)
+        energies, entropies = _energy(powers, video), entropy(counts).clamp_min(_LEAST_ENTROPY)
+        return [
+            energies[..., 0] / energies[..., 1],
+            entropies[..., 0] / entropies[..., 1],
+            kurtoses[..., 1] / kurtoses[..., 0],
+            jensen_shannon(*counts.unbind(2)),
+            *(alike.unbind(2) if compare else ()),
+        ]
 
 
 def _energy(powers: Tensor, like: Tensor) -> Tensor:
     """It counts from 10, so that its logarithm stays positive on a flat picture."""
     return (powers * like.shape[-2:].numel()).clamp_min(10).log10()
-
-
-def _entropy_ratio(fine: Tensor, coarse: Tensor) -> Tensor:
-    return entropy(fine).clamp_min(_LEAST_ENTROPY) / entropy(coarse).clamp_min(_LEAST_ENTROPY)
