@@ -10,6 +10,9 @@ from av.filter import Graph
 
 from torchvqa.video.options import Box
 from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.tags import UNTAGGED
+
+_RESERVED = 3  # A matrix tag that files can hold, and that the filters refuse.
 
 
 def cropped(frames: Iterable[av.VideoFrame], box: Box, whole: Box) -> Iterator[av.VideoFrame]:
@@ -52,11 +55,12 @@ def _filtered(frames: Iterator[av.VideoFrame], name: str, options: str) -> Itera
     first, graph = next(frames), Graph()
     graph.threads = 1  # A graph is freed only by the garbage collector, and its threads with it.
     clock = first.time_base or Fraction(1, 25)
+    matrix = UNTAGGED if first.colorspace == _RESERVED else int(first.colorspace)
     source = graph.add(
         "buffer",
         f"video_size={first.width}x{first.height}:pix_fmt={first.format.name}:"
         f"time_base={clock.numerator}/{clock.denominator}:pixel_aspect=1/1:"
-        f"colorspace={int(first.colorspace)}:range={int(first.color_range)}",
+        f"colorspace={matrix}:range={int(first.color_range)}",
     )
     sink = graph.add("buffersink")
     graph.link_nodes(source, graph.add(name, options), sink).configure()

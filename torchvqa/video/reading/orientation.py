@@ -8,6 +8,8 @@ import av
 import numpy as np
 from av.sidedata.sidedata import Type
 
+from torchvqa.video.reading.side_data import side_data
+
 
 @dataclass(frozen=True)
 class Orientation:
@@ -20,11 +22,11 @@ class Orientation:
     @classmethod
     def of(cls, frame: av.VideoFrame) -> Self:
         """Read a frame's display matrix, to the nearest quarter turn."""
-        matrix = frame.side_data.get(Type.DISPLAYMATRIX)
+        matrix = side_data(frame, Type.DISPLAYMATRIX)
         if matrix is None:
             return cls()
         # The stored pixel (x, y) is shown at (ax + cy, bx + dy).
-        a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
+        a, b, _, c, d = struct.unpack_from("5i", matrix)
         return cls(True, b < 0, c < 0) if abs(b) > abs(a) else cls(False, d < 0, a < 0)
 
     def size(self, width: int, height: int) -> tuple[int, int]:
