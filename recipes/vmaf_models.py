@@ -14,8 +14,10 @@ from torchvqa.metrics.vmaf.model import SHIPPED, Coefficients
 
 def packed(folder: Path) -> bytes:
     arrays = {}
-    for name, (file, is_phone) in SHIPPED.items():
-        model = Coefficients.from_json((folder / f"{file}.json").read_bytes(), transforms=is_phone)
+    for name, (file, _, transforms) in SHIPPED.items():
+        model = Coefficients.from_json(
+            (folder / f"{file}.json").read_bytes(), transforms=transforms
+        )
         arrays |= {f"{name}/{part}": values for part, values in vars(model).items()}
     return save(arrays)
 

@@ -104,7 +104,10 @@ def store_luma(path, lumas, *, crf=None, **others):
     """Grey 4:2:0 frames, which are lossless unless they get a ``crf``."""
     arrays = [np.vstack([luma, np.full_like(luma[::2], 128)]) for luma in lumas]
     if crf is not None:
-        others |= {"codec": "libx264", "options": {"crf": str(crf), "threads": "1"}}
+        others |= {
+            "codec": "libx264",
+            "options": {"crf": str(crf), "threads": "1", "x264opts": "cpu-independent=1"},
+        }
     return store(path, arrays, "yuv420p", **others)
 
 

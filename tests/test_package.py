@@ -30,7 +30,15 @@ def imports_of(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    allowed = {*LAYERS[LAYERS.index(layer) :], "errors", "filenames", "files", "text", "_version"}
+    allowed = {
+        *LAYERS[LAYERS.index(layer) :],
+        "errors",
+        "faults",
+        "filenames",
+        "files",
+        "text",
+        "_version",
+    }
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in imports_of(path):
             is_lazy_export = (path, rest) == (
@@ -113,3 +121,13 @@ blocks = [small for _, small in blocks]
 print(psutil.Process().memory_info().rss - before)
 """
     assert int(subprocess.check_output([sys.executable, "-c", program])) < 50e6  # Of 480 MB.
+
+
+def test_only_one_module_reads_side_data():
+    readers = {
+        path.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and node.attr == "side_data"
+    }
+    assert readers == {"side_data.py"}

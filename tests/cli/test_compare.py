@@ -1,6 +1,8 @@
 import json
 
 import pytest
+from PIL import Image
+from torch.nn.functional import avg_pool2d
 
 from tests.material import scene
 from torchvqa import write_video
@@ -69,3 +71,32 @@ def test_what_cannot_be_compared_is_named(encodes, run):
     ):
         result = run("compare", *words)
         assert (result.exit_code, cause in result.stderr) == (code, True)
+
+
+def test_a_ladder_shows_its_hull_and_a_broken_rung_is_named(encodes, run):
+    clean = scene(10, 96, 128)
+    for level in (10, 44):
+        write_video(f"h264/small{level}.mkv", avg_pool2d(clean, 2), level=level)
+    write_video("<i>old/cut.mkv", clean[:5], codec="mpeg2", level=8)
+    run("score", "<i>old", "h264", "-r", "source.mkv", "-m", "psnr", "-o", "all.csv")
+    result = run("compare", "all.csv", "--report", "page.html")
+    encoder, *_, hull = result.stdout.splitlines()[-1].split("  ")
+    assert (encoder, "18.mkv" in hull, "small10" in hull) == ("h264", True, False)
+    assert "cut.mkv has faults: incomplete" in result.stderr
+    assert 'fill="Canvas"' in (encodes / "page.html").read_text()
+
+
+@pytest.mark.parametrize("options", [(), ("--fps", "25")])
+def test_the_rate_of_a_still_is_the_size_of_its_file(encodes, run, options):
+    image = Image.fromarray((scene(1, rgb=True)[0] * 255).byte().permute(1, 2, 0).numpy())
+    image.save("source.png")
+    files = [encodes / kind / f"{q}.{kind}" for kind in ("jpg", "avif") for q in (40, 55, 70, 85)]
+    for file in files:
+        file.parent.mkdir(exist_ok=True)
+        image.save(file, quality=int(file.stem))
+    run("score", *files, "-r", "source.png", "-m", "psnr", "-o", "all.jsonl", *options)
+    rows = [json.loads(line) for line in (encodes / "all.jsonl").read_text().splitlines()]
+    assert [(row["faults"], row["bitrate"] is None) for row in rows] == [([], not options)] * 8
+    sizes, scores = [f.stat().st_size for f in files], [row["scores"]["psnr"] for row in rows]
+    expected = bd_rate(sizes[:4], scores[:4], sizes[4:], scores[4:])
+    assert f"{expected:+.2f}%" in run("compare", "all.jsonl").stdout

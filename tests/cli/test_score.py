@@ -12,7 +12,18 @@ def test_the_table(run, pair):
     result = run("score", pair[0], "-r", pair[1])
     header, row = (line.split() for line in result.stdout.splitlines())
     assert (result.exit_code, result.stderr) == (0, "")
-    assert header == ["video", "frames", "size", "psnr", "ssim", "psnr_cb", "psnr_cr"]
+    assert header == [
+        "video",
+        "frames",
+        "size",
+        "psnr",
+        "ssim",
+        "psnr_cb",
+        "psnr_cr",
+        "coverage",
+        "faults",
+    ]
+    assert row[-2:] == ["1.0000", "-"]
     assert row[:3] == [str(pair[0]), "12", "256x192"]
     expected = torchvqa.score(pair[0], reference=pair[1]).scores.values()
     assert list(map(float, row[3:5])) == pytest.approx(list(expected), abs=1e-3)

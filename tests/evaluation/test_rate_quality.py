@@ -1,6 +1,7 @@
 import bjontegaard
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 from torchvqa.evaluation import bd_rate, rate_curves
 
@@ -62,3 +63,42 @@ def test_few_points_and_little_overlap_are_warned_of():
         "b has only 2 points, and 4 or more are usual",
         "b and a overlap on only 25% of their scores",
     ]
+
+
+def test_bd_rate_itself_warns_of_little_overlap():
+    with pytest.warns(UserWarning, match="overlap on only 10% "):
+        bd_rate([1, 2], [30, 35], [1, 2], [34, 40])
+
+
+def ladder(efficiency, sign=1):
+    """Curves that level off, lower and sooner for fewer lines, as real ones do."""
+    rungs = []
+    for height, top in ((360, 70), (720, 88), (1080, 99)):
+        rates = height**1.5 * np.geomspace(4, 300, 6)
+        scores = sign * top * (1 - np.exp(-efficiency * rates / (30 * height**1.7)))
+        for record in records(zip(rates, scores, strict=True)):
+            rungs.append(record | {"width": height, "height": height, "path": str(len(rungs))})
+    return rungs
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_several_resolutions_are_compared_by_their_convex_hulls(sign):
+    encoders, hulls = {"a": ladder(1, sign), "b": ladder(1.5, sign)}, {}
+    for name, rungs in encoders.items():
+        points = np.array([(r["bitrate"], sign * r["scores"]["vmaf"]) for r in rungs])
+        corner = [points[:, 0].max(), points[:, 1].min() - 1]
+        on_hull = set(ConvexHull([*points, corner]).vertices) - {len(points)}
+        hulls[name] = sorted(on_hull, key=lambda index: points[index, 0])
+        hulls[name] = [(str(index), *points[index]) for index in hulls[name]]
+    (curves,) = rate_curves(encoders, "vmaf")
+    assert curves.hulls == {name: [rung[0] for rung in hull] for name, hull in hulls.items()}
+    assert all(4 < len(hull) < 16 for hull in hulls.values())
+    columns = [[rung[i] for rung in hull] for hull in hulls.values() for i in (1, 2)]
+    expected = bjontegaard.bd_rate(*columns, "pchip", require_matching_points=False)
+    assert curves.bd_rates == pytest.approx({"b": expected})
+
+
+def test_one_resolution_keeps_a_point_below_its_hull():
+    dented = [(100, 50), (200, 52), (400, 80), (800, 85)]
+    (curves,) = rate_curves({"a": records(dented), "b": records(dented)}, "vmaf")
+    assert (curves.fronts["a"], curves.hulls) == (dented, {})

@@ -153,6 +153,8 @@ CASES = {
     "information_gradient": of_information,
     "decimated": lambda draw: (draw.several(1, 8), {"scale": draw.one_of(1, 2, 3)}),
     "adm_sums": of_ladder,
+    "information_sums_with_neg": of_information,
+    "adm_sums_with_neg": of_ladder,
     "motion": lambda draw: (draw.several(2, 32), {}),
     "mean_ssim": of_ssim,
     "ssim_map": of_ssim,

@@ -77,7 +77,7 @@ def test_gradcheck_on_the_smooth_paths(metric):
     """Along three random directions, since each pixel on its own would take hours."""
     if metric.name in COUNTS:
         pytest.skip("it has no smooth path")
-    if metric.name in ("adm", "vif", "vmaf"):
+    if metric.name in ("adm", "vif", "vmaf", "vmaf_neg"):
         pytest.skip("it rounds as libvmaf does; tests/ops/vmaf checks the gradient without that")
     video, *reference = (video.double() for video in inputs(metric, clips=1, frames=3))
     video = video + rand(*video.shape) / 255  # Off the 8-bit grid, where values tie.

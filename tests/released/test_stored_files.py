@@ -1,7 +1,12 @@
-"""Version 0.1.0 wrote the files in ``samples/``, from clips that it made. Never remake them."""
+"""Version 0.1.0 wrote the files in ``samples/``, and 0.2.0 those in its folder.
+
+Never remake them.
+"""
 
 import json
+import os
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -120,3 +125,41 @@ def test_evaluation_records(run):
 def test_camera_records(run):
     now = json.loads(run("camera", "chart.mp4", "--format", "jsonl").stdout)
     assert_holds(now, stored("camera.jsonl"))
+
+
+@pytest.fixture(params=["csv", "jsonl"])
+def second(request):
+    """A result file of version 0.2.0, whose videos have the times that it recorded."""
+    path = Path(f"0.2.0/results.{request.param}")
+    for record, _ in ResultFile.read(path).rows:
+        moment = datetime.fromisoformat(record["file_modified"])
+        time = int(moment.replace(microsecond=0).timestamp()) * 10**9 + moment.microsecond * 1000
+        os.utime(record["path"], ns=(time, time))
+    return path
+
+
+SECOND_RUN = ("score", "video.mp4", "reference.mp4", "-r", "reference.mp4", "--pool", "min")
+
+
+def test_results_of_the_second_release_are_compared_and_reported(run, second):
+    shutil.copy(second, f"other{second.suffix}")
+    assert "+0.00%" in run("compare", second, f"other{second.suffix}", "-m", "vmaf").stdout
+    assert run("report", second).exit_code == 0
+    assert "<polyline" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_they_are_resumed_and_new_rows_get_their_faults(run, second):
+    before = [record for record, _ in ResultFile.read(second).rows]
+    torchvqa.write_video("short.mp4", torchvqa.read_video("video.mp4", rgb=True)[:2])
+    result = run(*SECOND_RUN, "short.mp4", "-o", second, "--resume")
+    assert "2 of 3 videos were already scored" in result.stderr
+    *kept, new = (record for record, _ in ResultFile.read(second).rows)
+    assert (kept, new["faults"]) == (before, ["incomplete"])
+
+
+def test_a_gate_does_not_trust_rows_whose_pairs_were_never_checked(run, second):
+    before = {record["path"]: record["scores"] for record, _ in ResultFile.read(second).rows}
+    for done in (0, 2):
+        result = run(*SECOND_RUN, "-o", second, "--resume", "--fail-under", "vmaf=1")
+        assert f"{done} of 2 videos were already scored" in result.stderr
+    assert_holds({r["path"]: r["scores"] for r, _ in ResultFile.read(second).rows}, before)

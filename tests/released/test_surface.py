@@ -1,4 +1,4 @@
-"""A program that was written against version 0.1.0 still finds its names, arguments and flags."""
+"""A program written against a released version still finds its names, arguments and flags."""
 
 import json
 from pathlib import Path

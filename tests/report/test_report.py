@@ -122,7 +122,7 @@ def test_an_overview_of_many_files(tmp_path):
     ]
     write_report(records, tmp_path / "a.html", detailed=0)
     page = Page(tmp_path / "a.html")
-    for text in ("median 50", "between 10 and 90", "blur: 30 videos", "dropped frames: 1 video"):
+    for text in ("median 50", "between 10 and 90", "blur: 30 videos", "dropped: 1 video"):
         assert text in page.text
     assert "40 from 96 to 100" in page.text
     assert "86.9" not in page.text

@@ -42,7 +42,7 @@ def test_the_source_is_decoded_and_analysed_once(ladder, monkeypatch):
     monkeypatch.setattr(
         parts,
         "_vif_sums",
-        lambda a, b, **k: analysed.update(videos=len(a), source=len(b)) or sums(a, b, **k),
+        lambda f, a, b, **k: analysed.update(videos=len(a), source=len(b)) or sums(f, a, b, **k),
     )
     results = list(
         torchvqa.score_files(ladder("high", "small", "low"), ["vmaf", "psnr"], chunk_frames=4)
@@ -67,7 +67,16 @@ def test_each_result_is_that_of_scoring_it_alone(ladder, reading):
             continue
         assert found.scores == pytest.approx(alone.scores, abs=1e-4)
         assert list(found.scores) == metrics
-        for field in ("frames", "warnings", "slips", "bitrate", "status", "reference"):
+        for field in (
+            "frames",
+            "warnings",
+            "slips",
+            "bitrate",
+            "status",
+            "reference",
+            "faults",
+            "coverage",
+        ):
             assert getattr(found, field) == getattr(alone, field)
 
 

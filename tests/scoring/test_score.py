@@ -40,8 +40,8 @@ def test_two_metrics_of_one_name_and_colour(pair):
 @pytest.mark.parametrize("chunk", [2, 4, 32])
 @pytest.mark.parametrize("longer", ["video", "reference"])
 def test_unequal_lengths_compare_the_common_frames(tmp_path, pair, longer, chunk):
-    short = read_video(pair[0])[:4]
-    write_video(tmp_path / "short.mkv", short, codec="lossless")
+    write_video(tmp_path / "short.mkv", read_video(pair[0], rgb=True)[:4], codec="lossless")
+    short = read_video(tmp_path / "short.mkv")
     video, reference = [tmp_path / "short.mkv", pair[1]][:: 1 if longer == "reference" else -1]
     result = score(video, ["psnr"], reference=reference, chunk_frames=chunk)
     expected = torchvqa.PSNR()(short, read_video(pair[1])[:4])
@@ -50,7 +50,7 @@ def test_unequal_lengths_compare_the_common_frames(tmp_path, pair, longer, chunk
 
 
 def test_a_reference_never_changes_a_no_reference_score(tmp_path, pair):
-    write_video(tmp_path / "other.mkv", scene(4, 96, 128), fps=50)
+    write_video(tmp_path / "other.mkv", halve(scene(2, rgb=True)).repeat_interleave(2, 0), fps=50)
     result = score(pair[0], ["noise", "psnr"], reference=tmp_path / "other.mkv", chunk_frames=3)
     assert result.scores["noise"] == pytest.approx(
         score(pair[0], "noise").scores["noise"], abs=1e-4
@@ -60,7 +60,7 @@ def test_a_reference_never_changes_a_no_reference_score(tmp_path, pair):
 
 
 def test_a_smaller_video_is_scaled_to_the_reference(tmp_path, pair):
-    small = halve(read_video(pair[1]))
+    small = halve(read_video(pair[1], rgb=True))
     write_video(tmp_path / "small.mkv", small, codec="lossless")
     result = score(tmp_path / "small.mkv", ["psnr"], reference=pair[1])
     assert 35 < result.scores["psnr"] < 50

@@ -68,6 +68,14 @@ def compare(
     rows = [row for encoder in list(encoders)[1:] for row in _rows(encoder, compared)]
     terminal.print_table([f"against {anchor}", "source", *names], rows, left=2)
     everything = [curves for found in compared.values() for curves in found]
+    hulls = [
+        [encoder, curves.source or "-", curves.metric, " ".join(Path(p).name for p in paths)]
+        for curves in everything
+        for encoder, paths in curves.hulls.items()
+    ]
+    if hulls:
+        terminal.show("")
+        terminal.print_table(["encoder", "source", "metric", "on the convex hull"], hulls, left=4)
     for curves in everything:
         where = ", ".join(filter(None, (curves.source, curves.metric)))
         for warning in curves.warnings:

@@ -140,9 +140,9 @@ def announce_head(metric: "Metric") -> None:
         say("note", f"{metric.name} predicts {metric.predicts}")
 
 
-def parse_size(text: str) -> tuple[int, int]:
+def parse_size(text: str, flag: str = "--size") -> tuple[int, int]:
     if not (found := re.fullmatch(r"([1-9]\d{0,8})[xX×]([1-9]\d{0,8})", text.strip())):
-        stop(f"--size takes WIDTHxHEIGHT, such as 1920x1080, got {text!r}")
+        stop(f"{flag} takes WIDTHxHEIGHT, such as 1920x1080, got {text!r}")
     return int(found[1]), int(found[2])
 
 

@@ -46,6 +46,12 @@ Size = Annotated[
         "--size", metavar="WxH", help="The frame size of raw video. Default: from the file's name."
     ),
 ]
+Scale = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WxH", help="Scale both files to this size first, as to 1920x1080 for VMAF."
+    ),
+]
 PixFmt = Annotated[
     str | None,
     typer.Option(

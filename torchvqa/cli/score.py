@@ -11,7 +11,7 @@ import typer
 from torchvqa.cli import gate, options, reading_options, table_options, terminal
 from torchvqa.cli.report import write_page
 from torchvqa.cli.score_inputs import choose_metrics, list_jobs
-from torchvqa.cli.score_output import Destination
+from torchvqa.cli.score_output import Destination, Format, Style
 
 if TYPE_CHECKING:
     from torchvqa.scoring.plan import Plan
@@ -50,7 +50,7 @@ def score(
     ] = None,
     settings: options.Settings = None,
     head: options.Heads = None,
-    style: options.Style = None,
+    style: Style = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     resume: Annotated[
@@ -80,6 +80,8 @@ def score(
     ] = None,
     fail_under: gate.FailUnder = None,
     fail_over: gate.FailOver = None,
+    fail_on: gate.FailOn = None,
+    allow: gate.Allow = None,
     start: reading_options.Start = 0,
     frames: reading_options.Frames = None,
     every: reading_options.Every = 1,
@@ -87,6 +89,7 @@ def score(
     align: reading_options.AlignOption = None,
     crop: reading_options.Crop = None,
     reference_crop: reading_options.Crop = None,
+    scale: reading_options.Scale = None,
     deinterlace: reading_options.Deinterlace = False,
     range: reading_options.RangeOption = None,
     reference_range: reading_options.RangeOption = None,
@@ -129,13 +132,14 @@ def score(
     """Score videos, alone or against a reference.
 
     Exits with 1 if any file could not be scored; the others still are. Exits with 3 if all were
-    scored and any broke a limit.
+    scored and any broke a limit or had a fault that fails it.
     """
     if not videos and table is None:
         terminal.stop("name the videos to score, or pass --table")
-    style = options.choose_format(style, output)
+    style = style or Format(options.choose_format(None, output))
     how = reading_options.make_reading(
         size,
+        scale=scale and options.parse_size(scale, "--scale"),
         pix_fmt=pix_fmt,
         fps=fps,
         stream=stream,
@@ -157,7 +161,11 @@ def score(
         hdr=hdr,
         film_grain=film_grain,
     )
-    pools, limits = options.split_names(pool), gate.parse_limits(fail_under, fail_over)
+    pools, limits = (
+        options.split_names(pool),
+        gate.Gate.parse(fail_under, fail_over, fail_on, allow),
+    )
+    from torchvqa.metrics import create
     from torchvqa.report import check_report
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan, with_chroma_psnr
@@ -170,7 +178,14 @@ def score(
     with terminal.stopping(terminal.MISUSED):
         listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
+        if style is Format.libvmaf:
+            if len(listed) != 1 or not paired:
+                terminal.stop("--format libvmaf is for one video and its reference")
+            metrics = metrics or (None if head else ["vmaf"])
         built = choose_metrics(metrics, settings, head, destination, paired)
+        follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)
+        if limits.needs_glitch(follows_pictures=follows_pictures):
+            built += [] if any(m.name == "glitch" for m in built) else [create("glitch")]
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
         for_pairs = {
@@ -193,7 +208,7 @@ def score(
             batch=batch,
         ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
-        gate.check_limits(limits, destination.columns(plan))
+        destination.gate = limits.for_run(plan, destination.columns(plan))
         shared = share_references(listed)
         if leads:
             if report is not None:
@@ -204,7 +219,7 @@ def score(
             listed = destination.remaining(listed, plan)
 
     def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
-        wants_frames, ranks = per_frame or report is not None, rank.total if rank else 1
+        wants_frames, ranks = destination.wants_frames, rank.total if rank else 1
         return _score(plan, claimed, len(listed), ranks, jobs, shared, wants_frames, pools)
 
     note = partial(terminal.say, "note")

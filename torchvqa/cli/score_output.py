@@ -1,15 +1,20 @@
 """Where the rows of ``torchvqa score`` go: a table, a file, per-frame values, a report."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+import time
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from functools import cached_property
+from enum import StrEnum
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-from torchvqa.cli import gate, options, terminal
-from torchvqa.cli.options import Format
+import typer
+
+from torchvqa.cli import options, terminal
+from torchvqa.cli.gate import Gate
+from torchvqa.cli.routine_notes import Warnings
 from torchvqa.text import number
 
 if TYPE_CHECKING:
@@ -17,6 +22,23 @@ if TYPE_CHECKING:
     from torchvqa.scoring.records import Record
     from torchvqa.scoring.resume import ResultFile
     from torchvqa.tables.jobs import Job
+
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+    libvmaf = "libvmaf"
+
+
+Style = Annotated[
+    Format | None,
+    typer.Option(
+        "--format",
+        help="Default: table, or by the output's extension. libvmaf is that library's log of one "
+        "pair, in JSON, or in XML for an output that ends in .xml.",
+    ),
+]
 
 
 @dataclass
@@ -27,7 +49,7 @@ class Destination:
         pools: The names of further summaries of each metric, each with its column.
         records: Every row, earlier ones included, if a report needs them.
         failed: Whether any row so far is an error.
-        broke_limit: Whether any row so far, an earlier one included, broke one of the ``limits``.
+        broke_limit: Whether any row so far, an earlier one included, failed the ``gate``.
     """
 
     style: Format
@@ -37,14 +59,22 @@ class Destination:
     per_frame: bool
     report: Path | None
     pools: Sequence[str] = ()
-    limits: Sequence[gate.Limit] = ()
+    gate: Gate = field(default_factory=Gate)
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
     broke_limit: bool = False
 
     @property
+    def wants_frames(self) -> bool:
+        return self.per_frame or self.report is not None or self.style is Format.libvmaf
+
+    @property
+    def _holds_frames(self) -> bool:
+        return self.style in (Format.jsonl, Format.libvmaf)
+
+    @property
     def _frames_file(self) -> Path | None:
-        if self.output is None or not self.per_frame or self.style is Format.jsonl:
+        if self.output is None or not self.per_frame or self._holds_frames:
             return None
         return self.output.with_suffix(".frames.csv")
 
@@ -58,17 +88,16 @@ class Destination:
 
     def check(self, inputs: list[str | Path | None]) -> None:
         """Stop now if anything could not be written, or would destroy something."""
-        if self.resume and (self.output is None or self.style is Format.table or self.overwrite):
+        can_resume = self.style in (Format.csv, Format.jsonl)
+        if self.resume and (self.output is None or not can_resume or self.overwrite):
             terminal.stop("--resume needs -o with a .csv or .jsonl file, and no --overwrite")
-        if self.per_frame and self.style is not Format.jsonl and self.output is None:
+        if self.per_frame and not self._holds_frames and self.output is None:
             terminal.stop("--per-frame needs -o, or --format jsonl")
         paths = [path for path in (self.output, self._frames_file, self.report) if path]
         if len({path.resolve() for path in paths}) < len(paths):
             terminal.stop("the results and the report need different files")
         for path in paths:
-            advice = ", or --resume to go on with it" * (
-                path == self.output and self.style is not Format.table
-            )
+            advice = ", or --resume to go on with it" * (path == self.output and can_resume)
             # A resumed run renews its own report, but no other page.
             renews = self.resume and (path != self.report or _is_our_report(path))
             options.check_output(
@@ -85,7 +114,7 @@ class Destination:
     def wants_chroma(self, *, is_default: bool) -> bool:
         """Whether to give the chroma's PSNR. A CSV that is resumed keeps the columns it has."""
         labels = self._earlier.labels if self._earlier else None
-        return is_default if labels is None else "psnr_cb" in labels
+        return is_default or self.gate.needs_chroma() if labels is None else "psnr_cb" in labels
 
     def earlier_metrics(self) -> dict[str, dict[str, Any]]:
         """The options of each metric of the run that is being resumed, if there is one."""
@@ -108,10 +137,14 @@ class Destination:
         """The jobs that an earlier run did not finish."""
         if (earlier := self._earlier) is None or self.output is None:
             return jobs
+        from torchvqa.scoring.records import FACTS
         from torchvqa.scoring.resume import drop_frames_of, resume
 
         labels = self._csv_columns(plan) if self.style is Format.csv else None
-        if (earlier.rows or earlier.header) and earlier.labels != labels:
+        # A CSV of an earlier release has fewer of the last columns, and gets the others.
+        lacking = [k for k in FACTS if k not in (earlier.labels or ())]
+        expected = labels and [k for k in labels if k not in lacking or k in plan.metrics]
+        if (earlier.rows or earlier.header) and earlier.labels != expected:
             found = (
                 "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
             )
@@ -121,8 +154,8 @@ class Destination:
             jobs,
             plan.settings,
             uses_reference=plan.compares,
-            wants_frames=self.per_frame and self.style is Format.jsonl,
-            wants_columns=[*self._pooled(plan), *(limit.column for limit in self.limits)],
+            is_enough=partial(self._is_enough, plan),
+            labels=labels,
         )
         for record in finished:
             self._judge(record)
@@ -144,11 +177,15 @@ class Destination:
         mode: options.Mode = "a" if self.resume else "w"
         with ExitStack() as files:
             file = files.enter_context(options.opened(self.output, mode))
-            rows = self._noted(records)
+            rows: Iterator[Record] = files.enter_context(closing(self._noted(records)))
+            if self.style is Format.libvmaf:
+                self._write_log(file, rows, plan)
+                return
             if self._frames_file:
                 frames = files.enter_context(options.opened(self._frames_file, mode))
                 rows = FrameWriter(frames, header=not frames.tell()).passing(rows)
             if self.style is Format.table:
+                labels += ["coverage"] * (plan.compares and "coverage" not in labels) + ["faults"]
                 lines = (_line(record, labels) for record in rows if record["status"] != "error")
                 terminal.print_finished(["video", "frames", "size", *labels], lines, file=file)
                 return
@@ -163,30 +200,50 @@ class Destination:
                     {k: v for k, v in record.items() if k != "per_frame" or self.per_frame}
                 )
 
-    def _noted(self, records: Iterable["Record"]) -> Iterator["Record"]:
-        for record in records:
-            if record["status"] == "error":
-                self.failed = True
-                terminal.say("error", record["error"])
-            for warning in record["warnings"]:
-                terminal.say("warning", f"{record['path']}: {warning}")
-            self._judge(record)
-            if self.report:
-                self.records.append(record)
-            yield record
+    def _write_log(self, file: TextIO, records: Iterable["Record"], plan: "Plan") -> None:
+        from torchvqa.scoring.libvmaf_log import write_libvmaf_log
+
+        as_xml, start = bool(self.output and self.output.suffix.lower() == ".xml"), time.monotonic()
+        for record in list(records):
+            if record["status"] != "error":
+                seconds = time.monotonic() - start
+                write_libvmaf_log(file, record, plan.metrics, seconds=seconds, as_xml=as_xml)
+
+    def _noted(self, records: Iterable["Record"]) -> Generator["Record", None, None]:
+        warnings = Warnings()
+        try:
+            for record in records:
+                if record["status"] == "error":
+                    self.failed = True
+                    terminal.say("error", record["error"])
+                warnings.add(record["path"], record["warnings"])
+                self._judge(record)
+                if self.report:
+                    self.records.append(record)
+                yield record
+        finally:
+            warnings.say_routine()
 
     def _judge(self, record: "Record") -> None:
-        from torchvqa.scoring.records import column_values
-
-        limits = () if record["status"] == "error" else self.limits
-        for breach in gate.breaches(limits, column_values(record)):
+        for breach in () if record["status"] == "error" else self.gate.breaches(record):
             self.broke_limit = True
             terminal.say("failed", f"{record['path']}: {breach}")
 
+    def _is_enough(self, plan: "Plan", record: "Record") -> bool:
+        """Whether a row of an earlier run has all that this one asks for."""
+        from torchvqa.scoring.records import checks_pairs, column_values
+
+        if self.per_frame and self.style is Format.jsonl and "per_frame" not in record:
+            return False
+        if plan.has_neighbours and not checks_pairs(record):
+            return False  # Those releases took the chosen frames for each other's neighbours.
+        has_pools = column_values(record).keys() >= set(self._pooled(plan))
+        return has_pools and self.gate.can_judge(record)
+
     def _csv_columns(self, plan: "Plan") -> list[str]:
-        """A CSV that is resumed keeps the columns that it has."""
-        labels = self._earlier.labels if self._earlier else None
-        return self.columns(plan) + ["bitrate"] * (labels is None or "bitrate" in labels)
+        from torchvqa.scoring.records import FACTS
+
+        return list(dict.fromkeys([*self.columns(plan), *FACTS[: None if plan.compares else 2]]))
 
     def _pooled(self, plan: "Plan") -> list[str]:
         return [f"{label}_{how}" for label in plan.metrics for how in self.pools]
@@ -196,8 +253,9 @@ def _line(record: "Record", labels: list[str]) -> list[str]:
     from torchvqa.scoring.records import column_values
     from torchvqa.scoring.spans import spans_as_text
 
-    values = column_values(record)
+    values = {"coverage": record["coverage"]} | column_values(record)
     texts = {"damage": record["damage"], "spans": spans_as_text(record["spans"], most=2)}
+    texts["faults"] = ",".join(record["faults"])
     scores = [texts[k] or "-" if k in texts else number(values[k]) for k in labels]
     return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
 

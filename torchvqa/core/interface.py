@@ -4,7 +4,7 @@ The author of a metric sets these attributes and implements these methods. `Metr
 score tensors, and `Stream` calls them to score files, and neither uses anything else.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 from torch import Tensor
@@ -12,6 +12,7 @@ from torch import Tensor
 from torchvqa.core.checks import as_batch
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.sampling import Sampling
+from torchvqa.core.selection import Context
 from torchvqa.runtime.modules import StableModule
 
 Features = dict[str, Tensor]
@@ -59,8 +60,8 @@ class MetricInterface(StableModule):
             and no reference.
         takes_any_size: Whether frames of different sizes may follow each other in a stream. If
             not, a file's frames are all scaled to the size of its first.
-        thins_to: For a metric that looks only at `thinned` frames, their least side. The other
-            pixels of a file are then not converted.
+        thins_to: For a metric that looks only at every n-th pixel, the least side that has to be
+            left. The other pixels of a file are then not converted.
         min_size: The least height and width, in pixels.
         damage_kinds: The features, from 0 to 1, that name a kind of damage.
         span_kinds: The measurements, 1 or 0 for each frame, whose spans of time go into results.
@@ -104,6 +105,9 @@ class MetricInterface(StableModule):
     _scores_ladders = False  # Whether files with one reference are worth scoring in that way.
     _source_digest: ClassVar[str | None] = None  # Of a user's file; it keys cached features.
     _reads_codes = False  # See `running.reads_codes`.
+    _staggers = False  # Whether its frames are thinned by `staggered`, not on a regular grid.
+    _harmonic_offset = 0.0  # Added to the frames' scores before their harmonic mean is taken.
+    _column_features: tuple[str, ...] = ()  # Features that get a column in a table of results.
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Make the earlier and the present name of a stage mean the same, whichever is written."""
@@ -123,6 +127,29 @@ class MetricInterface(StableModule):
     def min_frames(self) -> int:
         """The fewest frames that give a score."""
         return self.window
+
+    @property
+    def _context(self) -> Context | None:
+        """The neighbours that one frame's score depends on, or None for the whole clip."""
+        if self.needs_whole_clip:
+            return None
+        return Context(self.window // 2 + self.min_frames - self.window, (self.window - 1) // 2)
+
+    def _picked_rows(self, frames: Features, places: Tensor) -> Features:
+        """The rows at these places, such that `pool_features` does not take them for neighbours."""
+        return {name: row[..., places] for name, row in frames.items()}
+
+    def _shared_streams(self, metrics: Sequence[object]) -> dict[int, StreamState]:
+        """By ``id``, a state for each of a run's metrics that can share its work with this one."""
+        return {}
+
+    def _file_cautions(self, size: tuple[int, int], *, is_range_mapped: bool) -> list[str]:
+        """What a user should know about the way in which a file was given to the metric."""
+        return []
+
+    def _libvmaf_names(self, label: str) -> dict[str, str]:
+        """The per-frame values that go into a log in libvmaf's format, and their names there."""
+        return {"score": label}
 
     def measure_frames(self, *videos: Tensor) -> Features:
         """Stage one: measure each frame, giving name to ``(B, T - window + 1)``.

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.core.interface import Features, MetricInterface
+from torchvqa.core.value_range import warn_of_range
 from torchvqa.ops.color import CODE_PEAKS, from_codes, to_float, to_luma, to_unit_range
 from torchvqa.runtime.precision import without_autocast
 from torchvqa.runtime.tiling import is_tiled
@@ -32,6 +33,7 @@ def run_on_clips(
     """
     videos = metric.check_inputs(video, reference)
     check_types(videos)
+    warn_of_range(metric, videos)
     if pooled or videos[0].shape[1] < metric.window:
         metric.check_length(videos[0].shape[1])
     if metric.sampling is not None:

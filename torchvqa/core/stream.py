@@ -5,15 +5,17 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchvqa.core.interface import Features
+from torchvqa.core.interface import Features, StreamState
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.row_table import RowTable
 from torchvqa.core.running import as_measured, check_types, measure_guarded, run_in_spans
 from torchvqa.core.sampling import FrameSampler
+from torchvqa.core.selection import Track, Tracked
+from torchvqa.core.value_range import warn_of_range
 from torchvqa.ops.color import to_float
 from torchvqa.runtime.precision import without_autocast
-from torchvqa.runtime.scratch import Scratch
+from torchvqa.runtime.scratch import Scratch, resized
 
 
 class Stream:
@@ -35,7 +37,7 @@ class Stream:
 
     def __init__(self, metric: Metric, spool: ReferenceStore | None = None) -> None:
         self.metric = metric
-        self._state = metric.open_stream(spool)
+        self._state = self._open_state(spool)
         self._sampler = FrameSampler[list[Tensor]](metric.sampling) if metric.sampling else None
         self._ended = False
         self._seen = 0
@@ -53,6 +55,7 @@ class Stream:
         videos = metric.check_inputs(video, reference)
         if not self._is_from_decoder:
             check_types(videos)
+            warn_of_range(metric, videos)
         self._batched, self._device = video.ndim == 5, video.device
         self._seen += videos[0].shape[1]
         if self._state is not None:
@@ -82,6 +85,9 @@ class Stream:
         rows = self._table.rows()
         return rows if self._batched else {name: row[0] for name, row in rows.items()}
 
+    def _open_state(self, store: ReferenceStore | None) -> StreamState | None:
+        return self.metric.open_stream(store)
+
     def _push_overlapping(self, videos: list[Tensor]) -> None:
         window = self.metric.window
         if self._held:
@@ -101,13 +107,66 @@ class Stream:
         if parts[0].dtype != parts[-1].dtype:
             parts = tuple(_as_float(part, self.metric.float_range) for part in parts)
         dtype = torch.promote_types(parts[0].dtype, parts[-1].dtype)
-        return torch.cat(parts, dim=1, out=self._scratch.empty(key, dtype, parts[0].device))
+        room = self._scratch.empty(key, dtype, parts[0].device)
+        if room.is_cpu:
+            clips, _, *frame = parts[0].shape
+            resized(room, (clips, sum(part.shape[1] for part in parts), *frame))
+        return torch.cat(parts, dim=1, out=room)
 
 
 class DecoderStream(Stream):
-    """Also takes 16-bit codes, as `from_codes` describes them. All chunks are of one type."""
+    """A stream of a file's frames, which measures only the rows that its ``track`` wants.
+
+    It also takes 16-bit codes, as `from_codes` describes them. All chunks are of one type.
+
+    Args:
+        state: In place of the metric's own, if it shares its work with other metrics.
+    """
 
     _is_from_decoder = True
+
+    def __init__(
+        self,
+        metric: Metric,
+        spool: ReferenceStore | None = None,
+        track: Track | None = None,
+        state: StreamState | None = None,
+    ) -> None:
+        self._track, self._given_state = track, state
+        self._windows = 0
+        super().__init__(metric, spool)
+        self._has_state = self._state is not None
+
+    def frames(self) -> Features:
+        track = self._track
+        if track is None or not track.skips:
+            return super().frames()
+        window = self.metric.window
+        wanted = track.wanted_rows(window)
+        if not wanted:
+            raise ValueError(
+                f"{self.metric.name} needs {window} frames in a row, and none of the chosen frames "
+                "has the neighbours for that"
+            )
+        rows = super().frames()
+        return {name: row[..., wanted] for name, row in rows.items()} if self._has_state else rows
+
+    def _open_state(self, store: ReferenceStore | None) -> StreamState | None:
+        state = self._given_state or super()._open_state(store)
+        if isinstance(state, Tracked):
+            state.track = self._track
+        return state
+
+    def _measure(self, videos: list[Tensor]) -> None:
+        if self._track is None or not self._track.skips:
+            super()._measure(videos)
+            return
+        window = self.metric.window
+        count, middle = videos[0].shape[1] - window + 1, self._windows + window // 2
+        self._windows += count
+        for start, stop in self._track.wanted_runs(middle, count):
+            run = slice(start, stop + window - 1)
+            super()._measure([video[:, run] if video.shape[1] > 1 else video for video in videos])
 
 
 def _as_float(video: Tensor, span: tuple[float, float] | None) -> Tensor:

@@ -14,6 +14,7 @@ from torchvqa.evaluation.cache import FeatureCache
 from torchvqa.evaluation.stale import is_stale
 from torchvqa.evaluation.vmaf_baseline import measure_vmaf
 from torchvqa.metrics import Metric
+from torchvqa.scoring.chunks import context_of
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.shared_reference import ReferenceMemo
@@ -112,7 +113,8 @@ def _measure_row(
             str(v).startswith("callable ") for v in _settings(metric).values()
         ):
             entries[i] = cache.entry(
-                files[: 1 + _needs_reference(metric)], _settings(metric) | _layouts(files, reading)
+                files[: 1 + _needs_reference(metric)],
+                _settings(metric) | _layouts(files, reading) | _neighbours(metric, reading),
             )
             stored = cache.load(entries[i], _names(metric))
             if stored and not cache.is_current(entries[i]):
@@ -148,6 +150,12 @@ def _layouts(files: list[Path], reading: Reading) -> dict[str, Any]:
     """What decides the pictures besides the files' contents. A raw file's name is part of that."""
     raw = [file.name for file in files if file.suffix.lower() in RAW_SUFFIXES]
     return {key: value for key, value in (("reading", reading.changes()), ("raw", raw)) if value}
+
+
+def _neighbours(metric: Measurer, reading: Reading) -> dict[str, Any]:
+    """Keeps apart the entries in which skipped frames were no frame's neighbours."""
+    context = None if isinstance(metric, str) else context_of(metric, reading)
+    return {"context": list(context)} if context else {}
 
 
 def _needs_reference(metric: Measurer) -> bool:

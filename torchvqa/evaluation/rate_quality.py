@@ -2,18 +2,25 @@
 
 import json
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
-from torchvqa.scoring.records import Record, column_values
+from torchvqa.scoring.records import Record, column_values, faults_of
 
 _ADVISED_POINTS = 4
 _LEAST_OVERLAP = 0.5  # Of the range that either curve covers.
+# With these faults, a score leaves out part of what the bits were saved on.
+_UNFAIR = ("color", "incomplete", "mismatch", "rate", "tags")
+
+_Point = tuple[float, float]
+_Rungs = dict[str, list[tuple[Record, float]]]  # By encoder, each result and its score.
 
 
 def bd_rate(
@@ -24,6 +31,8 @@ def bd_rate(
     Each curve's log rate is interpolated over its scores with PCHIP, and the difference is averaged
     over the scores that both reach. A negative result is a saving.
 
+    It warns if they overlap on less than half of the scores that either reaches.
+
     Raises:
         ValueError: The curves do not overlap, or one does not rise or fall strictly with its rate.
 
@@ -31,6 +40,15 @@ def bd_rate(
         >>> round(bd_rate([1000, 2000, 4000], [70, 82, 90], [800, 1600, 3200], [70, 82, 90]), 6)
         -20.0
     """
+    change, overlap = _bd_rate_and_overlap(anchor_rates, anchor_scores, rates, scores)
+    if overlap < _LEAST_OVERLAP:
+        warnings.warn(f"the curves overlap on only {overlap:.0%} of their scores", stacklevel=2)
+    return change
+
+
+def _bd_rate_and_overlap(
+    anchor_rates: ArrayLike, anchor_scores: ArrayLike, rates: ArrayLike, scores: ArrayLike
+) -> tuple[float, float]:
     anchor, other = _interpolated(anchor_rates, anchor_scores), _interpolated(rates, scores)
     low, high = max(anchor.x[0], other.x[0]), min(anchor.x[-1], other.x[-1])
     if not low < high:
@@ -38,9 +56,8 @@ def bd_rate(
             f"the curves do not overlap: the anchor scores {anchor.x[0]:.4g} to "
             f"{anchor.x[-1]:.4g}, and the other {other.x[0]:.4g} to {other.x[-1]:.4g}"
         )
-    return 100 * math.expm1(
-        float(other.integrate(low, high) - anchor.integrate(low, high)) / (high - low)
-    )
+    gap = float(other.integrate(low, high) - anchor.integrate(low, high)) / (high - low)
+    return 100 * math.expm1(gap), (high - low) / float(np.ptp([*anchor.x, *other.x]))
 
 
 def _interpolated(rates: ArrayLike, scores: ArrayLike) -> PchipInterpolator:
@@ -63,9 +80,13 @@ class RateCurves:
 
     Attributes:
         points: By encoder, each encode's bitrate and score. The first encoder is the anchor.
-        fronts: Of those, the ones that no cheaper encode matches.
+            The rate of a still picture is the size of its file, in bits.
+        fronts: Of those, the ones that no cheaper encode matches. If the encoder has several
+            resolutions, only the ones on the convex hull.
         bd_rates: By encoder, in percent.
         errors: By encoder, why it has no BD-rate.
+        hulls: By encoder that has several resolutions, the files on its hull, from the cheapest.
+        are_stills: Whether the encodes are still pictures.
     """
 
     source: str
@@ -75,27 +96,19 @@ class RateCurves:
     bd_rates: dict[str, float] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    hulls: dict[str, list[str]] = field(default_factory=dict)
+    are_stills: bool = False
 
 
 def rate_curves(encoders: Mapping[str, Sequence[Record]], metric: str) -> list[RateCurves]:
     """Compare each encoder's results with the first one's, source by source."""
-    sources: dict[str, RateCurves] = {}
-    settings, frames = set(), defaultdict(set)
+    settings, rungs = set(), defaultdict[str, _Rungs](lambda: defaultdict(list))
     for encoder, records in encoders.items():
         for record in records:
             score = column_values(record).get(metric)
             if record["status"] == "error" or score is None:
                 continue
-            if not record.get("bitrate"):
-                raise ValueError(
-                    f"the result of {record['path']} has no bitrate; score it again, "
-                    "and pass --fps for a stream that states no frame rate"
-                )
-            source = record["reference"] or ""
-            curves = sources.setdefault(
-                source, RateCurves(source, metric, {name: [] for name in encoders})
-            )
-            curves.points[encoder].append((record["bitrate"], score))
+            rungs[record["reference"] or ""][encoder].append((record, score))
             listed = record["settings"].get("metrics", {})
             label = max(
                 (label for label in listed if f"{metric}_".startswith(f"{label}_")),
@@ -103,33 +116,41 @@ def rate_curves(encoders: Mapping[str, Sequence[Record]], metric: str) -> list[R
                 default="",
             )
             settings.add(json.dumps(listed.get(label), sort_keys=True))
-            frames[source].add(record["frames"])
-            if record["status"] == "partial":
-                curves.warnings.append(f"{record['path']} or its reference is damaged")
-    if not sources:
+    if not rungs:
         raise ValueError(f"no result has a score for {metric}")
     if len(settings) > 1:
         raise ValueError(
             f"{metric} was scored with different settings: {' and '.join(sorted(settings)[:2])}"
         )
-    for curves in sources.values():
-        if len(counts := frames[curves.source]) > 1:
-            curves.warnings.append(f"the encodes have from {min(counts)} to {max(counts)} frames")
-        _compare(curves)
-    return list(sources.values())
+    return [
+        _curves(source, metric, {encoder: found[encoder] for encoder in encoders})
+        for source, found in rungs.items()
+    ]
 
 
-def _compare(curves: RateCurves) -> None:
-    for points in curves.points.values():
-        points.sort()
+def _curves(source: str, metric: str, rungs: _Rungs) -> RateCurves:
+    records = [record for found in rungs.values() for record, _ in found]
+    curves = RateCurves(source, metric, {}, are_stills=all(map(_is_still, records)))
+    for record in records:
+        if record["status"] == "partial":
+            curves.warnings.append(f"{record['path']} or its reference is damaged")
+        if unfair := [word for word in faults_of(record) if word in _UNFAIR]:
+            curves.warnings.append(f"{record['path']} has faults: {', '.join(unfair)}")
+    if len(counts := {record["frames"] for record in records}) > 1:
+        curves.warnings.append(f"the encodes have from {min(counts)} to {max(counts)} frames")
+    paths: dict[tuple[str, _Point], str] = {}
+    for encoder, found in rungs.items():
+        points = [(_rate(record, curves.are_stills), score) for record, score in found]
+        paths |= {(encoder, p): r["path"] for p, (r, _) in zip(points, found, strict=True)}
+        curves.points[encoder] = sorted(points)
     # The data say which way the score points, so that a fitted head or a pooled column works too.
-    sign = 1 if sum(p[-1][1] - p[0][1] for p in curves.points.values() if p) >= 0 else -1
+    sign = 1 if sum(map(_rise, rungs.values(), [curves.are_stills] * len(rungs))) >= 0 else -1
     for encoder, points in curves.points.items():
-        front = curves.fronts[encoder] = []
-        for rate, score in sorted(points, key=lambda point: (point[0], -sign * point[1])):
-            if not front or sign * score > sign * front[-1][1]:
-                front.append((rate, score))
-        if len(front) < len(points):
+        front = _front(points, sign)
+        if len({_size(record) for record, _ in rungs[encoder]}) > 1:
+            front = _hull(front, sign)
+            curves.hulls[encoder] = [paths[encoder, point] for point in front]
+        elif len(front) < len(points):
             curves.warnings.append(
                 f"{len(points) - len(front)} of {encoder}'s encodes score no better "
                 "than a cheaper one, and were left out"
@@ -138,22 +159,76 @@ def _compare(curves: RateCurves) -> None:
             curves.warnings.append(
                 f"{encoder} has only {len(front)} points, and {_ADVISED_POINTS} or more are usual"
             )
+        curves.fronts[encoder] = front
+    _add_bd_rates(curves)
+    return curves
+
+
+def _is_still(record: Record) -> bool:
+    """Whether the file is one picture, and not one frame that was picked from a video."""
+    is_picked = record["settings"].get("reading", {}).keys() & {"start", "frames", "every"}
+    is_whole = not is_picked and "incomplete" not in faults_of(record)
+    return record["frames"] == 1 and is_whole and bool(record.get("file_size"))
+
+
+def _rate(record: Record, is_still: bool) -> float:
+    if not (is_still or record.get("bitrate")):
+        raise ValueError(
+            f"the result of {record['path']} has no bitrate; score it again, "
+            "and pass --fps for a stream that states no frame rate"
+        )
+    return 8 * record["file_size"] if is_still else record["bitrate"]
+
+
+def _size(record: Record) -> tuple[int | None, int | None]:
+    return record.get("width"), record.get("height")
+
+
+def _rise(rungs: list[tuple[Record, float]], are_stills: bool) -> float:
+    """From the cheapest encode's score to the dearest one's, summed over the resolutions."""
+    by_size = defaultdict(list)
+    for record, score in rungs:
+        by_size[_size(record)].append((_rate(record, are_stills), score))
+    # A ladder with one rung at each size has only its ends to go by.
+    series = [each for each in by_size.values() if len(each) > 1] or [[*chain(*by_size.values())]]
+    return sum(max(points)[1] - min(points)[1] for points in series if points)
+
+
+def _front(points: list[_Point], sign: int) -> list[_Point]:
+    """Those that score better than every cheaper one."""
+    front: list[_Point] = []
+    for rate, score in sorted(points, key=lambda point: (point[0], -sign * point[1])):
+        if not front or sign * score > sign * front[-1][1]:
+            front.append((rate, score))
+    return front
+
+
+def _hull(front: list[_Point], sign: int) -> list[_Point]:
+    """Those that no mix of two others beats, with the rate on a linear axis."""
+    hull: list[_Point] = []
+    for rate, score in front:
+        while len(hull) > 1:
+            (r0, s0), (r1, s1) = hull[-2:]
+            if sign * ((s1 - s0) * (rate - r0) - (score - s0) * (r1 - r0)) >= 0:
+                break
+            hull.pop()
+        hull.append((rate, score))
+    return hull
+
+
+def _add_bd_rates(curves: RateCurves) -> None:
     (anchor_name, anchor), *others = curves.fronts.items()
     for encoder, front in others:
+        if short := [name for name in (anchor_name, encoder) if len(curves.fronts[name]) < 2]:
+            curves.errors[encoder] = f"{short[0]} has fewer than 2 usable encodes of this source"
+            continue
         try:
-            if short := next(
-                (name for name in (anchor_name, encoder) if len(curves.fronts[name]) < 2), None
-            ):
-                raise ValueError(f"{short} has fewer than 2 usable encodes of this source")
-            (rates, scores), (its_rates, its_scores) = (
-                np.transpose(each) for each in (anchor, front)
-            )
-            curves.bd_rates[encoder] = bd_rate(rates, scores, its_rates, its_scores)
+            change, overlap = _bd_rate_and_overlap(*np.transpose(anchor), *np.transpose(front))
         except ValueError as error:
             curves.errors[encoder] = str(error)
             continue
-        ends = sorted([*scores[[0, -1]], *its_scores[[0, -1]]])
-        if (share := (ends[2] - ends[1]) / (ends[3] - ends[0])) < _LEAST_OVERLAP:
+        curves.bd_rates[encoder] = change
+        if overlap < _LEAST_OVERLAP:
             curves.warnings.append(
-                f"{encoder} and {anchor_name} overlap on only {share:.0%} of their scores"
+                f"{encoder} and {anchor_name} overlap on only {overlap:.0%} of their scores"
             )

@@ -18,7 +18,7 @@ from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.texture.gabor import PeTD, PhTD
 from torchvqa.metrics.texture.tpr import TPR
-from torchvqa.metrics.vmaf import ADM, VIF, VMAF
+from torchvqa.metrics.vmaf import ADM, VIF, VMAF, VMAFNeg
 
 __all__ = [
     "ADM",
@@ -42,6 +42,7 @@ __all__ = [
     "PeTD",
     "PhTD",
     "Stream",
+    "VMAFNeg",
     "create",
     "list_metrics",
     "register",

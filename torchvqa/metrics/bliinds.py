@@ -160,9 +160,8 @@ class Bliinds(LearnedMetric):
 
     def pool_features(self, frames: Features) -> Features:
         pooled = {name: row.mean(-1) for name, row in frames.items()}
-        pooled["dc_variation"] = top_mean(
-            frames["dc"].diff().abs(), share=self.options["top_share"]
-        )
+        steps = frames["dc_step"] if "dc_step" in frames else frames["dc"].diff().abs()
+        pooled["dc_variation"] = top_mean(steps, share=self.options["top_share"])
         return {name: pooled[name] for name in self.feature_names}
 
     def measure_maps(self, *videos: Tensor) -> Features:
@@ -176,6 +175,10 @@ class Bliinds(LearnedMetric):
         luma = videos[0][:, :, 0]
         maps = map_planes(motion, luma[:, :-1], luma[:, 1:], pixels=_GROUP_PIXELS)
         return {"coherency": maps[:, :, 0], "speed": maps[:, :, 1]}
+
+    def _picked_rows(self, frames: Features, places: Tensor) -> Features:
+        steps = (frames["dc"][..., places] - frames["dc"][..., places - 1]).abs()
+        return super()._picked_rows(frames, places) | {"dc_step": steps}
 
     def _earlier_heads(self) -> dict[str, Head]:
         return super()._earlier_heads() | {"frame_head": _frame_head(False)}

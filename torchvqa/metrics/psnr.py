@@ -6,7 +6,7 @@ from torch import Tensor
 from torchvqa.core.checks import DataRange
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
-from torchvqa.core.planar import Channels, PlanarMetric
+from torchvqa.core.planar import PLANES, Channels, PlanarMetric
 from torchvqa.core.registry import register
 from torchvqa.kernels.operators import mean_squared_error
 from torchvqa.runtime.tiling import of_all_planes
@@ -59,6 +59,10 @@ class PSNR(PlanarMetric):
             if key.startswith("mse")
             for name, value in self.rows_of(errors.mean(-1)).items()
         }
+
+    def _libvmaf_names(self, label: str) -> dict[str, str]:
+        planes = {f"psnr_{plane}": f"{label}_{plane}" for plane in PLANES}
+        return planes | {"score": f"{label}_y" if self.options["channels"] == "luma" else label}
 
     def measure_maps(self, *videos: Tensor) -> Features:
         video, reference = self.mapped(videos)

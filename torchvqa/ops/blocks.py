@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torchvqa.runtime.constants import constant
+
 
 def split_blocks(planes: Tensor, size: int) -> Tensor:
     """View ``(..., H, W)`` as ``(..., rows, columns, size, size)``, dropping the remainders."""
@@ -40,7 +42,25 @@ def thinning_step(height: int, width: int, side: int) -> int:
     return max(1, min(height, width) // side)
 
 
-def thinned(planes: Tensor, side: int) -> Tensor:
-    """Every n-th pixel of ``(..., H, W)``, by `thinning_step`. Doing it twice changes nothing."""
-    step = thinning_step(planes.shape[-2], planes.shape[-1], side)
-    return planes[..., step // 2 :: step, step // 2 :: step]
+def staggered_places(
+    height: int, width: int, step: int, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """The row and the column of one pixel in each square of ``step`` pixels a side.
+
+    Its place in the square varies, so that thin lines cannot all fall between the samples.
+    """
+    down = torch.arange(height // step, device=device)[:, None]
+    across = torch.arange(width // step, device=device)
+    # The multipliers are irrational shares of 4096, which spread the places evenly.
+    rows = (3092 * down + 2531 * across) % 4096 * step // 4096
+    columns = (1697 * down + 2334 * across) % 4096 * step // 4096
+    return down * step + rows, across * step + columns
+
+
+def staggered(planes: Tensor, side: int) -> Tensor:
+    """The `staggered_places` of ``(..., H, W)``, by `thinning_step`. Twice changes nothing."""
+    height, width = planes.shape[-2:]
+    if (step := thinning_step(height, width, side)) == 1:
+        return planes
+    rows, columns = constant(staggered_places, planes, height, width, step)
+    return planes[..., rows, columns]

@@ -6,6 +6,7 @@ from torch import Tensor
 
 Weights = tuple[float, float, float]  # Of R, G and B in luma.
 Levels = tuple[float, float, float, float]  # Luma's span and black, and chroma's span and zero.
+Primaries = tuple[float, ...]  # The chromaticities x and y of red, green, blue and white.
 
 BLACK = 16 / 255
 WHITE = 235 / 255
@@ -116,3 +117,15 @@ def srgb_decode(signal: Tensor) -> Tensor:
     """The inverse of `srgb_encode`."""
     curve = ((signal.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
     return torch.where(signal <= 0.04045, signal / 12.92, curve)
+
+
+def rgb_to_xyz(primaries: Primaries) -> np.ndarray:
+    """The matrix from linear RGB to CIE XYZ, with white at a luminance of 1.
+
+    Example:
+        >>> rgb_to_xyz((0.64, 0.33, 0.30, 0.60, 0.15, 0.06, 0.3127, 0.329))[1].round(4)
+        array([0.2126, 0.7152, 0.0722])
+    """
+    x, y = np.reshape(primaries, (4, 2)).T
+    xyz = np.stack([x, y, 1 - x - y])
+    return xyz[:, :3] * np.linalg.solve(xyz[:, :3], xyz[:, 3] / y[3])

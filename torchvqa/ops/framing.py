@@ -44,7 +44,9 @@ def find_picture(planes: Tensor) -> Framing:
     rows = planes[:, :, :: max(1, width // _SAMPLES)].contiguous()
     columns = planes[:, :: max(1, height // _SAMPLES)].mT.contiguous()
     box = _between_bars(rows), _between_bars(columns)
-    blank = rows.std((1, 2), correction=0) < BLANK_CONTRAST
+    # Each of the two skips some lines, but only in one direction.
+    contrasts = [lines.std((1, 2), correction=0) for lines in (rows, columns)]
+    blank = torch.maximum(*contrasts) < BLANK_CONTRAST
     # On the CPU the values are at hand, and most frames can skip the work that bars take.
     is_readable = is_tiled(planes) and type(planes) is Tensor
     is_whole = is_readable and bool(((box[0].length == height) & (box[1].length == width)).all())

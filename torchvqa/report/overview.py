@@ -21,13 +21,14 @@ def findings(record: Record) -> dict[str, str]:
     found |= {kind: f"{kind} for {total:.3g} s" for kind, total in seconds.items()}
     for kind in ("dropped", "repeated"):
         if count := record.get(f"{kind}_frames"):
-            found[f"{kind} frames"] = f"{count} {kind} frame{'s' * (count > 1)}"
+            found[kind] = f"{count} {kind} frame{'s' * (count > 1)}"
     return found
 
 
 def tally(records: Sequence[Record]) -> list[tuple[str, int]]:
     """How many videos have each kind of trouble, the commonest first."""
-    return Counter(kind for record in records for kind in findings(record)).most_common()
+    kinds = (dict.fromkeys([*record["faults"], *findings(record)]) for record in records)
+    return Counter(kind for each in kinds for kind in each).most_common()
 
 
 def distribution(records: Sequence[Record], label: str, scale: Scale) -> dict[str, Any] | None:

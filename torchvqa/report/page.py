@@ -10,6 +10,7 @@ from typing import Any
 from torchvqa._version import __version__
 from torchvqa.errors import needs_extra
 from torchvqa.evaluation import RateCurves
+from torchvqa.faults import FAULTS
 from torchvqa.files import staged
 from torchvqa.metrics import Metric
 from torchvqa.report.details import Metrics, video_details
@@ -17,7 +18,7 @@ from torchvqa.report.overview import distribution, findings, tally
 from torchvqa.report.rate_charts import rate_chart, rate_in_words
 from torchvqa.report.scales import scale_of
 from torchvqa.report.time_charts import time_chart
-from torchvqa.scoring.records import Record
+from torchvqa.scoring.records import Record, faults_of
 from torchvqa.text import number, visible
 
 _MANY = 8  # From this many videos on, the page starts with an overview.
@@ -51,7 +52,7 @@ def write_report(
     check_report()
     import jinja2
 
-    known = Metrics(metrics)
+    known, records = Metrics(metrics), [r | {"faults": faults_of(r)} for r in records]
     labels = list(dict.fromkeys(label for record in records for label in record["scores"]))
     made = {label: metric for record in records for label, metric in known.of(record).items()}
     scales = {label: scale_of(label, records) for label in labels}
@@ -98,6 +99,8 @@ def write_report(
         if len(records) >= _MANY and not rate_charts
         else {},
         tally=tally(records),
+        has_findings=any(map(findings, records)),
+        known_faults=FAULTS,
     )
     with staged(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

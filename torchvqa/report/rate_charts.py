@@ -26,7 +26,7 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
             float((levels[-1] - score) / np.ptp(levels) * HEIGHT), 1
         )
 
-    lines = []
+    lines, in_words = [], size_in_words if curves.are_stills else rate_in_words
     for encoder, points in curves.points.items():
         front, path = sorted((score, rate) for rate, score in curves.fronts[encoder]), ""
         if len(front) > 1:
@@ -36,7 +36,10 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
             )
             smooth = np.exp(PchipInterpolator(own, np.log(costs))(steps))
             path = " ".join("{},{}".format(*place(*at)) for at in zip(smooth, steps, strict=True))
-        dots = [(*place(rate, score), rate_in_words(rate), score) for rate, score in points]
+        dots = [
+            (*place(*point), in_words(point[0]), point[1], point in curves.fronts[encoder])
+            for point in points
+        ]
         lines.append({"encoder": encoder, "path": path, "dots": dots})
     subs = (1,) if right > 100 * left else (1, 2, 5) if right > 5 * left else (1, 1.5, 2, 3, 5, 7)
     marks = [
@@ -47,7 +50,7 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
     return {
         "curves": curves,
         "lines": lines,
-        "rates": [(place(rate, levels[0])[0], rate_in_words(rate)) for rate in marks],
+        "rates": [(place(rate, levels[0])[0], in_words(rate)) for rate in marks],
         "levels": [(place(left, level)[1], f"{level:.6g}") for level in levels],
         "size": (WIDTH, HEIGHT),
     }
@@ -55,3 +58,7 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
 
 def rate_in_words(rate: float) -> str:
     return f"{rate / 1e6:.3g} Mbit/s" if rate >= 999_500 else f"{rate / 1e3:.3g} kbit/s"
+
+
+def size_in_words(bits: float) -> str:
+    return f"{bits / 8e6:.3g} MB" if bits >= 8 * 999_500 else f"{bits / 8e3:.3g} kB"

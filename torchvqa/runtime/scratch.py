@@ -1,5 +1,8 @@
 """Buffers that are reused for each chunk of a stream, so that memory is allocated only once."""
 
+import math
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -15,3 +18,10 @@ class Scratch:
         if (whole := (key, dtype, device)) not in self._tensors:
             self._tensors[whole] = torch.empty(0, dtype=dtype, device=device)
         return self._tensors[whole].resize_(0)
+
+
+def resized(room: Tensor, shape: Sequence[int]) -> Tensor:
+    """``room.resize_(shape)``, but also for memory that NumPy has seen, which cannot grow."""
+    if room.untyped_storage().nbytes() < room.itemsize * math.prod(shape):
+        room.set_(room.new_empty(shape).untyped_storage())
+    return room.resize_(shape)

@@ -51,9 +51,9 @@ class _Ladder:
     def __init__(self, plan: Plan, sessions: dict[int, Session]) -> None:
         self._plan, self._sessions, self._leader = plan, sessions, next(iter(sessions.values()))
         self._shared = {
-            label: DecoderStream(metric)
-            for label, metric in plan.on_device.items()
-            if metric._scores_ladders
+            label: stream
+            for label, stream in self._leader.streams(None).items()
+            if isinstance(stream, DecoderStream) and plan.metrics[label]._scores_ladders
         }
         self._own = {
             index: {

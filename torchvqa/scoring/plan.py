@@ -15,6 +15,7 @@ from torchvqa.core.planar import PLANES, PlanarMetric
 from torchvqa.errors import WeightsError
 from torchvqa.metrics import PSNR, Metric, create
 from torchvqa.runtime.device_memory import spare_bytes
+from torchvqa.scoring.chunks import context_of
 from torchvqa.scoring.result import Failure
 from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
@@ -182,11 +183,20 @@ class Plan:
         return any(metric.needs_reference for metric in self.metrics.values())
 
     @property
+    def has_neighbours(self) -> bool:
+        """Whether frames are skipped, and a metric needs those beside the chosen ones."""
+        return any(context_of(metric, self.reading) for metric in self.metrics.values())
+
+    @property
     def scores_ladders(self) -> bool:
         """Whether encodes of one source go side by side. Several of PVI's states would not fit."""
         metrics = self.metrics.values()
         is_light = all(m._scores_ladders or not m._shares_reference for m in metrics)
-        return is_light and any(metric._scores_ladders for metric in metrics)
+        return (
+            is_light
+            and not self.has_neighbours
+            and any(metric._scores_ladders for metric in metrics)
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -199,6 +209,12 @@ class Plan:
             for label, metric in self.metrics.items()
             if isinstance(metric, PlanarMetric) and metric.takes_chroma
             for plane in PLANES[not metric.needs_color :]
+        ]
+        planes += [
+            label + feature.removeprefix(metric.name)
+            for label, metric in self.metrics.items()
+            for feature in metric._column_features
+            if feature.startswith(metric.name)
         ]
         return [*others, *planes, *["damage"] * names_damage, *timed, *["spans"] * bool(timed)]
 

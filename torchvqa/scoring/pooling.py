@@ -23,11 +23,12 @@ def pooler(name: str) -> Callable[[np.ndarray], float]:
     return partial(np.percentile, q=rank)
 
 
-def pool_curve(curve: Tensor, name: str) -> float:
+def pool_curve(curve: Tensor, name: str, harmonic_offset: float = 0) -> float:
     """Rows with no score, such as a metric's first few, are left out."""
+    offset = harmonic_offset if name == "harmonic" else 0
     pool, values = pooler(name), curve.double().numpy()
     values = values[np.isfinite(values)]
-    return float(pool(values)) if len(values) else math.nan
+    return float(pool(values + offset)) - offset if len(values) else math.nan
 
 
 def _harmonic_mean(values: np.ndarray) -> float:

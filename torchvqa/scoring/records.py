@@ -20,9 +20,14 @@ Record = dict[str, Any]
 
 CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
 CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
-NOT_SCORES = ("damage", "spans", "bitrate")  # Other columns that may stand among the scores.
+# The columns between the scores and `CSV_AFTER`. Only a run with a reference has the last three.
+FACTS = ("bitrate", "faults", "coverage", "dropped_frames", "repeated_frames")
+NOT_SCORES = ("damage", "spans", *FACTS)
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
+_SUFFIXES = (*PLANES, "ci_p95_lo", "ci_p95_hi")  # Of the features that have columns.
+_NUMBERS = ("frames", "width", "height", "file_size", *(k for k in FACTS if k != "faults"))
+_BEFORE_FAULTS = ("0.1.0", "0.2.0")
 _TEXT, _COUNT, _NUMBER = (str, NULL), (int, NULL), (float, NULL)
 # What a reader may rely on, as `misfit` takes it.
 RECORD_SHAPE = {
@@ -36,6 +41,9 @@ RECORD_SHAPE = {
     "dropped_frames?": _COUNT,
     "repeated_frames?": _COUNT,
     "bitrate?": _NUMBER,
+    "coverage?": _NUMBER,
+    "file_size?": _COUNT,
+    "faults?": [str],
     "scores": {str: _NUMBER},
     "pooled?": {str: _NUMBER},
     "features?": {str: {str: _NUMBER}},
@@ -72,6 +80,9 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
         "repeated_frames": result.repeated_frames,
         "slips": result.slips,
         "bitrate": result.bitrate and round(result.bitrate),
+        "faults": result.faults,
+        "coverage": result.coverage,
+        "compared_size": result.compared_size and list(result.compared_size),
         "warnings": result.warnings,
         **result.stamps,
     }
@@ -92,15 +103,40 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
 
 
 def column_values(record: Record) -> dict[str, float | None]:
-    """A record's scores, those of single planes, and its pooled values, by their columns."""
+    """A record's scores, the features that have columns, and its pooled values, by column."""
     named = record["settings"].get("metrics", {})
     planes = {
         f"{label}_{plane}": features[key]
         for label, features in record.get("features", {}).items()
-        for plane in PLANES
+        for plane in _SUFFIXES
         if label in named and (key := f"{named[label]['name']}_{plane}") in features
     }
     return {**planes, **record.get("pooled", {}), **record["scores"]}
+
+
+def numbers_of(record: Record) -> dict[str, float | None]:
+    """All of a record's single numbers: its columns, and each feature as ``metric.feature``."""
+    facts = {key: record[key] for key in _NUMBERS if record.get(key) is not None}
+    features = {
+        f"{label}.{name}": value
+        for label, values in record.get("features", {}).items()
+        for name, value in values.items()
+    }
+    return facts | features | column_values(record)
+
+
+def checks_pairs(record: Record) -> bool:
+    """Whether the release that wrote it looked for the faults of a pair."""
+    return record.get("version") not in _BEFORE_FAULTS
+
+
+def faults_of(record: Record) -> list[str]:
+    """Its own, or for a row of an earlier release, those that its other values show."""
+    if record.get("faults") or ("faults" in record and checks_pairs(record)):
+        return list(record["faults"])
+    found = {span["kind"] for span in record.get("spans", [])}
+    found |= {slip["kind"] for slip in record.get("slips", [])} & {"dropped", "frozen"}
+    return sorted(found | ({"damaged"} if record["status"] == "partial" else set()))
 
 
 def _record(path: str, reference: str | None, settings: Record) -> Record:
@@ -120,6 +156,9 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "repeated_frames": None,
         "slips": [],
         "bitrate": None,
+        "faults": [],
+        "coverage": None,
+        "compared_size": None,
         "warnings": [],
         "error": None,
         "version": __version__,
@@ -156,7 +195,7 @@ class CsvWriter:
             self._writer.writeheader()
 
     def write(self, record: Record) -> None:
-        cells: Record = record | column_values(record)
+        cells: Record = record | {"faults": " ".join(record["faults"])} | column_values(record)
         cells |= {
             "warnings": " | ".join(cells["warnings"]),
             "spans": spans_as_text(cells.get("spans", [])),

@@ -37,6 +37,9 @@ class Result:
         reference_frames: By full-reference metric, the partner of each of ``frame_numbers``.
         bitrate: Of the video stream in bits a second, from its start to the last frame that was
             read. None for images, and for a stream with no frame rate.
+        faults: What is wrong with it, as sorted words that docs/faults.md defines.
+        coverage: The share of the reference's selected frames that were compared, if there is one.
+        compared_size: The ``(width, height)`` at which the two were compared.
     """
 
     path: str
@@ -61,15 +64,22 @@ class Result:
     reference_frames: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
     bitrate: float | None = None
     frame_times: dict[str, Tensor] = field(default_factory=dict, repr=False, compare=False)
+    faults: list[str] = field(default_factory=list)
+    coverage: float | None = None
+    compared_size: tuple[int, int] | None = field(default=None, repr=False)
+    _harmonic_offsets: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def pooled(self, how: str) -> dict[str, float]:
         """By metric, another summary of its curve than its score.
 
         Args:
             how: ``"min"``, ``"max"``, ``"mean"``, ``"median"``, ``"harmonic"``, or a percentile
-                such as ``"p5"``.
+                such as ``"p5"``. VMAF's harmonic mean is libvmaf's: ``1 / mean(1 / (x + 1)) - 1``.
         """
-        return {label: pool_curve(curve, how) for label, curve in self.curves.items()}
+        return {
+            label: pool_curve(curve, how, self._harmonic_offsets.get(label, 0))
+            for label, curve in self.curves.items()
+        }
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,12 +14,14 @@ from torchvqa.runtime.json_shapes import misfit
 from torchvqa.scoring.records import (
     CSV_AFTER,
     CSV_BEFORE,
+    FACTS,
     FORMAT_VERSION,
     FRAME_COLUMNS,
     NOT_SCORES,
     RECORD_SHAPE,
     Record,
-    column_values,
+    faults_of,
+    spreadsheet_text,
 )
 from torchvqa.scoring.spans import spans_from_text
 from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
@@ -32,15 +34,13 @@ class ResultFile:
 
     Attributes:
         header: A CSV's first line, as it was written.
-        labels: A CSV's `Plan.columns`.
+        labels: A CSV's columns between `CSV_BEFORE` and `CSV_AFTER`.
         rows: Each record, with its text.
-        lacks_stamps: Whether it is a CSV without the columns of `STAMP_KEYS`.
     """
 
     header: str
     labels: list[str] | None
     rows: list[tuple[Record, str]]
-    lacks_stamps: bool = False
 
     @classmethod
     def read(cls, path: Path) -> "ResultFile":
@@ -67,7 +67,7 @@ class ResultFile:
                     raise ValueError(f"{path}: row {position} is not a result") from error
             else:
                 records.append((_checked(path, record), line.rstrip("\r\n") + "\r\n"))
-        return cls(header, labels, records, lacks_stamps)
+        return cls(header, labels, records)
 
     def metric_settings(self) -> list[Record]:
         """Those of each metric in the last row. A CSV that has no row still names its metrics."""
@@ -90,8 +90,8 @@ def resume(
     settings: Record,
     *,
     uses_reference: bool,
-    wants_frames: bool,
-    wants_columns: Collection[str] = (),
+    is_enough: Callable[[Record], bool],
+    labels: Sequence[str] | None = None,
 ) -> Resumed:
     """Make a result file ready to be added to.
 
@@ -99,8 +99,8 @@ def resume(
     settings stay.
 
     Args:
-        wants_frames: A JSON row without per-frame values is not finished.
-        wants_columns: Nor is one that lacks any of these.
+        is_enough: Whether a row has all that this run asks for. If not, its job runs again too.
+        labels: The columns of the rows that will be added to a CSV, as in `ResultFile`.
     """
     file, wanted = ResultFile.read(path), _comparable(settings)
     keys = [_key(*job, uses_reference) for job in jobs]
@@ -108,22 +108,32 @@ def resume(
     for record, text in file.rows:
         key = _key(record["path"], record["reference"], uses_reference)
         if key in known and _comparable(record["settings"]) == wanted:
-            if record["status"] == "error" or (wants_frames and "per_frame" not in record):
-                continue
-            if not column_values(record).keys() >= set(wants_columns):
+            if record["status"] == "error" or not is_enough(record):
                 continue
             if have_changed(record, stamps_of(*known[key])):
                 changed.add(key)
                 continue
             finished[key] = record
-        kept.append(text)
+        kept.append((record, text))
     left = [job for job, key in zip(jobs, keys, strict=True) if key not in finished]
-    header = file.header
-    if left and file.lacks_stamps:  # New rows have more columns, so the old ones get empty cells.
-        header = ",".join([header.rstrip("\r\n"), *STAMP_KEYS]) + "\r\n"
-        kept = [text.removesuffix("\r\n") + "," * len(STAMP_KEYS) + "\r\n" for text in kept]
-    _rewrite(path, header + "".join(kept))
+    text = file.header + "".join(text for _, text in kept)
+    if left and labels and file.header:
+        text = _widened(file.header, kept, [*CSV_BEFORE, *labels, *CSV_AFTER]) or text
+    _rewrite(path, text)
     return Resumed(left, list(finished.values()), len(changed - finished.keys()))
+
+
+def _widened(header: str, rows: list[tuple[Record, str]], columns: list[str]) -> str | None:
+    """A CSV of an earlier release with all of today's columns; None if it has them."""
+    if (earlier := next(csv.reader([header]))) == columns:
+        return None
+    text = io.StringIO(newline="")
+    writer = csv.DictWriter(text, columns)
+    writer.writeheader()
+    for record, line in rows:
+        cells = dict(zip(earlier, next(csv.reader(io.StringIO(line, newline=""))), strict=True))
+        writer.writerow({"faults": spreadsheet_text(" ".join(record["faults"]))} | cells)
+    return text.getvalue()
 
 
 def drop_frames_of(path: Path, jobs: list[Job], *, uses_reference: bool) -> None:
@@ -211,20 +221,23 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     }
     for key in ("frames", "width", "height", "format_version", "file_size", "reference_size"):
         record[key] = record[key] and int(record[key])
-    scores = {
-        label: float(cells[label]) if cells[label] else None
-        for label in labels
-        if label not in NOT_SCORES
-    }
     settings = json.loads(cells["settings"])
-    named = settings.get("metrics", scores) if isinstance(settings, dict) else scores
+    named = settings.get("metrics", labels) if isinstance(settings, dict) else labels
+    is_score = {
+        k: k not in NOT_SCORES or (k in FACTS and named != labels and k in named) for k in labels
+    }
+    scores = {k: float(cells[k]) if cells[k] else None for k in labels if is_score[k]}
+    facts = {k: cells[k] if is_score.get(k) is False else "" for k in FACTS}
     others = {label: scores.pop(label) for label in list(scores) if label not in named}
     return record | {
         "scores": {} if record["status"] == "error" else scores,
         "pooled": {} if record["status"] == "error" else others,
         "spans": spans_from_text(cells.get("spans", "")),
         "damage": cells.get("damage") or None,
-        "bitrate": float(cells["bitrate"]) if cells.get("bitrate") else None,
+        "faults": _unguarded(facts.pop("faults")).split(),
+        **{
+            k: (int if k.endswith("_frames") else float)(v) if v else None for k, v in facts.items()
+        },
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
         "settings": settings,
     }
@@ -243,4 +256,4 @@ def _checked(path: Path, record: Any) -> Record:
         raise ValueError(
             f"{path}: in the result of {record['path']}, {place} is missing or of the wrong type"
         )
-    return record
+    return record | {"faults": faults_of(record)}

@@ -80,7 +80,7 @@ class Scorer:
                     tuple((view, codes.values.shape) for view, codes in chunk.items())
                     for chunk in clip.chunks
                 )
-                groups[shapes][index] = clip
+                groups[shapes, clip.session.layout_in_time()][index] = clip
         results: dict[int, Result] = {}
         for group in groups.values():
             try:

@@ -1,21 +1,23 @@
 """Scoring one video: opening its files, passing chunks to the metrics, and making its result."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from torchvqa.core.interface import Features
+from torchvqa.core.interface import Features, StreamState
 from torchvqa.core.planar import PlanarMetric, PlanarStream
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.running import reads_codes
+from torchvqa.core.selection import Track
 from torchvqa.core.stream import DecoderStream
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, Stream
-from torchvqa.scoring.chunks import ChunkReader, Role, View
+from torchvqa.scoring.chunks import ChunkReader, View
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.shared_reference import ReferenceMemo
@@ -88,8 +90,21 @@ class Session:
         self._files.close()
 
     def streams(self, memo: ReferenceMemo | None) -> dict[str, AnyStream]:
+        metrics = {label: _given_its_samples(m) for label, m in self._plan.on_device.items()}
+        stores, states = self._stores(memo), dict[int, StreamState]()
+        for metric in metrics.values():
+            states = metric._shared_streams(list(metrics.values())) | states
+        return {
+            label: PlanarStream(metric)
+            if isinstance(metric, PlanarMetric) and metric.takes_chroma
+            else DecoderStream(
+                metric, stores.get(label), self._track(label), states.pop(id(metric), None)
+            )
+            for label, metric in metrics.items()
+        }
+
+    def _stores(self, memo: ReferenceMemo | None) -> dict[str, ReferenceStore]:
         plan, pairing = self._plan, self.reader.pairing
-        metrics = {label: _given_its_samples(metric) for label, metric in plan.on_device.items()}
         # By timestamp, each video picks its own frames of the reference.
         if (
             not (memo and self.reference and pairing.pair and can_reopen(self.reference.path))
@@ -97,14 +112,23 @@ class Session:
             or pairing.offset
             or pairing.pair.is_cut
         ):
-            return {label: _stream_of(metric, None) for label, metric in metrics.items()}
+            return {}
         # What is made of the reference also depends on the video.
         coding = pairing.pair.renderings[1], has_alpha(self.video.first), self.reference.period
         self._memo, settings = memo, plan.settings | {"coding": coding}
-        return {
-            label: _stream_of(metric, memo.spool(self.reference.path, settings, label))
-            for label, metric in metrics.items()
-        }
+        return {label: memo.spool(self.reference.path, settings, label) for label in plan.metrics}
+
+    def _track(self, label: str) -> Track:
+        metric = self._plan.metrics[label]
+        view = self.reader.views(metric)[0]
+        chosen = self._plan.reading._chosen if view.context and metric._context else None
+        lead = metric.min_frames - metric.window
+        return Track(self.reader.numbers[view.frames], self.video.times, chosen, lead)
+
+    def layout_in_time(self) -> object:
+        """Clips that agree in this can share the `Track` of one of them."""
+        steps = (round((b - a) / self.video.period, 2) for a, b in pairwise(self.video.times))
+        return tuple(steps), tuple(self.reader.numbers["paired"])
 
     def coded_views(self) -> set[View]:
         """Those whose metrics all read integers. Transparency would make some chunks floats."""
@@ -130,7 +154,8 @@ class Session:
                 f"{self.video.path}: it ends before frame {start}, where scoring starts"
             )
         numbers = self.reader.numbers
-        if self._memo and numbers["reference"] != numbers["paired"]:
+        views = [self.reader.views(m) for m in self._plan.metrics.values() if m.needs_reference]
+        if self._memo and any(numbers[v[0].frames] != numbers[v[1].frames] for v in views):
             self._memo.disown()
         with _blaming(self.video):
             if self.reference and not numbers["paired"]:
@@ -145,23 +170,32 @@ class Session:
         features, scores, curves, numbers, per_frame, spans = {}, {}, {}, {}, {}, []
         partners = {}
         for label, metric in plan.on_device.items():
-            pooled = metric.pool(rows[label])
-            hidden = metric.unreported_features if scored else ()
-            features[label] = {k: float(value) for k, value in pooled.items() if k not in hidden}
-            per_frame[label] = {k: row.cpu() for k, row in rows[label].items() if k not in hidden}
-            warnings += metric.cautions(features[label])
-            if plan.reading.every > 1 and (metric.window > 1 or metric.span_kinds):
-                warnings.append(
-                    f"{label} compares neighbouring frames, so skipping some changes it"
-                )
-            numbers[label] = _row_numbers(metric, reader)
+            measured, track = rows[label], self._track(label)
+            views = reader.views(metric)
+            numbers[label] = _row_numbers(metric, reader.numbers[views[0].frames], track)
             if metric.needs_reference:
-                partners[label] = _row_numbers(metric, reader, "reference")
-            flags = {kind: rows[label][kind] for kind in metric.span_kinds}
+                partners[label] = _row_numbers(metric, reader.numbers[views[1].frames], track)
+            flags = {kind: measured[kind] for kind in metric.span_kinds}
             spans += find_spans(label, flags, numbers[label], self.video.times, self.video.period)
             if scored:
+                curves[label] = metric.curve(measured).cpu()
+            if views[0].context:
+                places = self._chosen_rows(metric, numbers[label], track.lead)
+                measured = metric._picked_rows(measured, places)
+                for values in (numbers, partners, curves):
+                    if label in values:
+                        values[label] = values[label][places]
+            pooled = metric.pool(measured)
+            hidden = metric.unreported_features if scored else ()
+            features[label] = {k: float(value) for k, value in pooled.items() if k not in hidden}
+            per_frame[label] = {k: row.cpu() for k, row in measured.items() if k not in hidden}
+            warnings += metric.cautions(features[label])
+            warnings += metric._file_cautions(
+                reader.paired_size, is_range_mapped=reader.maps_range()
+            )
+            if scored:
                 scores[label] = float(metric.predict(pooled))
-                curves[label] = metric.curve(rows[label]).cpu()
+        faults = reader.pairing.faults() | {span["kind"] for span in spans}
         slips, times = reader.pairing.slips, torch.tensor(self.video.times, dtype=torch.float64)
         damaged = self.video.damaged or (self.reference and self.reference.damaged)
         return Result(
@@ -189,7 +223,22 @@ class Session:
             reference_frames=partners,
             bitrate=self.video.bitrate,
             frame_times={label: times[rows] for label, rows in numbers.items()},
+            faults=sorted(faults | ({"damaged"} if damaged else set())),
+            coverage=reader.pairing.coverage and reader.pairing.coverage.share,
+            compared_size=reader.paired_size if self.reference else None,
+            _harmonic_offsets={label: m._harmonic_offset for label, m in plan.metrics.items()},
         )
+
+    def _chosen_rows(self, metric: Metric, numbers: Tensor, lead: int) -> Tensor:
+        """The places of the chosen frames' rows, among those of their neighbours."""
+        chosen = self._plan.reading._chosen
+        places = [row for row, n in enumerate(numbers.tolist()) if n in chosen and row >= lead]
+        if not places:
+            raise VideoError(
+                f"{self.video.path}: {metric.name} needs {metric.min_frames} frames in a row, and "
+                "none of the chosen frames has the neighbours for that"
+            )
+        return torch.tensor(places, device="cpu")
 
 
 def _given_its_samples(metric: Metric) -> Metric:
@@ -199,12 +248,6 @@ def _given_its_samples(metric: Metric) -> Metric:
     twin = copy.copy(metric)
     twin.sampling = None
     return twin
-
-
-def _stream_of(metric: Metric, store: ReferenceStore | None) -> AnyStream:
-    if isinstance(metric, PlanarMetric) and metric.takes_chroma:
-        return PlanarStream(metric)
-    return DecoderStream(metric, store)
 
 
 def _check_sizes(metric: Metric, reader: ChunkReader) -> None:
@@ -217,12 +260,11 @@ def _check_sizes(metric: Metric, reader: ChunkReader) -> None:
             ) from None
 
 
-def _row_numbers(metric: Metric, reader: ChunkReader, role: Role | None = None) -> Tensor:
-    view = reader.views(metric)[0]
-    numbers = torch.frombuffer(
-        reader.numbers[role or view.sampling or view.role], dtype=torch.int64
-    )
-    return numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1).clone()
+def _row_numbers(metric: Metric, frames: Sequence[int], track: Track) -> Tensor:
+    """Of a stream's frames, those that its measured rows are centred on."""
+    numbers = torch.tensor(frames, dtype=torch.int64, device="cpu")
+    numbers = numbers.narrow(0, metric.window // 2, len(numbers) - metric.window + 1)
+    return numbers[track.wanted_rows(metric.window)] if track.skips else numbers
 
 
 @contextmanager

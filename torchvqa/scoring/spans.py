@@ -27,11 +27,15 @@ def find_spans(
         for start, stop in edges.reshape(-1, 2):
             first, last = int(numbers[start]), int(numbers[stop - 1])
             end = times[last + 1] if last + 1 < len(times) else times[last] + period
+            # A long frame is at fault for the last part of its time, by this share.
+            begin = times[first]
+            if first + 1 < len(times):
+                begin += (1 - float(row[start])) * (times[first + 1] - begin)
             spans.append(
                 {
                     "metric": label,
                     "kind": kind,
-                    "start": round(times[first], 3),
+                    "start": round(begin, 3),
                     "end": round(end, 3),
                 }
                 | {"first_frame": first, "last_frame": last}

@@ -1,7 +1,10 @@
 """How to read a video, which of its frames to take, and how to pair them with a reference's."""
 
+import builtins
 import math
 import re
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
@@ -11,7 +14,7 @@ from torchvqa.video.reading.hardware import check_hwaccel
 
 MOST_PIXELS = 8192 * 8192  # In one frame. A larger one is refused before it is allocated.
 
-
+_SIZES = ("size", "scale")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "pair": ("auto", "order", "time"),
     "align": (None, "video", "audio"),
@@ -72,6 +75,7 @@ class Reading:
         hdr: ``"pu21"`` compares light in the PU21 encoding, ``"tonemap"`` converts HDR to SDR and
             ``"coded"`` converts nothing. ``"auto"`` converts only what would otherwise mislead.
         film_grain: False decodes AV1 without the grain that its decoder would add.
+        scale: Scale the video and its reference to this ``(width, height)`` for every metric.
     """
 
     size: tuple[int, int] | None = None
@@ -95,6 +99,7 @@ class Reading:
     reference_matrix: Literal["bt601", "bt709", "bt2020"] | None = None
     hdr: Literal["auto", "pu21", "tonemap", "coded"] = "auto"
     film_grain: bool = True
+    scale: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -109,10 +114,14 @@ class Reading:
                 isinstance(value, int) and value >= least
             ):
                 raise ValueError(f"{name} must be at least {least}, and whole; got {value!r}")
-        if self.size is not None:
-            if len(self.size) != 2 or not all(isinstance(n, int) and n > 0 for n in self.size):
-                raise ValueError(f"size must be (width, height), got {self.size!r}")
-            object.__setattr__(self, "size", tuple(self.size))
+        for name in _SIZES:
+            if (size := getattr(self, name)) is not None:
+                is_pair = isinstance(size, Sequence) and len(size) == 2
+                if not (is_pair and all(isinstance(n, int) and n > 0 for n in size)):
+                    raise ValueError(f"{name} must be (width, height), got {size!r}")
+                object.__setattr__(self, name, tuple(size))
+        if self.scale and math.prod(self.scale) > MOST_PIXELS:
+            raise ValueError(f"scale may have at most 8192×8192 pixels in all, got {self.scale}")
         if self.pix_fmt is not None and self.pix_fmt not in av.video.format.names:
             raise ValueError(f"unknown pixel format {self.pix_fmt!r}; try yuv420p or yuv420p10le")
         if self.fps is not None and not (math.isfinite(self.fps) and 0.001 <= self.fps <= 100_000):
@@ -142,6 +151,11 @@ class Reading:
         """One past the last frame to take."""
         return self.frames and self.start + (self.frames - 1) * self.every + 1
 
+    @property
+    def _chosen(self) -> builtins.range:
+        """The numbers of the frames to take, however long the video is."""
+        return range(self.start, self.stop or sys.maxsize, self.every)
+
     def count(self, total: int | None) -> int | None:
         """How many frames are taken from a video of this length."""
         return len(range(total)[self.start : self.stop : self.every]) if total else self.frames
@@ -150,4 +164,4 @@ class Reading:
         """The fields that bear on a score and are not at their defaults, as plain data."""
         values = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
         values.pop("hwaccel", None)
-        return values | ({"size": list(self.size)} if self.size else {})
+        return values | {name: list(values[name]) for name in _SIZES if name in values}

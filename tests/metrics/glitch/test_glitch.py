@@ -5,16 +5,18 @@ from fractions import Fraction
 from functools import cache
 
 import av
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
 import torchvqa
-from tests.material import DATA, needs_data, noisy
+from tests.material import DATA, levels, needs_data, noisy, store_luma
 from tests.photographs import pan
 from torchvqa import Glitch, write_video
 from torchvqa.metrics import Stream
 from torchvqa.ops.color import BLACK
+from torchvqa.ops.framing import find_picture
 from torchvqa.scoring.resume import ResultFile
 from torchvqa.synth import Damage, distort
 
@@ -141,3 +143,41 @@ def test_times_are_the_files_own_and_count_from_its_start(tmp_path):
         container.mux(stream.encode(None))
     (span,) = torchvqa.score(tmp_path / "a.mkv", "glitch", reading=torchvqa.Reading(start=4)).spans
     assert (span["start"], span["end"]) == (65 / 25, 73 / 25)
+
+
+@pytest.mark.parametrize("stall", [4, 50, 500])
+def test_a_stall_stored_as_one_long_frame_is_like_its_repeats(tmp_path, stall):
+    clip, ticks = levels(60, 72, 128), [*range(30), *range(30 + stall, 60 + stall)]
+    repeats = clip[np.searchsorted(ticks, range(60 + stall), "right") - 1]
+    files = (
+        store_luma(tmp_path / "a.mkv", clip, ticks=ticks),
+        store_luma(tmp_path / "b.mkv", repeats),
+    )
+    long, repeated = (torchvqa.score(file, "glitch") for file in files)
+    assert long.scores == pytest.approx({"glitch": stall / (60 + stall)}) == repeated.scores
+    times = [[(s["kind"], s["start"], s["end"]) for s in each.spans] for each in (long, repeated)]
+    assert times[0] == times[1] == [("frozen", 1.2, round(1.2 + stall / 25, 3))]
+    steady = store_luma(tmp_path / "c.mkv", clip)
+    batch = torchvqa.score_files([steady, files[0]], "glitch", batch=2)
+    assert [result.faults for result in batch] == [[], ["frozen"]]
+
+
+def test_long_frames_that_are_no_stall(tmp_path):
+    clip, gap = levels(60, 72, 128), [*range(30), *range(9000, 9030)]
+    files = [
+        store_luma(tmp_path / "slower.mkv", clip, ticks=[*range(30), *range(30, 270, 8)]),
+        store_luma(tmp_path / "still.mkv", clip[[0] * 60], ticks=gap),
+        store_luma(tmp_path / "joined.ts", clip, ticks=gap, crf=20),
+    ]
+    assert [torchvqa.score(file, "glitch").faults for file in files] == [[]] * 3
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+@pytest.mark.parametrize("first", range(0, 8, 3))
+def test_thin_lines_on_a_dark_ground_are_not_blank(tmp_path, axis, first):
+    frames = np.full((2, 1080, 1920), 18, np.uint8)
+    frames.swapaxes(1, axis)[:, first + 1 :: 120] = 160
+    video = torch.from_numpy(frames)[:, None]
+    assert torchvqa.score(store_luma(tmp_path / "a.mkv", frames), "glitch").faults == []
+    assert torchvqa.Glitch()(video) == 0
+    assert not find_picture(video[:, 0] / 255).blank.any()

@@ -52,9 +52,9 @@ def test_a_users_model_has_its_own_features_order_and_sparse_vectors(tmp_path):
             "sets.*adm_norm_view_dist.*for adm2",
         ),
         ({"feature_opts_dicts": [{"vif_enhn_gain_limit": 0}, {}]}, "gain limits"),
-        ({"model_type": "BOOTSTRAP_LIBSVMNUSVR"}, "not one support vector regression"),
+        ({"model_type": "RANDOMFOREST"}, "not a support vector regression"),
         ({"model": SVM.replace("rbf", "linear")}, "radial kernel"),
-        ({"model": SVM.replace("2:0.4", "3:0.4")}, "not a single libvmaf model"),
+        ({"model": SVM.replace("2:0.4", "3:0.4")}, "not a libvmaf model"),
         ({"slopes": [0, 1, 1]}, "out of range"),
         ({"slopes": None}, "own.json"),
     ],
@@ -65,7 +65,9 @@ def test_a_model_that_cannot_be_followed_is_refused_with_the_cause(tmp_path, cha
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(ValueError, match=r"0\.6\.1, neg, 4k, phone, or a libvmaf JSON"):
+    with pytest.raises(
+        ValueError, match=r"0\.6\.1, neg, 4k, 4k_neg, phone, bootstrap, or a libvmaf JSON"
+    ):
         VMAF(model="8k")
     assert VMAF(model="vmaf_v0.6.1neg").settings == VMAF(model="NEG").settings
 

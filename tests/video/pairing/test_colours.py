@@ -80,7 +80,11 @@ def test_equal_or_missing_tags_leave_the_codes_alone(tmp_path, tags):
     other = np.roll(RGB, 1, 0)
     files = yuv(tmp_path / "a.mkv", BT709, tags[0]), yuv(tmp_path / "b.mkv", BT709, tags[1], other)
     error = np.mean((coded(RGB / 255, BT709)[0] / 255 - coded(other / 255, BT709)[0] / 255) ** 2)
-    assert compare(*files) == (pytest.approx(-10 * np.log10(error), abs=1e-4), "")
+    decibels, warnings = compare(*files)
+    assert decibels == pytest.approx(-10 * np.log10(error), abs=1e-4)
+    assert (
+        warnings.startswith("a player takes the video for BT.2020") if 9 in tags else not warnings
+    )
 
 
 def test_a_wrong_matrix_tag_is_named_and_can_be_overridden(tmp_path):

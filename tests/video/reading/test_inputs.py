@@ -222,7 +222,9 @@ def test_standard_input(tmp_path):
         "psnr",
     ]
     y4m = store(tmp_path / "a.y4m", LUMA, "gray", codec="rawvideo", full_range=False).read_bytes()
-    assert subprocess.check_output(command, input=y4m).split()[-4:] == b"- 4 96x64 100.000".split()
+    assert (
+        subprocess.check_output(command, input=y4m).split()[-6:-2] == b"- 4 96x64 100.000".split()
+    )
 
 
 def test_raw_standard_input(tmp_path):

@@ -39,16 +39,27 @@ _LOW, _HIGH, _THREE = floats(LOW), floats(HIGH), (0, 1, 2)
 
 
 def adm_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
-    count, found = len(videos), []
-    for level, (straight, diagonal) in enumerate(SENSITIVITIES):
+    return _sums(videos, reference, [limit])[:, 0]
+
+
+def adm_sums_with_neg(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
+    return _sums(videos, reference, [limit, 1.0])
+
+
+def _sums(videos: Tensor, reference: Tensor, limits: list[float]) -> Tensor:
+    """The limits share the wavelet transform."""
+    count = len(videos)
+    found = np.empty((count, len(limits), len(SENSITIVITIES), 2, 3), np.float32)
+    for level, sensitivities in enumerate(SENSITIVITIES):
         theirs, own = _transformed(videos, level), _transformed(reference, level)
         top, left = map(margin, own.shape[1:])
-        sums, settings = empty(count, own.shape[1] - 2 * top, 2, 3), (straight, diagonal, limit)
-        arguments = as_planes(theirs), as_planes(own), settings, left, sums
-        _compare.run(*arguments, units=count * sums.shape[1], pixels=theirs.numel() // 2)
-        found.append(sums.sum(1, dtype=np.float64))
+        sums = empty(count, own.shape[1] - 2 * top, 2, 3)
+        for index, limit in enumerate(limits):
+            arguments = as_planes(theirs), as_planes(own), (*sensitivities, limit), left, sums
+            _compare.run(*arguments, units=count * sums.shape[1], pixels=theirs.numel() // 2)
+            found[:, index, level] = sums.sum(1, dtype=np.float64)
         videos, reference = theirs[::4], own[::4]
-    return torch.from_numpy(np.stack(found, 1).astype(np.float32))
+    return torch.from_numpy(found)
 
 
 def _transformed(planes: Tensor, level: int) -> Tensor:

@@ -55,6 +55,14 @@ def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: fl
     return torch.from_numpy(sums.sum(1, dtype=np.float64).astype(np.float32))
 
 
+def information_sums_with_neg(
+    videos: Tensor, reference: Tensor, *, scale: int, limit: float
+) -> Tensor:
+    neg = empty(len(videos), videos.shape[1], 2)
+    sums = np.stack([_measured(videos, reference, scale, limit, None, neg), neg], 1)
+    return torch.from_numpy(sums.sum(2, dtype=np.float64).astype(np.float32))
+
+
 def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
     slopes, out = empty(3 * len(videos), *videos.shape[1:]), empty(*videos.shape)
     _measured(videos, reference, scale, limit, slopes)
@@ -64,10 +72,15 @@ def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit
 
 
 def _measured(
-    videos: Tensor, reference: Tensor, scale: int, limit: float, slopes: Array | None
+    videos: Tensor,
+    reference: Tensor,
+    scale: int,
+    limit: float,
+    slopes: Array | None,
+    neg: Array | None = None,
 ) -> Array:
     sums, window = empty(len(videos), videos.shape[1], 2), (_WINDOWS[scale], _HALVES[scale])
-    arguments = as_planes(videos), as_planes(reference), *window, limit, sums, slopes
+    arguments = as_planes(videos), as_planes(reference), *window, limit, sums, slopes, neg
     _information.run(*arguments, units=reference[..., 0].numel(), pixels=3 * videos.numel())
     return sums
 
@@ -147,10 +160,14 @@ def _information(
     limit: float,
     out: Array,
     slopes: Array | None,
+    neg: Array | None,
     start: int,
     stop: int,
 ) -> None:
-    """If it is given, ``slopes`` gets the derivatives by the video's three sums."""
+    """If it is given, ``slopes`` gets the derivatives by the video's three sums.
+
+    Likewise, ``neg`` gets what ``out`` would at a limit of 1.
+    """
     (height, width), size, frames = reference[2:], len(taps), len(reference[0])
     count, wide, inset = len(out) // frames, width + size - 1, size // 2 + 1 - len(halves)
     pairs = new_buffer(size, 2).view(np.int64)
@@ -179,7 +196,7 @@ def _information(
             for row in range(first, y + size):
                 _read_reflected(videos, index, row - size // 2, ring, base + row % size, size // 2)
             _filter_down(ring, pairs, halves, base, wide, sums)
-            kept = splat(0)
+            kept = kept_by_neg = splat(0)
             for x in range(0, width, LANES):
                 columns, (mean, variance) = steps(x, 1, taps), load(own, (0, 1), x)
                 its_mean, signal = filtered(load(sums, 0, columns), taps), greater(NOISE, variance)
@@ -200,7 +217,14 @@ def _information(
                     by_mean = -2 * its_mean * by_theirs - mean * by_shared
                     store((by_mean, by_theirs, by_shared), own, (2, 3, 4), x)
                 kept += within(where(variance < NOISE, 1 - theirs * FLAT_COST, bits), width - x)
+                if neg is not None:
+                    counted = lesser(1, gain)
+                    bits = where(theirs <= 0, 0, log2(1 + counted * counted * signal / noise))
+                    bits = where(variance < NOISE, 1 - theirs * FLAT_COST, bits)
+                    kept_by_neg += within(bits, width - x)
             out[index, y, 0], out[index, y, 1] = total(kept), total(present)
+            if neg is not None:
+                neg[index, y, 0], neg[index, y, 1] = total(kept_by_neg), total(present)
             if slopes is not None:
                 for kind in range(3):
                     write_row(own, 2 + kind, 0, slopes, 3 * index + kind, y)

@@ -10,8 +10,11 @@ from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
 from torchvqa.core.row_table import RowTable
+from torchvqa.core.selection import Tracked
+from torchvqa.metrics.glitch.long_frames import durations, faults_with_long_frames
 from torchvqa.metrics.glitch.rules import find_faults
 from torchvqa.metrics.glitch.signals import SIDE, Signals
+from torchvqa.ops.statistics.pooling import weighted_mean
 
 
 @register
@@ -20,7 +23,7 @@ class Glitch(Metric):
 
     The features ``blank``, ``frozen`` and ``flicker`` are the share with each fault, and `frames`
     gives 1 or 0 for each frame. A still scene, a slide show, a cut, a fade and the repeated frames
-    of a rate conversion are not faults.
+    of a rate conversion are not faults. In a file, one long frame counts as that many repeats.
 
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
@@ -41,6 +44,8 @@ class Glitch(Metric):
     needs_whole_clip = True
     takes_any_size = True
     thins_to = SIDE
+    _staggers = True
+    revision = 2
     min_size = 8
 
     def __init__(
@@ -51,11 +56,18 @@ class Glitch(Metric):
     def measure_frames(self, *videos: Tensor) -> Features:
         return find_faults(Signals().push(videos[0]))
 
+    def pool_features(self, frames: Features) -> Features:
+        if "duration" not in frames:
+            return super().pool_features(frames)
+        return {
+            name: weighted_mean(frames[name], frames["duration"]) for name in self.feature_names
+        }
+
     def open_stream(self, store: ReferenceStore | None) -> StreamState:
         return _Watch()
 
 
-class _Watch:
+class _Watch(Tracked):
     """Whether a frame is at fault can depend on any later one, so the rows come at the end."""
 
     def __init__(self) -> None:
@@ -68,4 +80,6 @@ class _Watch:
     def finish(self) -> Features:
         signals = self._table.rows()
         broken = ~signals["contrast"].isfinite()
-        return {k: row.masked_fill(broken, torch.nan) for k, row in find_faults(signals).items()}
+        lengths = self.track and durations([self.track.times[n] for n in self.track.numbers])
+        rows = faults_with_long_frames(signals, lengths) if lengths else find_faults(signals)
+        return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}

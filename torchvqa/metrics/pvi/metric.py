@@ -21,6 +21,7 @@ from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
+from torchvqa.core.selection import Context
 from torchvqa.kernels.operators import cell_sums, label_regions, shrink_noise, ssim_map
 from torchvqa.metrics.pvi.streaming import (
     DenoisedPair,
@@ -37,6 +38,7 @@ from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.runtime.frame_lists import FrameList, map_frames
 
 _BLOCK = 8  # The side of eq. 4's blocks.
+_REACHES = {"vbm3d": 16, "fast": 1}  # How many frames on each side a denoiser looks at.
 
 
 @register
@@ -124,6 +126,12 @@ class PVI(Metric):
         self._denoiser = (denoiser,)
         self._weights = {"constant": float(constant), "alpha": float(alpha), "beta": float(beta)}
         self._least = (saliency / 16 / 255) ** 2
+
+    @property
+    def _context(self) -> Context:
+        (denoiser,) = self._denoiser
+        reach = _REACHES[denoiser] if isinstance(denoiser, str) else self.options["denoiser_radius"]
+        return Context(reach + 1, reach + 1)
 
     def measure_frames(self, *videos: Tensor) -> Features:
         return DenoisedPair(self._new_denoiser, self._rows).push(*videos, last=True)

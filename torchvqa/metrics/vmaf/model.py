@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -16,20 +16,36 @@ from safetensors.numpy import load_file
 from torch import Tensor
 
 from torchvqa.core.head_slot import WEIGHTS
+from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.runtime.modules import StableModule
 from torchvqa.text import listing
 
 FEATURES = ("adm2", "motion2", *(f"vif_scale{scale}" for scale in range(4)))
-# Each shipped model's file among Netflix's, and whether its transform for phones is applied.
+# What a bootstrap model adds, under libvmaf's names: the mean of its members' scores, their
+# standard deviation, and the ends of their 95% interval.
+SPREAD = ("bagging", "stddev", "ci_p95_lo", "ci_p95_hi")
+
+
+class Shipped(NamedTuple):
+    """A model's file among Netflix's, the size it is for, and whether its transform is applied."""
+
+    file: str
+    size: tuple[int, int] = (1920, 1080)
+    transforms: bool = False
+
+
 SHIPPED = {
-    "0.6.1": ("vmaf_v0.6.1", False),
-    "neg": ("vmaf_v0.6.1neg", False),
-    "4k": ("vmaf_4k_v0.6.1", False),
-    "phone": ("vmaf_v0.6.1", True),
+    "0.6.1": Shipped("vmaf_v0.6.1"),
+    "neg": Shipped("vmaf_v0.6.1neg"),
+    "4k": Shipped("vmaf_4k_v0.6.1", (3840, 2160)),
+    "4k_neg": Shipped("vmaf_4k_v0.6.1neg", (3840, 2160)),
+    "phone": Shipped("vmaf_v0.6.1", transforms=True),
+    "bootstrap": Shipped("vmaf_b_v0.6.3"),
 }
-_ALIASES = {file: name for name, (file, is_phone) in SHIPPED.items() if not is_phone}
+_ALIASES = {model.file: name for name, model in SHIPPED.items() if not model.transforms}
 _FEATURE_NAME = re.compile(r"VMAF_(?:integer_)?feature_(\w+)_score")
+_KINDS = ("LIBSVMNUSVR", "BOOTSTRAP_LIBSVMNUSVR", "RESIDUEBOOTSTRAP_LIBSVMNUSVR")
 _MOST_BYTES = 20_000_000
 
 
@@ -38,9 +54,10 @@ class Coefficients:
     """A model as arrays. A feature that it does not use has a slope of 0.
 
     Attributes:
-        vectors: ``(N, 7)``: each support vector's weight, and then its place.
+        vectors: ``(M, N, 7)``: each support vector's weight, and then its place. The first of the
+            ``M`` regressions gives the score, and any others are a bootstrap model's members.
         scaling: ``(2, 7)``: slopes and intercepts, of the score and then of `FEATURES`.
-        kernel: The radial kernel's γ, and the offset rho.
+        kernel: ``(M, 2)``: the radial kernel's γ, and the offset rho.
         gain_limits: Of ADM and of VIF.
         transform: A polynomial's three coefficients, from the constant; then whether it may not
             lower the score, and whether it may not raise it.
@@ -59,7 +76,7 @@ class Coefficients:
         """Raises ``ValueError`` that says what is wrong with it."""
         try:
             with np.errstate(all="ignore"):
-                found = cls(**_arrays(json.loads(text)["model_dict"], transforms))
+                found = cls(**_stacked(json.loads(text), transforms))
         except (
             KeyError,
             TypeError,
@@ -70,14 +87,14 @@ class Coefficients:
             json.JSONDecodeError,
             UnicodeError,
         ) as error:
-            raise ValueError(f"it is not a single libvmaf model in JSON ({error!r:.80})") from error
+            raise ValueError(f"it is not a libvmaf model in JSON ({error!r:.80})") from error
         values = np.concatenate(
             [each.ravel() for name, each in vars(found).items() if name != "clip"]
         )
         if not (
             (np.abs(values) < 1e9).all()
             and found.scaling[0, 0]
-            and found.kernel[0] > 0
+            and (found.kernel[:, 0] > 0).all()
             and found.clip[0] < found.clip[1]
         ):
             raise ValueError("its numbers are out of range")
@@ -85,42 +102,63 @@ class Coefficients:
 
 
 class Model(StableModule):
-    """From ``(..., 6)`` features to scores. Where a score is clipped, its gradient is not.
+    """From ``(..., 6)`` features to named scores. Where a score is clipped, its gradient is not.
 
     Attributes:
         title: The model's name, or a file's digest and name.
         gain_limits: Of ADM and of VIF.
+        size: The ``(width, height)`` that it was fitted at, if that is known.
+        outputs: The names of its scores: ``vmaf``, and for a bootstrap model also `SPREAD`'s.
     """
 
     vectors: Tensor
+    kernel: Tensor
     scaling: Tensor
 
     def __init__(self, model: str | os.PathLike[str]) -> None:
         super().__init__()
         self.title, own = _load(model)
-        self.gain_limits, self._transform, self._clip = (
-            each.tolist() for each in (own.gain_limits, own.transform, own.clip)
-        )
+        self.size = SHIPPED[self.title].size if self.title in SHIPPED else None
+        self.gain_limits = (float(own.gain_limits[0]), float(own.gain_limits[1]))
+        self._transform, self._clip = own.transform.tolist(), own.clip.tolist()
+        self.outputs = ("vmaf", *(f"vmaf_{name}" for name in SPREAD if len(own.vectors) > 1))
         # The kernel is near 1 and the weights nearly cancel, so its distance from 1 is summed.
-        self._gamma, self._constant = (
-            float(own.kernel[0]),
-            float(own.vectors[:, 0].sum() - own.kernel[1]),
-        )
-        for name in ("vectors", "scaling"):
-            self.register_buffer(
-                name, torch.tensor(getattr(own, name), dtype=torch.float32), persistent=False
-            )
+        kernel = np.stack([own.kernel[:, 0], own.vectors[..., 0].sum(1) - own.kernel[:, 1]])
+        for name, values in (
+            ("vectors", own.vectors),
+            ("scaling", own.scaling),
+            ("kernel", kernel),
+        ):
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor) -> dict[str, Tensor]:
         vectors, (slopes, intercepts) = self.vectors.to(features), self.scaling.to(features)
-        gaps = (features * slopes[1:] + intercepts[1:])[..., None, :] - vectors[:, 1:]
-        sums = (torch.expm1(-self._gamma * gaps.square().sum(-1)) * vectors[:, 0]).sum(-1)
-        plain = (sums + self._constant - intercepts[0]) / slopes[0]
+        gamma, constant = self.kernel.to(features)
+        gaps = (features * slopes[1:] + intercepts[1:])[..., None, None, :] - vectors[..., 1:]
+        sums = (torch.expm1(-gamma[:, None] * gaps.square().sum(-1)) * vectors[..., 0]).sum(-1)
+        plain = (sums + constant - intercepts[0]) / slopes[0]
+        scores = [self._finished(plain[..., 0])]
+        if len(self.outputs) > 1:
+            scores += self._spread(plain[..., 1:])
+        return dict(zip(self.outputs, scores, strict=True))
+
+    def _finished(self, plain: Tensor) -> Tensor:
         constant, linear, square, never_lower, never_higher = self._transform
         score = constant + plain * (linear + square * plain)
         score = torch.maximum(score, plain) if never_lower else score
         score = torch.minimum(score, plain) if never_higher else score
         return with_gradient(score.detach().clamp(*self._clip), score)
+
+    def _spread(self, members: Tensor) -> list[Tensor]:
+        """As in libvmaf, the members are summed up first, and then transformed and clipped."""
+        mean, ordered, last = members.mean(-1), members.sort(-1).values, members.shape[-1] - 1
+        ends = [
+            torch.lerp(ordered[..., math.floor(rank)], ordered[..., math.ceil(rank)], rank % 1)
+            for rank in (0.025 * last, 0.975 * last)
+        ]
+        slope = (self._finished(mean + 0.01) - self._finished(mean - 0.01)).detach() / 0.02
+        deviation = safe_power(members.var(-1, correction=0), 0.5) * slope
+        return [self._finished(mean), deviation, *map(self._finished, ends)]
 
 
 def _load(model: str | os.PathLike[str]) -> tuple[str, Coefficients]:
@@ -153,6 +191,18 @@ def _shipped() -> dict[str, np.ndarray]:
     return load_file(WEIGHTS / "vmaf.safetensors")
 
 
+def _stacked(file: dict[str, Any], transforms: bool) -> dict[str, np.ndarray]:
+    """A bootstrap model's file holds the main regression as "0", and its members from "1" on."""
+    entries = [file[str(i)] for i in range(len(file))] if "0" in file else [file]
+    models = [_arrays(entry["model_dict"], transforms) for entry in entries]
+    if not all(np.array_equal(model["scaling"], models[0]["scaling"]) for model in models):
+        raise ValueError("its members scale the features in different ways")
+    most = max(len(model["vectors"]) for model in models)
+    vectors = [np.pad(m["vectors"], ((0, most - len(m["vectors"])), (0, 0))) for m in models]
+    kernels = [model["kernel"] for model in models]
+    return models[0] | {"vectors": np.stack(vectors), "kernel": np.stack(kernels)}
+
+
 def _arrays(model: dict[str, Any], transforms: bool) -> dict[str, np.ndarray]:
     names = [
         found[1] if (found := _FEATURE_NAME.fullmatch(name)) else name
@@ -160,8 +210,8 @@ def _arrays(model: dict[str, Any], transforms: bool) -> dict[str, np.ndarray]:
     ]
     if lacking := [name for name in names if name not in FEATURES]:
         raise ValueError(f"it needs {listing(lacking)}, and vmaf has only {', '.join(FEATURES)}")
-    if model["model_type"] != "LIBSVMNUSVR" or len(set(names)) != len(names):
-        raise ValueError("it is not one support vector regression of distinct features")
+    if model["model_type"] not in _KINDS or len(set(names)) != len(names):
+        raise ValueError("it is not a support vector regression of distinct features")
     columns = [0, *(1 + FEATURES.index(name) for name in names)]
     scaling = np.zeros((2, 7))
     if model["norm_type"] == "linear_rescale":

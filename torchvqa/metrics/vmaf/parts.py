@@ -1,6 +1,7 @@
 """VIF and ADM, as libvmaf computes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,13 +12,22 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
-from torchvqa.kernels.operators import adm_sums, decimated, information_sums
+from torchvqa.kernels.operators import (
+    adm_sums,
+    adm_sums_with_neg,
+    decimated,
+    information_sums,
+    information_sums_with_neg,
+)
 from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.ops.vmaf.adm import details, inner_areas
 from torchvqa.ops.vmaf.vif import information
 from torchvqa.runtime.thread_pool import map_groups
 from torchvqa.runtime.tiling import is_tiled, map_planes
 
+Limits = tuple[float, float]  # The most that a gain in contrast counts for, in ADM and in VIF.
+
+_NEG: Limits = (1.0, 1.0)
 _GROUP_PIXELS = 2_100_000  # On the CPU. A group's smaller scales are held at once.
 
 
@@ -118,15 +128,37 @@ class ADM(LadderMetric):
 
 
 def vif_rows(*videos: Tensor, limit: float) -> Features:
-    return _shares(VIF.feature_names, _by_frame(_vif_sums, *videos, limit=float(limit)))
+    sums = _by_frame(partial(_vif_sums, information_sums), *videos, limit=float(limit))
+    return _shares(VIF.feature_names, sums)
 
 
 def adm_rows(*videos: Tensor, limit: float) -> Features:
-    norms = safe_power(_by_frame(adm_sums, *videos, limit=float(limit)), 1 / 3).sum(-1).unbind(2)
+    return _adm_shares(_by_frame(adm_sums, *videos, limit=float(limit)), videos[0])
+
+
+def rows_by_limits(*videos: Tensor, limits: Collection[Limits]) -> dict[Limits, Features]:
+    """The rows of ADM and of VIF at each pair of gain limits.
+
+    On the CPU, NEG's limits share their filters and their wavelet transform with one other pair.
+    """
+    found = {}
+    other = next((each for each in limits if each != _NEG), None)
+    if other and _NEG in limits and videos[0].is_cpu:
+        adm = _by_frame(adm_sums_with_neg, *videos, limit=other[0])
+        vif = _by_frame(partial(_vif_sums, information_sums_with_neg), *videos, limit=other[1])
+        for index, each in enumerate((other, _NEG)):
+            found[each] = _adm_shares(adm[:, :, index], videos[0])
+            found[each] |= _shares(VIF.feature_names, vif[:, :, :, index])
+    for each in limits:
+        if each not in found:
+            found[each] = adm_rows(*videos, limit=each[0]) | vif_rows(*videos, limit=each[1])
+    return found
+
+
+def _adm_shares(cubes: Tensor, video: Tensor) -> Features:
+    norms = safe_power(cubes, 1 / 3).sum(-1).unbind(2)
     # Each band adds a little to both, which keeps the share of a flat picture at 1.
-    floors = [
-        3 * (area / 32) ** (1 / 3) for area in inner_areas(videos[0].shape[-2], videos[0].shape[-1])
-    ]
+    floors = [3 * (area / 32) ** (1 / 3) for area in inner_areas(video.shape[-2], video.shape[-1])]
     return _shares(
         ADM.feature_names, torch.stack([a + b for a, b in zip(norms, floors, strict=True)], 2)
     )
@@ -147,11 +179,13 @@ def adm_map(*videos: Tensor, limit: float) -> Features:
     return {"detail_lost": map_planes(lost, *_in_pairs(videos))}
 
 
-def _vif_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
-    sums = [information_sums(videos, reference, scale=0, limit=limit)]
+def _vif_sums(
+    of_scale: Callable[..., Tensor], videos: Tensor, reference: Tensor, *, limit: float
+) -> Tensor:
+    sums = [of_scale(videos, reference, scale=0, limit=limit)]
     for scale in (1, 2, 3):
         videos, reference = decimated(videos, scale=scale), decimated(reference, scale=scale)
-        sums.append(information_sums(videos, reference, scale=scale, limit=limit))
+        sums.append(of_scale(videos, reference, scale=scale, limit=limit))
     return torch.stack(sums, 1)
 
 

@@ -36,6 +36,11 @@ def adm_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
     return torch.stack(sums, 1)
 
 
+def adm_sums_with_neg(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
+    """``(K × N, 2, 4, 2, 3)``: `adm_sums` at this limit, and at NEG's limit of 1."""
+    return torch.stack([adm_sums(videos, reference, limit=each) for each in (limit, 1.0)], 1)
+
+
 def margin(side: int) -> int:
     return int(side * 0.1 - 0.5)
 

@@ -22,6 +22,14 @@ def information_sums(videos: Tensor, reference: Tensor, *, scale: int, limit: fl
     return torch.stack([each.sum(-1).sum(-1) for each in maps], -1)
 
 
+def information_sums_with_neg(
+    videos: Tensor, reference: Tensor, *, scale: int, limit: float
+) -> Tensor:
+    """``(K × N, 2, 2)``: `information_sums` at this limit, and at NEG's limit of 1."""
+    sums = [information_sums(videos, reference, scale=scale, limit=each) for each in (limit, 1.0)]
+    return torch.stack(sums, 1)
+
+
 def information(
     videos: Tensor, reference: Tensor, *, scale: int, limit: float
 ) -> tuple[Tensor, Tensor]:

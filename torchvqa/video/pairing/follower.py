@@ -26,6 +26,9 @@ _TAIL = 3  # When this many last frames of a block match badly, the search goes 
 _WORSE = 4  # A match is bad at this many times the usual error.
 _SHORT_STALL = 3  # A picture that is late by more frames than this has frozen.
 _RULED_OUT = 1.0  # The cost at which a frame is clearly not the partner.
+# An encoder that is short of bits skips a frame here and there. So a freeze is a fault only after
+# this many frames, or at once if the reference moves by far more than compression changes it.
+_SURE = 3
 _FADED = 2.0  # In place of `MOVED` for a flat frame, since encoders flatten the ends of a fade.
 
 
@@ -66,6 +69,7 @@ class Follower:
         self._partner, self._shown = self._place.number, 0
         self._before: np.ndarray | None = None
         self._frozen = self._unlike = 0  # Frames in a row.
+        self._sure = 0
         self._errors: deque[float] = deque(maxlen=2 * _BLOCK)
 
     def follow(
@@ -179,6 +183,12 @@ class Follower:
         if not self._window.can_return:
             held = self._window.has(range(number, count))
             number = held[0]
+        if is_frozen:
+            is_clear = evidence.motion[row] > 3 * least + MOVED
+            self._sure = self._sure * (self._frozen > 0) + (
+                _SURE if is_clear else not evidence.is_flat[row]
+            )
+            self._slips.has_frozen |= bool(self._sure >= _SURE)
         self._tally(frame, number, is_frozen=is_frozen, is_unlike=evidence.is_unlike[row])
         if not is_held:
             self._errors.append(least)

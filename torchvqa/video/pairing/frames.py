@@ -8,7 +8,9 @@ import av
 
 from torchvqa.errors import VideoError
 from torchvqa.video.options import Reading
+from torchvqa.video.pairing.coverage import Coverage, CoverageCounter
 from torchvqa.video.pairing.follower import Follower, Numbered
+from torchvqa.video.pairing.likeness import LikenessCheck
 from torchvqa.video.pairing.pair import Pair
 from torchvqa.video.pairing.picture_offset import ShiftWatch, offset_of_pictures
 from torchvqa.video.pairing.slips import Slips, in_words
@@ -32,12 +34,14 @@ class Pairing:
     Args:
         wants_all: Go on with the video after the reference has ended.
         repeats_still: Let a reference of one frame serve for all.
+        margins: Also give this many frames before and after each chosen one.
 
     Attributes:
         by_time: Whether partners are found by timestamp, rather than by order.
         offset: The reference's time, in seconds, of the video's first frame.
         pair: How the two are cut and converted, if there are two.
         slips: Where frames were dropped or repeated, if the pictures are followed.
+        coverage: How much of the two was compared, once the frames are used up.
     """
 
     def __init__(
@@ -48,17 +52,21 @@ class Pairing:
         *,
         wants_all: bool = False,
         repeats_still: bool = False,
+        margins: tuple[int, int] = (0, 0),
     ) -> None:
+        self._margins, self._stop = margins, reading.stop and reading.stop + margins[1]
         self._video, self._reference, self._reading = video, reference, reading
         self._wants_all, self._repeats_still = wants_all or reference is None, repeats_still
         self._longer: str | None = None
         self._paired = 0
+        self.coverage: Coverage | None = None
         self._watch: ShiftWatch | None = None
         self.by_time, self.offset, self._rates_differ = False, 0.0, False
         self.pair = Pair(video, reference, reading) if reference else None
         self.slips = Slips(reading) if reference and reading.pair == "auto" else None
         if reference is None or self.pair is None:
             return
+        self._likeness = LikenessCheck(self.pair, video.holds_tags and reference.holds_tags)
         self._makers = makers = self.pair.shrinks()
         self._rates_differ = rates_differ(video, reference)
         self.by_time = reading.pair == "time" or (reading.pair == "auto" and self._rates_differ)
@@ -77,20 +85,58 @@ class Pairing:
             self.offset = round(self.offset / step) * step
 
     def __iter__(self) -> Iterator[Moment]:
-        reading = self._reading
-        for moment in islice(self._moments(), reading.start, reading.stop):
-            if moment.partner is not None and self._watch is not None:
+        reading, (before, after) = self._reading, self._margins
+        counter = self._reference and CoverageCounter(self._video, self._reference, reading)
+        selected, is_whole = range(reading.start, reading._chosen.stop), False
+        for moment in islice(self._moments(), max(0, reading.start - before), self._stop):
+            number, partner = moment.number, moment.partner
+            if counter and number in selected:
+                counter.see(partner and partner[0])
+                self._check(moment)
+                self._paired += partner is not None and number in reading._chosen
+                is_whole = number == selected[-1] and (partner is not None or not self._longer)
+            offset = (number - reading.start) % reading.every
+            is_near = offset <= after or reading.every - offset <= before
+            if is_near and (partner is not None or self._wants_all):
+                yield moment
+        self._longer = None if is_whole else self._longer  # Only the selection matters.
+        if counter and self._paired:
+            inserted = self.slips.count("inserted") if self.slips else 0
+            outlasts = self._longer == "the video"
+            self.coverage = counter.total(video_outlasts=outlasts, inserted=inserted)
+            if counter.lacks_end and self.coverage.is_incomplete:
+                self._longer = self._longer or "the reference"
+
+    def faults(self) -> set[str]:
+        """Those of the pair. Complete once the frames are used up."""
+        if self.coverage is None:
+            return set()
+        found = set(self._findings())
+        if self.slips and "mismatch" not in found:  # Another video has nothing to slip from.
+            found |= self.slips.faults()
+        found |= {"incomplete"} if self.coverage.is_incomplete else set()
+        return found | ({"rate"} if self.coverage.changes_rate else set())
+
+    def _findings(self) -> dict[str, str]:
+        found = self._likeness.findings()
+        if self.slips and self.coverage and 2 * self.slips.count("frozen") > self.coverage.frames:
+            found.pop("mismatch", None)  # A picture that is held for long resembles little.
+        return found
+
+    def _check(self, moment: Moment) -> None:
+        if moment.partner is not None:
+            self._likeness.see(moment.number, moment.frame, moment.partner[1])
+            if self._watch is not None:
                 self._watch.see(moment.number, moment.frame, moment.partner[1])
-            if (moment.number - reading.start) % reading.every == 0:
-                self._paired += moment.partner is not None
-                if moment.partner is not None or self._wants_all:
-                    yield moment
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the frames are used up."""
         if self._reference is None or self.pair is None:
             return []
-        messages = self.pair.notes.copy()
+        findings = self._findings()
+        if self.pair.doubts_tags:  # Its own note also names the option that overrides the tag.
+            findings.pop("tags", None)
+        messages = [*findings.values(), *self.pair.notes]
         if self._rates_differ:
             how = "by timestamp" if self.by_time else "by their order, as was asked"
             messages.append(
@@ -127,7 +173,7 @@ class Pairing:
         return (self._by_time if self.by_time else self._by_order)(self._reference)
 
     def _by_pictures(self, reference: VideoSource, slips: Slips) -> Iterator[Moment]:
-        frames = islice(enumerate(self._video.timed()), self._reading.stop)
+        frames = islice(enumerate(self._video.timed()), self._stop)
         for first in frames:
             number, (time, frame) = first
             start = (time if self._video.rate else number * self._period) + self.offset

@@ -43,6 +43,11 @@ class Pair:
         self.notes += notes
         self._samples = []
 
+    @property
+    def doubts_tags(self) -> bool:
+        """Whether a note says that the samples contradict a tag."""
+        return any(" is tagged " in note for note in self.notes)
+
     def cut(self, frame: av.VideoFrame) -> av.VideoFrame:
         return frame if self._cutting is None else next(self._cutting(iter([frame])))
 

@@ -18,14 +18,19 @@ _NAMED = 3  # Places in a warning.
 
 
 class Slips:
-    """Runs of frames, of those that a `Reading` covers. docs/formats.md defines the kinds."""
+    """Runs of frames, of those that a `Reading` covers. docs/formats.md defines the kinds.
+
+    Attributes:
+        has_frozen: Whether any freeze was more than a frame that the encoder skipped.
+    """
 
     def __init__(self, reading: Reading) -> None:
-        self._start = reading.start
+        self._selected = range(reading.start, reading._chosen.stop)
+        self.has_frozen = False
         self._runs: list[tuple[Kind, int, int]] = []
 
     def add(self, kind: Kind, frame: int, count: int = 1) -> None:
-        if frame < self._start:
+        if frame not in self._selected:
             return
         if self._runs and kind != "dropped":
             last_kind, first, length = self._runs[-1]
@@ -36,6 +41,10 @@ class Slips:
 
     def count(self, *kinds: Kind) -> int:
         return sum(count for kind, _, count in self._runs if kind in kinds)
+
+    def faults(self) -> set[str]:
+        kinds: tuple[Kind, ...] = ("dropped", "frozen") if self.has_frozen else ("dropped",)
+        return {kind for kind in kinds if self.count(kind)}
 
     def records(self, times: Sequence[float]) -> list[dict[str, Any]]:
         return [

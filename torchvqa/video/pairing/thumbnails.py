@@ -1,6 +1,7 @@
 """Thumbnails of frames, small enough to compare many with many."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import av
 import numpy as np
@@ -35,7 +36,6 @@ class Thumbnails:
         # The two must take the same rows of the picture, which is hard if either has few.
         is_alike = (shown_size(first), self._turn) == (shown_size(partner), Orientation.of(partner))
         self._rows = 4 if is_alike or min(first.height, partner.height) > 8 * SIDE else 8
-        self._grids: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def __call__(self, frame: av.VideoFrame) -> np.ndarray:
         is_high = HIGH_LUMA.fullmatch(frame.format.name)
@@ -56,18 +56,23 @@ class Thumbnails:
         return self._cells(codes.to_float().numpy()[0, 0], np.float32).ravel() * 255
 
     def _cells(self, plane: np.ndarray, dtype: type[np.generic]) -> np.ndarray:
-        if plane.shape not in self._grids:
-            self._grids[plane.shape] = _grid(len(plane), plane.shape[1], self._rows)
-        rows, starts, parts = self._grids[plane.shape]
-        bands = np.add.reduce(plane[rows], axis=0, dtype=dtype)
-        wide = np.float64 if plane.dtype.kind == "f" else np.uint32
-        sums = np.add.reduceat(bands, starts, axis=1, dtype=wide).astype(np.float64)
-        if parts.any():  # A column on a border is shared.
-            sums[:, :-1] *= starts[1:] > starts[:-1]
-            shared = bands[:, starts] * parts
-            sums -= shared
-            sums[:, :-1] += shared[:, 1:]
-        return np.asarray(sums * (SIDE / (self._rows * plane.shape[1])))
+        return cell_means(plane, dtype, side=SIDE, rows_a_cell=self._rows)
+
+
+def cell_means(
+    plane: np.ndarray, dtype: type[np.generic], *, side: int, rows_a_cell: int
+) -> np.ndarray:
+    """The means of a grid of cells, from a few rows of each. ``dtype`` holds a column's sum."""
+    rows, starts, parts = _grid(len(plane), plane.shape[1], side, rows_a_cell)
+    bands = np.add.reduce(plane[rows], axis=0, dtype=dtype)
+    wide = np.float64 if plane.dtype.kind == "f" else np.uint32
+    sums = np.add.reduceat(bands, starts, axis=1, dtype=wide).astype(np.float64)
+    if parts.any():  # A column on a border is shared.
+        sums[:, :-1] *= starts[1:] > starts[:-1]
+        shared = bands[:, starts] * parts
+        sums -= shared
+        sums[:, :-1] += shared[:, 1:]
+    return np.asarray(sums * (side / (rows_a_cell * plane.shape[1])))
 
 
 def differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -75,10 +80,11 @@ def differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     return np.asarray(cdist(ours, theirs, "sqeuclidean") / SIDE**2)
 
 
-def _grid(height: int, width: int, per_cell: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@lru_cache(maxsize=32)
+def _grid(height: int, width: int, side: int, per_cell: int) -> tuple[np.ndarray, ...]:
     """The rows to take; each cell's first column; and how much of that is the cell's before."""
-    picks = np.arange(SIDE * per_cell)
+    picks = np.arange(side * per_cell)
     # A pick on the border of two rows goes up and down in turn, or the picture would shift.
     rows = ((picks + 0.5) * height / len(picks) + 1e-6 * (-1) ** picks).astype(int)
-    starts, parts = np.divmod(np.arange(SIDE) * width, SIDE)
-    return rows.reshape(SIDE, per_cell).T, starts, parts / SIDE
+    starts, parts = np.divmod(np.arange(side) * width, side)
+    return rows.reshape(side, per_cell).T, starts, parts / side

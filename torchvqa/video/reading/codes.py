@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
 from torchvqa.ops.color import BLACK, CODE_PEAKS, WHITE, to_luma
+from torchvqa.runtime.scratch import resized
 from torchvqa.video.reading.rendering import Finish
 
 
@@ -33,7 +34,7 @@ class Codes:
             codes = codes.int()  # Older versions of macOS have no uint16.
         codes = codes.to(device, non_blocking=self.pinned)
         video = codes.new_empty(0, dtype=torch.float32) if out is None else out
-        _resized(video, codes.shape)
+        resized(video, codes.shape)
         if video.device.type == "cpu":
             # One pass where torch takes two, and on one core, while the others decode.
             np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
@@ -55,7 +56,7 @@ class Codes:
         factor, rest = divmod(CODE_PEAKS[torch.uint16], self.peak)
         if self.values.dtype != torch.uint16 or rest:
             return None
-        codes = _resized(room, self.values.shape).numpy()
+        codes = resized(room, self.values.shape).numpy()
         np.minimum(self.values.numpy(), np.uint16(2**16 // factor - 1), out=codes)
         codes *= np.uint16(factor)
         return room
@@ -65,10 +66,3 @@ class Codes:
             video = to_luma(video)
             return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
         return video.mul_(WHITE - BLACK).add_(BLACK) if self.full_range else video
-
-
-def _resized(room: Tensor, shape: torch.Size) -> Tensor:
-    if room.untyped_storage().nbytes() < room.itemsize * shape.numel():
-        # Memory that NumPy has seen cannot grow.
-        room.set_(room.new_empty(shape).untyped_storage())
-    return room.resize_(shape)

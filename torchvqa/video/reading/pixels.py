@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import av
 import numpy as np
@@ -10,7 +11,9 @@ from av.video.reformatter import VideoReformatter
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
+from torchvqa.ops.blocks import staggered_places
 from torchvqa.ops.color import BLACK, NEUTRAL
+from torchvqa.runtime.constants import constant
 from torchvqa.video.reading import tags
 from torchvqa.video.reading.codes import Codes
 from torchvqa.video.reading.hardware import is_on_device, luma_on_device, on_host
@@ -43,6 +46,7 @@ class PixelReader:
 
     Attributes:
         size: The ``(width, height)`` of the luma or RGB that `read` gives.
+        peak: The code that stands for 1.
         resized: Whether a later frame had another size than the first.
         is_plain: Whether the samples need nothing but FFmpeg's scaler and a change of range.
         conversion: The ``rendering``, if it makes a difference.
@@ -93,30 +97,44 @@ class PixelReader:
             self._format = _at_depth("yuv444p", bits)
         self._dtype = np.dtype(np.uint8 if bits == 8 else np.uint16)
         as_coded = self._planes == (0,) and not self._mapped
-        self._peak = 2**bits - 1 if self._full and not as_coded else 255 * 2 ** (bits - 8)
-        self._peak = 1 if self._floats else self._peak << (16 - bits if is_high else 0)
+        self.peak = 2**bits - 1 if self._full and not as_coded else 255 * 2 ** (bits - 8)
+        self.peak = 1 if self._floats else self.peak << (16 - bits if is_high else 0)
         self._finish = None
         if not self.is_plain:
             full_range = self._full and coded_luma
             self._finish = finisher(
-                first, rendering, self._form, peak=self._peak, full_range=full_range
+                first, rendering, self._form, peak=self.peak, full_range=full_range
             )
 
-    def read(self, frames: Sequence[av.VideoFrame], *, step: int = 1) -> Codes:
-        """Of each frame, every ``step``-th pixel both ways."""
-        picked = slice(step // 2, None, step)
+    def read(
+        self, frames: Sequence[av.VideoFrame | None], *, step: int = 1, staggers: bool = False
+    ) -> Codes:
+        """Of each frame, every ``step``-th pixel both ways, or with ``staggers`` as `staggered`.
+
+        In place of None comes a frame of zeros.
+        """
         size = self._chroma if self._chroma and self._planes == (1, 2) else self.size
-        if frames and all(map(self._is_usable_on_device, frames)):
-            values = torch.stack([luma_on_device(frame)[None, picked, picked] for frame in frames])
+        picked: tuple[Any, Any] = (slice(step // 2, None, step),) * 2
+        present = [frame for frame in frames if frame is not None]
+        if present and all(map(self._is_usable_on_device, present)) and len(present) == len(frames):
+            lumas = [luma_on_device(frame) for frame in present]
+            if staggers and step > 1:
+                picked = constant(staggered_places, lumas[0], *size[::-1], step)
+            signed = torch.int16 if lumas[0].itemsize == 2 else torch.int8  # For indexing.
+            values = torch.stack([luma.view(signed)[picked][None] for luma in lumas])
+            values = values.view(lumas[0].dtype)
             if values.is_cuda:  # The decoder may write over a frame as soon as it is let go.
                 torch.cuda.current_stream(values.device).record_event().synchronize()
         else:
-            values = self._on_host([on_host(frame) for frame in frames], size, picked)
+            if staggers and step > 1:
+                places = constant(staggered_places, torch.empty(0, device="cpu"), *size[::-1], step)
+                picked = places[0].numpy(), places[1].numpy()
+            values = self._on_host([frame and on_host(frame) for frame in frames], size, picked)
         finish = self._subsampled if self._chroma and size != self._chroma else self._finish
         black = NEUTRAL if self._chroma else self._black
         return Codes(
             values,
-            self._peak,
+            self.peak,
             self._mapped,
             self._form == "luma",
             finish,
@@ -135,18 +153,23 @@ class PixelReader:
             and self.size == self._stored_size
         )
 
-    def _on_host(self, frames: Sequence[av.VideoFrame], size: Size, picked: slice) -> Tensor:
+    def _on_host(
+        self, frames: Sequence[av.VideoFrame | None], size: Size, picked: tuple[Any, Any]
+    ) -> Tensor:
         whole = torch.uint8 if self._dtype == np.uint8 else torch.uint16
         values = torch.empty(
-            (len(frames), len(self._planes), *(len(range(side)[picked]) for side in size[::-1])),
+            (len(frames), len(self._planes), *np.broadcast_to(False, size[::-1])[picked].shape),
             dtype=torch.float32 if self._floats else whole,
             device="cpu",
             pin_memory=self._pinned,
         )
         for frame, channels in zip(frames, values.numpy(), strict=True):
+            if frame is None:
+                channels[...] = 0
+                continue
             self.resized |= (frame.width, frame.height) != self._stored_size
-            for plane, channel in zip(self._arrays(frame), channels, strict=True):
-                channel[...] = self._orientation.apply(plane)[picked, picked]
+            for plane, channel in zip(self.planes(frame), channels, strict=True):
+                channel[...] = self._orientation.apply(plane)[picked]
         return values
 
     def opacity(self, frames: Sequence[av.VideoFrame]) -> Tensor | None:
@@ -177,7 +200,8 @@ class PixelReader:
                     return name
         return None
 
-    def _arrays(self, frame: av.VideoFrame) -> Sequence[np.ndarray]:
+    def planes(self, frame: av.VideoFrame) -> Sequence[np.ndarray]:
+        """The samples that `read` would take, not yet upright, and if possible not copied."""
         width, height = self._orientation.size(*self.size)
         if not self._floats:
             planes = self._conform(frame, width, height).planes
@@ -215,11 +239,11 @@ def shown_size(frame: av.VideoFrame) -> Size:
     return Orientation.of(frame).size(frame.width, frame.height)
 
 
-def chroma_size(frame: av.VideoFrame) -> Size:
-    """As it is shown. RGB and grey count as having chroma at every pixel."""
-    layout = frame.format
-    size = layout.chroma_width(frame.width), layout.chroma_height(frame.height)
-    return Orientation.of(frame).size(*size)
+def chroma_size(frame: av.VideoFrame, shown: Size | None = None) -> Size:
+    """As it is shown, at its own or another size. RGB and grey have chroma at every pixel."""
+    layout, turn = frame.format, Orientation.of(frame)
+    width, height = turn.size(*shown) if shown else (frame.width, frame.height)
+    return turn.size(layout.chroma_width(width), layout.chroma_height(height))
 
 
 def _at_depth(layout: str, bits: int) -> str:

@@ -8,10 +8,11 @@ from contextlib import ExitStack, closing, suppress
 from fractions import Fraction
 from itertools import chain, islice
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import av
 from av.container import InputContainer
+from av.format import Flags
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
@@ -41,6 +42,9 @@ _Frames = Generator[av.VideoFrame, None, None]
 _OPENING, _OPENING_OF_PIPE = 300, 20  # Frames. Those of a pipe have to be held.
 _STATES_DURATION = ("matroska", "mov")
 _ELEMENTARY = ("h264", "hevc", "obu", "av1")
+_PHOTO_BRANDS = ("avif", "heic", "heix", "mif1")
+# In a format whose clock may jump, such as MPEG-TS, FFmpeg takes a step of more seconds for a jump.
+_MAY_JUMP, _CLOCK_JUMP = cast(int, Flags.ts_discont.value), 10.0
 
 
 class VideoSource:
@@ -82,14 +86,17 @@ class VideoSource:
             keeps_frames and not is_retagged and (self._reading.hwaccel or "").startswith("cuda")
         )
         self._steps: list[tuple[Step, int]] = []
-        self.decoded = 0
+        self.decoded = self._counted = self._skipped_images = 0
+        self._only_counts = self._is_used_up = False
         self._sizes, self._has_ended = array("q"), False
         self.times = array("d")
         self.notes: list[str] = []
         self._opened, self._twin = ExitStack(), ExitStack()
         self._raw: RawLayout | None = None
+        self._longest_step = math.inf
         try:
             images = self._images()
+            self._is_sequence = bool(images)
             decoded = self._of_images(images) if images else self._of_file()
             self._opened.enter_context(closing(decoded))
             tags = self._reading.range, self._reading.matrix
@@ -110,19 +117,22 @@ class VideoSource:
         """Each frame with its time since the first, in seconds, which always rises.
 
         Containers round times, often to a millisecond; that is undone. Where a time is missing or
-        jumps back, as it does in a raw stream or in joined ones, the frame rate stands in.
+        the clock jumps, as it does in a raw stream or in joined ones, the frame rate stands in.
         """
         period, start, last = self.period, None, -math.inf
         for frame in chain([self.first], self._frames):
             expected = max(last + period, 0)
             stamp = frame.time if frame.pts is not None else None
-            if stamp is not None and (start is None or stamp - start <= last):
+            if stamp is not None and (
+                start is None or not 0 < stamp - start - last <= self._longest_step
+            ):
                 start = stamp - expected
             time = expected if stamp is None or start is None else stamp - start
             on_grid = round(time / period) * period
             last = on_grid if abs(time - on_grid) < 0.0011 and on_grid > last else time
             self.times.append(last)
             yield last, frame
+        self._is_used_up = True
 
     def apply(self, step: Step, *, multiplies: int = 1) -> None:
         """Pass every frame through a step, which ``multiplies`` their number. Call it first."""
@@ -155,6 +165,26 @@ class VideoSource:
         is_whole = self._has_ended and frames >= self.decoded
         sizes = self._sizes if is_whole else self._sizes[:frames]
         return mean_bitrate(sizes, self.times, self.period) if self.rate else None
+
+    def length(self) -> int:
+        """How many frames it has. Call it last, since it may use up the remaining ones.
+
+        A file is not decoded for this, unless its packets may be fields.
+        """
+        if self._is_used_up:
+            return len(self.times)
+        if self._is_sequence:
+            return (self.expected_frames or 0) - self._skipped_images
+        if not can_reopen(self.path):
+            return len(self.times) + sum(1 for _ in self._frames)
+        if (self.expected_frames or 0) > len(self.times) + _OPENING:
+            return self.expected_frames or 0  # A count that is a little wrong is of no matter here.
+        with suppress(VideoError), self.reopened() as twin:
+            twin._only_counts = not self.interlaced
+            frames = sum(1 for _ in twin)
+            frames += twin._counted * math.prod(multiplies for _, multiplies in self._steps)
+            return max(frames, len(self.times))
+        return len(self.times)
 
     def opening(self, most: int = _OPENING) -> _Frames:
         """Look at the first frames without using them up. Close it if you stop early."""
@@ -211,6 +241,7 @@ class VideoSource:
                 if self._reading.strict or not self.decoded:
                     raise
                 self.damaged = True
+                self._skipped_images += 1
                 self.notes += [str(error)][: len(self.notes) < 3]
                 continue
             source.first.pts = None
@@ -236,7 +267,9 @@ class VideoSource:
         stated = stream.guessed_rate or stream.average_rate
         self.rate = Fraction(stated.numerator, stated.denominator) if stated else None
         form = container.format.name
-        if self._raw or form.endswith("_pipe") or form == "image2":
+        is_photo = container.metadata.get("major_brand") in _PHOTO_BRANDS and stream.frames <= 1
+        self._longest_step = _CLOCK_JUMP if container.format.flags & _MAY_JUMP else math.inf
+        if self._raw or form.endswith("_pipe") or form == "image2" or is_photo:
             self.rate = _as_rate(self._raw.fps if self._raw else reading.fps)
         elif form in _ELEMENTARY and not stream.codec_context.framerate:
             self.rate = None
@@ -258,6 +291,9 @@ class VideoSource:
         request, context = self._reading.hwaccel, stream.codec_context
         decoder = HardwareDecoder(context, request, self.notes.append) if request else context
         for packet in self._packets(container, stream):
+            if packet is not None and self._only_counts:
+                self._counted += not packet.is_discard
+                continue
             try:
                 frames = decoder.decode(packet)
             except av.FFmpegError:

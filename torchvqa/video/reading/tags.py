@@ -3,7 +3,7 @@
 import av
 from av.video.reformatter import ColorRange
 
-from torchvqa.ops.color import BT709, BT2020, Weights
+from torchvqa.ops.color import BT709, BT2020, Primaries, Weights
 from torchvqa.ops.light import Curve
 
 # Tags are the numbers of H.273.
@@ -17,6 +17,20 @@ WEIGHTS: dict[int, Weights] = {
     9: BT2020,
 }
 MATRIX_NAMES = {1: "BT.709", 4: "FCC", 5: "BT.601", 7: "SMPTE 240M", 9: "BT.2020"}
+_D65 = (0.3127, 0.3290)
+_P3 = (0.680, 0.320, 0.265, 0.690, 0.150, 0.060)
+PRIMARIES: dict[int, tuple[str, Primaries]] = {
+    1: ("BT.709", (0.640, 0.330, 0.300, 0.600, 0.150, 0.060, *_D65)),
+    4: ("BT.470 M", (0.670, 0.330, 0.210, 0.710, 0.140, 0.080, 0.310, 0.316)),
+    5: ("BT.470 BG", (0.640, 0.330, 0.290, 0.600, 0.150, 0.060, *_D65)),
+    **dict.fromkeys((6, 7), ("SMPTE 170M", (0.630, 0.340, 0.310, 0.595, 0.155, 0.070, *_D65))),
+    8: ("film", (0.681, 0.319, 0.243, 0.692, 0.145, 0.049, 0.310, 0.316)),
+    9: ("BT.2020", (0.708, 0.292, 0.170, 0.797, 0.131, 0.046, *_D65)),
+    10: ("XYZ", (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3)),
+    11: ("DCI-P3", (*_P3, 0.314, 0.351)),
+    12: ("Display P3", (*_P3, *_D65)),
+    22: ("EBU 3213", (0.630, 0.340, 0.295, 0.605, 0.155, 0.077, *_D65)),
+}
 _SAME_WEIGHTS = {6: 5, 10: 9}
 _HDR_CURVES: dict[int, Curve] = {16: "PQ", 18: "HLG"}
 _NARROW_PRIMARIES = (1, 4, 5, 6, 7)

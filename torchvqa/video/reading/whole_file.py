@@ -52,7 +52,9 @@ def read_video(
     reading = reading if frames is None else replace(reading, frames=operator.index(frames))
     with open_video(path, reading) as source:
         rendering = Rendering(light=light_asked_for(source.first, reading.hdr))
-        reader = PixelReader(source.first, rgb=rgb, coded_luma=coded_luma, rendering=rendering)
+        reader = PixelReader(
+            source.first, rgb=rgb, coded_luma=coded_luma, size=reading.scale, rendering=rendering
+        )
         chosen = islice(source, reading.start, reading.stop, reading.every)
         chunks = [reader.read(group) for group in batched(chosen, 8)]
     if not chunks:

@@ -1,0 +1,38 @@
+"""The words for what can be wrong with a video. docs/faults.md says how each is found.
+
+Any layer may use this module, and it imports nothing heavy.
+"""
+
+from typing import Literal, NamedTuple
+
+Finder = Literal["decoder", "glitch", "pair", "pictures"]
+
+
+class Fault(NamedTuple):
+    """What a word means, and what can find it.
+
+    Attributes:
+        finders: The decoder; the metric ``glitch``; any comparison with a reference; or only a
+            comparison that pairs frames by their ``pictures``.
+        voids_limits: Whether a score says nothing about it, so that it breaks any limit.
+    """
+
+    meaning: str
+    finders: tuple[Finder, ...]
+    voids_limits: bool = False
+
+
+FAULTS = {
+    "blank": Fault("some frames show nothing", ("glitch",)),
+    "color": Fault("its colours are lost, swapped or shifted", ("pair",), voids_limits=True),
+    "damaged": Fault("part of it, or of its reference, could not be decoded", ("decoder",)),
+    "dropped": Fault("it skips frames of the reference", ("pictures",)),
+    "flicker": Fault("its brightness flickers", ("glitch",)),
+    "frozen": Fault("its picture stops while it should move", ("pictures", "glitch")),
+    "incomplete": Fault(
+        "over 5% of it or of its reference has no partner", ("pair",), voids_limits=True
+    ),
+    "mismatch": Fault("it is another video than its reference", ("pair",)),
+    "rate": Fault("its frame rate is not its reference's", ("pair",)),
+    "tags": Fault("its colour tags make a player show another picture", ("pair",)),
+}

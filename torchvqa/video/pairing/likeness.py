@@ -1,0 +1,186 @@
+"""Checking that a video looks like its reference: the same content, colours and colour tags.
+
+The checks run on thumbnails of every few pairs of frames, so they do not depend on the metrics.
+Errors are root mean squares in 8-bit levels. docs/faults.md gives the rules in words.
+"""
+
+import av
+import numpy as np
+
+from torchvqa.video.pairing.appearance import SIDE, CodeThumbnails, Labels, shown
+from torchvqa.video.pairing.pair import Pair
+from torchvqa.video.reading.pixels import shown_size
+from torchvqa.video.reading.planes import opacity
+from torchvqa.video.reading.tags import stated_matrix
+
+_EVERY = 5  # Frames from one sample to the next.
+_COARSE = 16  # Errors are taken on this many cells a side, over which compression averages out.
+
+_LEAST_DETAIL = 1.0  # A reference with less shows too little to judge.
+_ALIKE = 0.35  # The correlation of the details above which two frames show the same thing.
+_LEAST_ALIKE_SHARE = 1 / 3
+
+# Chroma may be off by a floor, and by twice the luma's error. Encoders treat flat frames worse.
+_FLOOR, _FLOOR_IF_FLAT = 2.5, 8.0
+_LEAST_SHIFT, _SHIFT_EXPLAINS = 3.0, 0.4  # Pixels, and the share of the chroma's squared error.
+
+# Other tags must bring the squared error down to this share. Any SDR grade of HDR is far from our
+# tone map, so there it takes more.
+_RELABELLED, _RELABELLED_IF_REGRADED, _TAG_FLOOR = 0.6, 0.1, 0.05
+
+
+class LikenessCheck:
+    """Looks at pairs of frames as they pass, and names the faults that they show.
+
+    Args:
+        hold_tags: Whether both formats can have colour tags. If not, only their range counts.
+    """
+
+    def __init__(self, pair: Pair, hold_tags: bool) -> None:
+        self._pair, self._hold_tags = pair, hold_tags
+        self._thumbnails = [CodeThumbnails(first) for first in pair.firsts]
+        self._labels, self._display = map(
+            Labels.of, pair.firsts, pair.firsts[::-1], pair.renderings
+        )
+        self._readings = list(self._labels.alternatives(self._display))
+        self._reading_errors = np.zeros(len(self._readings))
+        self._cell_size = np.min([shown_size(first) for first in pair.firsts], axis=0) / SIDE
+        self._seen = self._samples = self._detailed = self._alike = 0
+        self._suspect: str | None = None
+        self._wrong_colours: str | None = None
+
+    def see(self, number: int, frame: av.VideoFrame, partner: av.VideoFrame) -> None:
+        self._seen += 1
+        if (self._seen - 1) % _EVERY:
+            return
+        frames = self._pair.cut(frame), partner
+        if any(opacity(each) is not None for each in frames):
+            return  # Transparent pixels may hide any colour.
+        codes, its_codes = (read(each) for read, each in zip(self._thumbnails, frames, strict=True))
+        labels = self._best_labels(codes, its_codes)
+        video = shown(codes, labels, self._display)
+        reference = shown(its_codes, self._display, self._display)
+        self._samples += 1
+        likeness = _likeness(video[0], reference[0])
+        self._detailed += likeness is not None
+        self._alike += likeness is not None and likeness > _ALIKE
+        floor = _FLOOR_IF_FLAT if likeness is None else _FLOOR
+        floor = np.inf if labels.is_hdr != self._display.is_hdr else floor
+        fault = _colour_fault(video, reference, floor) or self._displacement(video, reference)
+        if fault and self._suspect:  # One sample could be an encoder's slip; two in a row are not.
+            self._wrong_colours = self._wrong_colours or self._suspect
+        self._suspect = fault and f"the video's colours are {fault}" + f", by frame {number}" * (
+            self._samples > 1
+        )
+
+    def findings(self) -> dict[str, str]:
+        """Each fault so far, and a sentence about it."""
+        if self._alike < _LEAST_ALIKE_SHARE * self._detailed:
+            return {"mismatch": "the video does not show what the reference shows"}
+        found = {
+            "color": self._wrong_colours or (self._suspect if self._samples == 1 else None),
+            "tags": self._wrong_tags(),
+        }
+        return {word: text for word, text in found.items() if text}
+
+    def _best_labels(self, codes: np.ndarray, reference_codes: np.ndarray) -> Labels:
+        """The tags under which the video looks most like the reference."""
+        if len(self._readings) == 1:
+            return self._labels
+        small, display = _pooled(codes), self._display
+        target = shown(_pooled(reference_codes), display, display)
+        errors = [np.square(shown(small, each, display) - target).mean() for each in self._readings]
+        self._reading_errors += errors
+        return self._readings[int(np.argmin(errors))]
+
+    def _wrong_tags(self) -> str | None:
+        errors = self._reading_errors / max(self._samples, 1) + _TAG_FLOOR
+        is_regraded = self._labels.is_hdr != self._display.is_hdr
+        best = int(errors.argmin())
+        if errors[best] > errors[0] * (_RELABELLED_IF_REGRADED if is_regraded else _RELABELLED):
+            return None
+        # Of the mixes that fit about as well, the one that blames the fewest tags.
+        mixes = (r for r, e in zip(self._readings, errors, strict=True) if e < 1.1 * errors[best])
+        wrong = min((self._labels.differences(mix) for mix in mixes), key=len)
+        if not self._hold_tags:
+            wrong = {key: pair for key, pair in wrong.items() if key == "range"}
+        if self._display.matrix is None and not stated_matrix(self._pair.firsts[0]):
+            wrong.pop("matrix", None)
+        if not wrong:
+            return None
+        own, fitting = (" and ".join(f"{p[i]} {key}" for key, p in wrong.items()) for i in (0, 1))
+        return (
+            f"a player takes the video for {own}, but its samples are those of {fitting}, "
+            "so it shows another picture"
+        )
+
+    def _displacement(self, video: np.ndarray, reference: np.ndarray) -> str | None:
+        """Whether the chroma has moved, and the luma has not moved with it."""
+        shift, explained = _shift(video[1:], reference[1:])
+        if explained < _SHIFT_EXPLAINS or np.hypot(*shift * self._cell_size) < _LEAST_SHIFT:
+            return None
+        apart = np.hypot(*(shift - _shift(video[:1], reference[:1])[0]) * self._cell_size)
+        is_apart = apart >= max(_LEAST_SHIFT, 0.75 * np.hypot(*shift * self._cell_size))
+        return "moved aside from its luma" if is_apart else None
+
+
+def _likeness(video: np.ndarray, reference: np.ndarray) -> float | None:
+    """The correlation of the detail in two lumas; None if the reference has none to speak of.
+
+    Detail is the second difference, since unrelated pictures share slopes such as a bright sky.
+    """
+    lumas = _pooled(np.stack([video, reference]))
+    rows, columns = (_inside_bars(lines) for lines in (lumas[1], lumas[1].T))
+    details = [
+        np.concatenate([np.diff(cells, 2, axis=axis).ravel() for axis in (0, 1)])
+        for cells in lumas[:, rows, columns]
+    ]
+    if details[1].std() < _LEAST_DETAIL:
+        return None
+    # Strong edges count no more than weak ones, or a logo would make any two alike.
+    a, b = (each / (np.abs(each) + 3) for each in details)
+    return float(a @ b / np.sqrt((a @ a) * (b @ b) + 1e-9))
+
+
+def _inside_bars(lines: np.ndarray) -> slice:
+    """Without any flat lines at the ends, and the next line, which may hold a bar's edge."""
+    varied = np.flatnonzero(np.ptp(lines, axis=1) > _LEAST_DETAIL)
+    if len(varied) < _COARSE // 2:
+        return slice(None)
+    return slice(varied[0] + 1, varied[-1])
+
+
+def _colour_fault(video: np.ndarray, reference: np.ndarray, floor: float) -> str | None:
+    video, reference = _pooled(video), _pooled(reference)
+    luma_error = float((video[0] - reference[0]).std())
+    chroma, wanted = video[1:], reference[1:]
+    error, colourfulness = _size(chroma - wanted), _size(wanted)
+    is_far = error > floor + 2 * luma_error
+    if _size(chroma) < 0.15 * colourfulness and error > _FLOOR + min(luma_error, 5):
+        return "lost"
+    if _size(chroma[::-1] - wanted) < 0.5 * error and error > _FLOOR:
+        return "swapped, Cb for Cr"
+    return f"off by {error:.0f} levels" if is_far else None
+
+
+def _shift(video: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, float]:
+    """The move in cells, across and down, that best explains the difference, and by what share."""
+    mean = (video + reference) / 2
+    slopes = [mean[:, 1:-1, 2:] - mean[:, 1:-1, :-2], mean[:, 2:, 1:-1] - mean[:, :-2, 1:-1]]
+    basis = np.reshape(slopes, (2, -1)) / 2
+    gaps = (video - reference)[:, 1:-1, 1:-1]
+    gaps = (gaps - gaps.mean((1, 2), keepdims=True)).ravel()
+    products = np.einsum("in,n->i", basis, gaps)
+    shift = np.linalg.solve(np.einsum("in,jn->ij", basis, basis) + 1e-3 * np.eye(2), products)
+    # A difference that nobody could see has nothing to explain.
+    return shift, float(shift @ products / (np.square(gaps).sum() + 0.05 * len(gaps)))
+
+
+def _size(chroma: np.ndarray) -> float:
+    return float(np.sqrt(np.square(chroma).sum(0).mean()))
+
+
+def _pooled(planes: np.ndarray) -> np.ndarray:
+    step = SIDE // _COARSE
+    rows = planes.reshape(len(planes), _COARSE, step, SIDE).sum(2)
+    return np.add.reduceat(rows, np.arange(0, SIDE, step), axis=2) / step**2
