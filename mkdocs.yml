@@ -59,6 +59,7 @@ nav:
   - Reference:
       - docs/cli.md
       - Every option: docs/commands.md
+      - docs/faults.md
       - docs/reading.md
       - docs/python.md
       - docs/training.md

@@ -22,6 +22,7 @@ _PEER_FRAMES = 2  # Peers are slow, and no faster on more.
 _VARIANTS = {"pvi-fast": ("pvi", {"denoiser": "fast"})}
 # `pvi` with VBM3D takes minutes a round at 1080p, so it runs only when it is asked for.
 DEFAULT = ["pvi-fast" if name == "pvi" else name for name in torchvqa.list_metrics()]
+DEFAULT.remove("vmaf_neg")  # The same work as vmaf.
 
 # For each metric and library: the module, its function, and the options that make it the same job.
 _IMAGE = "torchmetrics.functional.image"
