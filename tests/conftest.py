@@ -8,7 +8,7 @@ from tests.material import noisy, scene
 from torchvqa import write_video
 from torchvqa.cli import app
 from torchvqa.files import cache_folder
-from torchvqa.metrics.opinion import backbone
+from torchvqa.metrics.opinion import embedding
 
 # Tests get a private cache, but share the one download of opinion's backbone.
 os.environ.setdefault("HF_HOME", str(cache_folder("").parent / "huggingface"))
@@ -20,7 +20,7 @@ os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder("tests")))
 def small_overview(request, monkeypatch):
     """Most tests do not ask how good a score is, and run 15 times as fast on a 56×56 overview."""
     if not request.node.get_closest_marker("real_opinion"):
-        monkeypatch.setattr(backbone, "GRID", 4)
+        monkeypatch.setattr(embedding, "GRID", 4)
 
 
 @pytest.fixture(scope="session")

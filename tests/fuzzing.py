@@ -85,7 +85,7 @@ def results(path, chance):
         column_values(record)
     if file.rows and chance.random() < 0.2:
         write_report([record for record, _ in file.rows], path.with_suffix(".html"), detailed=0)
-    resume(path, [Job("video.mp4", "reference.mp4")], {}, uses_reference=True, wants_frames=True)
+    resume(path, [Job("video.mp4", "reference.mp4")], {}, uses_reference=True, is_enough=bool)
 
 
 def raw_name(path, chance):

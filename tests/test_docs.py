@@ -34,5 +34,5 @@ def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
     shown = page.read_text("utf-8")
     words, numbers = words_and_numbers(transcripts.refreshed(shown, tmp_path))
     assert words == words_and_numbers(shown)[0]
-    # Encoders give other bits on other machines.
-    assert numbers == pytest.approx(words_and_numbers(shown)[1], rel=0.2, abs=0.2)
+    # Another CPU may round a generated pixel the other way, and an encoder then gives other bits.
+    assert numbers == pytest.approx(words_and_numbers(shown)[1], rel=0.03, abs=0.002)

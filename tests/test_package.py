@@ -16,7 +16,14 @@ from tests.material import ROOT
 PACKAGE, TESTS = ROOT / "torchvqa", ROOT / "tests"
 LAYERS = [
     *("cli", "report", "evaluation", "camera", "scoring", "tables", "training", "metrics"),
-    *("core", "heads", "synth", "video", "kernels", "ops", "runtime"),
+    *("core", "heads", "backbones", "synth", "video", "kernels", "ops", "runtime"),
+]
+# Where files are opened, decoded, filtered or written.
+FFMPEG_USERS = [
+    *(f"video/reading/{name}.py" for name in ("containers", "container_crop", "pipes", "decoder")),
+    *(f"video/reading/{name}.py" for name in ("frames", "hardware", "side_data", "sound")),
+    *("video/reading/filters.py", "video/reading/scaling.py", "video/libvmaf.py"),
+    *(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("video/writing/*.py")),
 ]
 
 
@@ -41,16 +48,25 @@ def test_imports_point_down(layer):
     }
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in imports_of(path):
-            is_lazy_export = (path, rest) == (
-                PACKAGE / "ops/__init__.py",
-                ["kernels", "vbm3d", "vbm3d"],
-            )
-            assert top != "torchvqa" or rest[0] in allowed or is_lazy_export, path
+            attaches = path.name == "__init__.py" and rest[:1] == ["compat"]
+            assert top != "torchvqa" or rest[0] in allowed or attaches, path
             assert top not in ("numba", "llvmlite") or path.is_relative_to(
                 PACKAGE / "kernels/cpu"
             ), path
             assert top != "triton" or path.parent == PACKAGE / "kernels/cuda", path
-            assert top != "av" or layer == "video", path
+            assert top != "av" or path.relative_to(PACKAGE).as_posix() in FFMPEG_USERS, path
+
+
+def test_each_module_of_compat_is_attached_from_above_all_that_it_uses():
+    attached = {
+        rest[1]: layer
+        for layer in LAYERS
+        for top, *rest in imports_of(PACKAGE / layer / "__init__.py")
+        if rest[:1] == ["compat"]
+    }
+    for path in set((PACKAGE / "compat").glob("*.py")) - {PACKAGE / "compat/__init__.py"}:
+        used = {rest[0] for top, *rest in imports_of(path) if top == "torchvqa"}
+        assert used <= set(LAYERS[LAYERS.index(attached[path.stem]) :]), path
 
 
 def folders_of_code(top):
@@ -58,7 +74,10 @@ def folders_of_code(top):
 
 
 def test_every_folder_is_a_layer_or_in_one():
-    assert {folder.parts[0] for folder in folders_of_code(PACKAGE) if folder.parts} == set(LAYERS)
+    assert {folder.parts[0] for folder in folders_of_code(PACKAGE) if folder.parts} == {
+        *LAYERS,
+        "compat",
+    }
 
 
 def test_no_folder_holds_more_than_20_modules():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from torchvqa._version import __version__
 from torchvqa.errors import VideoError
+from torchvqa.runtime import accelerators as _accelerators
 
 if TYPE_CHECKING:
     from torchvqa import camera, evaluation, heads, metrics, ops, scoring, synth, training, video
@@ -24,20 +25,25 @@ if TYPE_CHECKING:
         Aligned,
         Bliinds,
         Blind,
+        Clip,
+        ClipFacts,
+        FitSpec,
         Glitch,
+        InputSpec,
         Laplacian,
         Metric,
         Noise,
         Opinion,
         PeTD,
         PhTD,
+        ReportSpec,
         VMAFNeg,
         create,
         list_metrics,
         register,
     )
     from torchvqa.scoring import Failure, Result, score, score_files
-    from torchvqa.video import Reading, read_video, write_video
+    from torchvqa.video import Reading, read_clip, read_video, write_video
 
 __all__ = [
     "ADM",
@@ -52,8 +58,12 @@ __all__ = [
     "Aligned",
     "Bliinds",
     "Blind",
+    "Clip",
+    "ClipFacts",
     "Failure",
+    "FitSpec",
     "Glitch",
+    "InputSpec",
     "Laplacian",
     "Metric",
     "Noise",
@@ -61,6 +71,7 @@ __all__ = [
     "PeTD",
     "PhTD",
     "Reading",
+    "ReportSpec",
     "Result",
     "VMAFNeg",
     "VideoError",
@@ -72,6 +83,7 @@ __all__ = [
     "list_metrics",
     "metrics",
     "ops",
+    "read_clip",
     "read_video",
     "register",
     "score",
@@ -100,9 +112,14 @@ _HOMES = {
     "score_files": "scoring",
     "Failure": "scoring",
     "Reading": "video",
+    "read_clip": "video",
     "read_video": "video",
     "write_video": "video",
 }
+
+_accelerators.providers.append(
+    lambda name: getattr(import_module("torchvqa.kernels.operators"), name)
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,17 +6,19 @@ from scipy.special import erf, softmax
 
 
 def blocks(stored, picture):
-    """The tokens after each block, from ``(3, side, side)`` RGB."""
+    """The tokens after each block, from ``(3, H, W)`` RGB."""
     w = {name: tensor.double().numpy() for name, tensor in stored.items()}
-    grid = picture.shape[1] // 14
+    grid = rows, columns = picture.shape[1] // 14, picture.shape[2] // 14
     x = (picture.transpose(1, 2, 0) - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
-    patches = x.reshape(grid, 14, grid, 14, 3)
+    patches = x.reshape(rows, 14, columns, 14, 3)
     name = "embeddings.patch_embeddings.projection"
     x = np.einsum("iajbc,ocab->ijo", patches, w[f"{name}.weight"]) + w[f"{name}.bias"]
     positions = w["embeddings.position_embeddings"][0]
     square = torch.from_numpy(positions[1:].reshape(1, 37, 37, -1)).permute(0, 3, 1, 2)
     x += torch.nn.functional.interpolate(square, grid, mode="bicubic")[0].permute(1, 2, 0).numpy()
-    x = np.concatenate([w["embeddings.cls_token"][0] + positions[:1], x.reshape(grid**2, -1)])
+    x = np.concatenate(
+        [w["embeddings.cls_token"][0] + positions[:1], x.reshape(rows * columns, -1)]
+    )
 
     def dense(x, name):
         return x @ w[f"{name}.weight"].T + w[f"{name}.bias"]

@@ -1,5 +1,7 @@
 """What every registered metric promises to a training loop."""
 
+from itertools import cycle
+
 import pytest
 import torch
 from torch import nn
@@ -9,6 +11,7 @@ from torchvision import tv_tensors
 import torchvqa
 from tests.material import inputs, rand, scene
 from torchvqa.heads import LinearSVR
+from torchvqa.kernels import operators
 from torchvqa.metrics.bliinds import Bliinds
 from torchvqa.synth import Damage, distort
 
@@ -73,7 +76,7 @@ def test_a_nan_is_never_a_good_loss(metric):
         assert metric.loss(videos[0].requires_grad_(), *videos[1:]).isnan()
 
 
-def test_gradcheck_on_the_smooth_paths(metric):
+def test_gradcheck_on_the_smooth_paths(metric, monkeypatch):
     """Along three random directions, since each pixel on its own would take hours."""
     if metric.name in COUNTS:
         pytest.skip("it has no smooth path")
@@ -90,11 +93,16 @@ def test_gradcheck_on_the_smooth_paths(metric):
         return torch.stack([features[name] for name in SMOOTH[metric.name]])
 
     steps = torch.zeros(3, dtype=torch.float64, requires_grad=True)
-    # Rounding decides between VBM3D's equally good matches, so a step may cross a jump of about
-    # 1e-6. A wrong gradient would fail at every step size.
-    options = {"atol": 1e-5, "rtol": 1e-3, "fast_mode": True, "raise_exception": False}
-    sizes = (1e-8, 3e-9, 1e-9, 3e-10, 1e-10) if metric.name == "pvi" else (1e-8,)
-    assert any(torch.autograd.gradcheck(along, steps, eps=eps, **options) for eps in sizes)
+    # Rounding decides between VBM3D's equally good matches, and no gradient follows that choice.
+    # So every call gets the matches of the first.
+    matches, search = [], operators.match_patches
+    monkeypatch.setattr(
+        operators, "match_patches", lambda *a, **k: matches.append(search(*a, **k)) or matches[-1]
+    )
+    along(steps)
+    replayed = cycle(matches)
+    monkeypatch.setattr(operators, "match_patches", lambda *a, **k: next(replayed))
+    assert torch.autograd.gradcheck(along, steps, eps=1e-8, atol=1e-5, rtol=1e-3, fast_mode=True)
 
 
 @pytest.mark.parametrize("name", ["dct", "laplacian", "bliinds"])
@@ -189,15 +197,22 @@ def test_a_torchvision_video_is_a_video(metric):
 
 
 @pytest.mark.kernels
-def test_it_compiles_to_one_graph_with_its_gradient(metric):
-    if metric.name in ("adm", "vif"):
-        pytest.skip("its graph is a part of vmaf's")
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [
+        # The graphs of the other three are parts of vmaf's.
+        *((n, "aot_eager") for n in torchvqa.list_metrics() if n not in ("adm", "vif", "vmaf_neg")),
+        # Inductor takes long. These cover fused operators, fused gradients and plain tensor code.
+        *((name, "inductor") for name in ("psnr", "ssim", "tpr", "glitch")),
+    ],
+)
+def test_it_compiles_to_one_graph_with_its_gradient(name, backend):
     # VBM3D does not compile, and more scales of MS-SSIM only repeat the same graph.
     options = {"pvi": {"denoiser": "fast"}, "ms_ssim": {"scales": 2}}
-    metric = torchvqa.create(metric.name, **options.get(metric.name, {}))
+    metric = torchvqa.create(name, **options.get(name, {}))
     video, *reference = inputs(metric, clips=1, frames=3)
     torch.compiler.reset()
-    compiled = torch.compile(metric, fullgraph=True, backend="aot_eager", dynamic=False)
+    compiled = torch.compile(metric, fullgraph=True, backend=backend, dynamic=False)
     scores = [module(video.requires_grad_(), *reference) for module in (compiled, metric)]
     assert_close(*scores, rtol=2e-3, atol=1e-4)
     gradients = [torch.autograd.grad(score, video)[0] for score in scores]

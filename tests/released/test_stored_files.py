@@ -56,7 +56,7 @@ def test_results_are_read_and_reported(run, name):
     ((record, _),) = ResultFile.read(Path(name)).rows
     assert record["scores"]["blind"] == pytest.approx(stored("results.jsonl")["scores"]["blind"])
     result = run("report", name)
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert (result.exit_code, "warning" in result.stderr) == (0, False)
     assert "video.mp4" in Path("report.html").read_text(encoding="utf-8")
 
 

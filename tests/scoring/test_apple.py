@@ -10,7 +10,7 @@ import yaml
 import torchvqa
 from tests.scoring.test_devices import Watch, on_meta
 from torchvqa.scoring.plan import choose_device
-from torchvqa.video.reading.codes import Codes
+from torchvqa.video.reading.codes import Codes, Coding
 
 
 @cache
@@ -72,6 +72,7 @@ def test_auto_takes_apples_gpu(monkeypatch):
 
 def test_an_upload_from_unpinned_memory_is_waited_for():
     with Watch() as watch:
-        Codes(torch.zeros(1, 1, 4, 4, dtype=torch.uint8), 255, False, True).to_float("meta")
+        values = torch.zeros(1, 1, 4, 4, dtype=torch.uint8)
+        Codes(values, 255, "luma", "luma", Coding(torchvqa.ClipFacts())).to_float("meta")
     (upload,) = (call for call in watch.calls if call[0] == torch.ops.aten._to_copy.default)
     assert not upload[2].get("non_blocking")

@@ -15,7 +15,7 @@ from torchvqa.metrics import Stream
 from torchvqa.scoring import plan as planning
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
-from torchvqa.scoring.signals import to_signals
+from torchvqa.scoring.views import to_signals
 
 
 class Watch(TorchDispatchMode):

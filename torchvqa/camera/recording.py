@@ -11,7 +11,6 @@ from torchvqa.camera.finding import find_square, has_texture
 from torchvqa.camera.tracking import REGION, Position, Tracker
 from torchvqa.errors import VideoError
 from torchvqa.runtime.iterators import prefetched
-from torchvqa.video.reading.orientation import Orientation
 from torchvqa.video.reading.pixels import PixelReader
 from torchvqa.video.reading.source import PathLike, VideoSource
 from torchvqa.video.reading.whole_file import decoding_warnings
@@ -77,12 +76,12 @@ class Recording:
         self.warnings: list[str] = []
         with VideoSource(path) as source:
             self.path = source.path
-            reader = PixelReader(source.first)
+            reader = PixelReader(source.format)
             self.size = reader.size
-            turned = Orientation.of(source.first).transpose
+            turned = source.format.turn.transpose
             self.pixel_aspect = 1 / source.pixel_aspect if turned else source.pixel_aspect
             self._line_axis = int(turned)
-            self._flagged = scan == "interlaced" or source.first.interlaced_frame
+            self._flagged = scan == "interlaced" or source.first.is_interlaced
             with prefetched(self._frames(source, reader, progress)) as frames:
                 backlog, box = (
                     self._search(frames, seed) if roi is None else self._given(frames, roi)
@@ -103,7 +102,7 @@ class Recording:
     ) -> Iterator[Field]:
         for time, frame in source.timed():
             codes = reader.read([frame])
-            is_plain = codes.peak == 255 and not codes.full_range and codes.values.shape[1] == 1
+            is_plain = codes.peak == 255 and codes.is_as_coded
             levels = codes.values if is_plain else codes.to_float().mul_(255)
             yield Field(levels[0, 0], time, (1.0, self.pixel_aspect))
             if progress is not None:

@@ -17,6 +17,7 @@ from torchvqa.cli import (
     score,
     simulate,
 )
+from torchvqa.cli.groups import with_groups
 from torchvqa.cli.studies import evaluate, fit, pick, tune_noise
 
 app = typer.Typer(
@@ -43,7 +44,7 @@ for command in (
     camera.camera,
     simulate.simulate,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -28,4 +28,4 @@ def metrics() -> None:
 
 
 def _least_frames(metric: Any) -> int:
-    return metric.min_frames if isinstance(metric.min_frames, int) else metric.window
+    return metric.min_frames if isinstance(metric.min_frames, int) else metric.input_spec.window

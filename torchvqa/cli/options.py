@@ -132,7 +132,7 @@ def fitting_options(names: list[str]) -> dict[str, dict[str, Any]]:
     """The presets with which each metric gives all its features."""
     from torchvqa.core.registry import metric_class
 
-    return {name: metric_class(name).fitting_options for name in names}
+    return {name: dict(metric_class(name).fit_spec.options) for name in names}
 
 
 def announce_head(metric: "Metric") -> None:

@@ -1,6 +1,7 @@
 """``torchvqa score``."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchvqa.cli import gate, options, reading_options, table_options, terminal
+from torchvqa.cli import options, table_options, terminal
+from torchvqa.cli.reading_options import ReadingOptions
 from torchvqa.cli.report import write_page
-from torchvqa.cli.score_inputs import choose_metrics, list_jobs
-from torchvqa.cli.score_output import Destination, Format, Style
+from torchvqa.cli.scoring.gate import GateOptions
+from torchvqa.cli.scoring.inputs import choose_metrics, list_jobs
+from torchvqa.cli.scoring.output import Format, OutputOptions
 
 if TYPE_CHECKING:
     from torchvqa.scoring.plan import Plan
@@ -20,7 +23,35 @@ if TYPE_CHECKING:
     from torchvqa.tables.jobs import Job
 
 
+@dataclass(frozen=True)
+class RunningOptions:
+    """Where the work is done, and in what portions. None of them changes a score."""
+
+    device: options.Device = "auto"
+    compile: options.Compile = False
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
+    ] = None
+    distributed: Annotated[
+        bool | None,
+        typer.Option(
+            help="Share the videos among the ranks that RANK and WORLD_SIZE describe. "
+            "Default: only if torchrun started this command.",
+            show_default=False,
+        ),
+    ] = None
+    batch: Annotated[
+        int | None,
+        typer.Option(min=1, help="Small clips measured at once. Default: 16, or 1 on a CPU."),
+    ] = None
+    chunk_frames: Annotated[
+        int | None, typer.Option(min=1, help="Frames measured at a time; fewer take less memory.")
+    ] = None
+
+
 def score(
+    *,
     videos: Annotated[
         list[str] | None,
         typer.Argument(
@@ -50,84 +81,13 @@ def score(
     ] = None,
     settings: options.Settings = None,
     head: options.Heads = None,
-    style: Style = None,
-    output: options.Output = None,
-    overwrite: options.Overwrite = False,
-    resume: Annotated[
-        bool,
-        typer.Option(
-            "--resume",
-            help="Skip the videos that the output file already has, with the same settings.",
-        ),
-    ] = False,
-    per_frame: Annotated[
-        bool,
-        typer.Option(
-            "--per-frame",
-            help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
-        ),
-    ] = False,
-    report: Annotated[
-        Path | None,
-        typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
-    ] = None,
-    pool: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="min,p5,harmonic",
-            help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
-        ),
-    ] = None,
-    fail_under: gate.FailUnder = None,
-    fail_over: gate.FailOver = None,
-    fail_on: gate.FailOn = None,
-    allow: gate.Allow = None,
-    start: reading_options.Start = 0,
-    frames: reading_options.Frames = None,
-    every: reading_options.Every = 1,
-    pair: reading_options.PairOption = reading_options.Pair.auto,
-    align: reading_options.AlignOption = None,
-    crop: reading_options.Crop = None,
-    reference_crop: reading_options.Crop = None,
-    scale: reading_options.Scale = None,
-    deinterlace: reading_options.Deinterlace = False,
-    range: reading_options.RangeOption = None,
-    reference_range: reading_options.RangeOption = None,
-    matrix: reading_options.MatrixOption = None,
-    reference_matrix: reading_options.MatrixOption = None,
-    hdr: reading_options.HdrOption = reading_options.Hdr.auto,
-    film_grain: reading_options.FilmGrain = True,
-    size: reading_options.Size = None,
-    pix_fmt: reading_options.PixFmt = None,
-    fps: reading_options.Fps = None,
-    stream: reading_options.Stream = 0,
-    reference_stream: reading_options.Stream = 0,
-    strict: reading_options.Strict = False,
+    outputs: OutputOptions,
+    limits: GateOptions,
+    reading: ReadingOptions,
     coded_luma: Annotated[
         bool, typer.Option("--coded-luma", help="Do not map full-range luma to video range.")
     ] = False,
-    device: options.Device = "auto",
-    compile: options.Compile = False,
-    hwaccel: reading_options.Hwaccel = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
-    ] = None,
-    distributed: Annotated[
-        bool | None,
-        typer.Option(
-            help="Share the videos among the ranks that RANK and WORLD_SIZE describe. "
-            "Default: only if torchrun started this command.",
-            show_default=False,
-        ),
-    ] = None,
-    batch: Annotated[
-        int | None,
-        typer.Option(min=1, help="Small clips measured at once. Default: 16, or 1 on a CPU."),
-    ] = None,
-    chunk_frames: Annotated[
-        int | None, typer.Option(min=1, help="Frames measured at a time; fewer take less memory.")
-    ] = None,
+    running: RunningOptions,
 ) -> None:
     """Score videos, alone or against a reference.
 
@@ -136,79 +96,44 @@ def score(
     """
     if not videos and table is None:
         terminal.stop("name the videos to score, or pass --table")
-    style = style or Format(options.choose_format(None, output))
-    how = reading_options.make_reading(
-        size,
-        scale=scale and options.parse_size(scale, "--scale"),
-        pix_fmt=pix_fmt,
-        fps=fps,
-        stream=stream,
-        reference_stream=reference_stream,
-        strict=strict,
-        start=start,
-        frames=frames,
-        every=every,
-        pair=pair,
-        align=align,
-        hwaccel=hwaccel,
-        crop=crop,
-        reference_crop=reference_crop,
-        deinterlace=deinterlace,
-        range=range,
-        reference_range=reference_range,
-        matrix=matrix,
-        reference_matrix=reference_matrix,
-        hdr=hdr,
-        film_grain=film_grain,
-    )
-    pools, limits = (
-        options.split_names(pool),
-        gate.Gate.parse(fail_under, fail_over, fail_on, allow),
-    )
+    destination, how = outputs.destination(limits.gate()), reading.reading()
     from torchvqa.metrics import create
     from torchvqa.report import check_report
     from torchvqa.scoring.many_files import share_references
-    from torchvqa.scoring.plan import Plan, with_chroma_psnr
+    from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.workers.distributed import follow, lead
     from torchvqa.scoring.workers.threads import thread_count
 
-    rank = _choose_rank(distributed)
+    rank, jobs, report = _choose_rank(running.distributed), running.jobs, outputs.report
     leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
-    destination = Destination(style, output, overwrite, resume, per_frame, report, pools, limits)
     with terminal.stopping(terminal.MISUSED):
         listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
-        if style is Format.libvmaf:
+        if destination.style is Format.libvmaf:
             if len(listed) != 1 or not paired:
                 terminal.stop("--format libvmaf is for one video and its reference")
             metrics = metrics or (None if head else ["vmaf"])
         built = choose_metrics(metrics, settings, head, destination, paired)
         follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)
-        if limits.needs_glitch(follows_pictures=follows_pictures):
+        if destination.gate.needs_glitch(follows_pictures=follows_pictures):
             built += [] if any(m.name == "glitch" for m in built) else [create("glitch")]
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
-        for_pairs = {
-            "align": align,
-            "reference-crop": reference_crop,
-            "reference-range": reference_range,
-            "reference-matrix": reference_matrix,
-        }
-        if not paired and (flag := next(filter(for_pairs.get, for_pairs), None)):
-            terminal.stop(f"--{flag} needs a reference video: pass it with -r")
+        if not paired and (flag := reading.flag_for_pairs()):
+            terminal.stop(f"{flag} needs a reference video: pass it with -r")
         if destination.wants_chroma(is_default=not (metrics or head)):
-            built = with_chroma_psnr(built)
+            built = [metric._in_detail() for metric in built]
         plan = Plan.of(
             built,
             has_reference=paired,
-            chunk_frames=chunk_frames,
-            device=device,
+            chunk_frames=running.chunk_frames,
+            device=running.device,
             coded_luma=coded_luma,
             reading=how,
-            batch=batch,
+            batch=running.batch,
         ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
-        destination.gate = limits.for_run(plan, destination.columns(plan))
+        destination.gate = destination.gate.for_run(plan, destination.columns(plan))
         shared = share_references(listed)
         if leads:
             if report is not None:
@@ -220,7 +145,9 @@ def score(
 
     def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
         wants_frames, ranks = destination.wants_frames, rank.total if rank else 1
-        return _score(plan, claimed, len(listed), ranks, jobs, shared, wants_frames, pools)
+        return _score(
+            plan, claimed, len(listed), ranks, jobs, shared, wants_frames, destination.pools
+        )
 
     note = partial(terminal.say, "note")
     if rank and not leads:
@@ -233,7 +160,7 @@ def score(
     with terminal.stopping(terminal.FAILED):
         destination.write(records, plan)
         if report is not None:
-            write_page(destination.records, report, metrics=plan.metrics, device=device)
+            write_page(destination.records, report, metrics=plan.metrics, device=running.device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
     if destination.broke_limit:
@@ -262,7 +189,7 @@ def _score(
     processes: int | None,
     shared: bool,
     per_frame: bool,
-    pools: list[str],
+    pools: Sequence[str],
 ) -> Iterator["Record"]:
     """With one rank, each video that this process scores itself gets a progress bar."""
     from torchvqa.scoring.many_files import run_jobs

@@ -1,12 +1,13 @@
 """What ``fit`` and ``evaluate`` share: the options that read a table, and reporting on its rows."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from torchvqa.cli import terminal
+from torchvqa.cli import options, terminal
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import Measurements, ScoreTable
@@ -61,62 +62,66 @@ ModelOption = Annotated[
 ]
 
 
-def read(
-    path: Path,
-    join: list[Path] | None,
-    columns: list[str] | None,
-    dmos: bool | None,
-    encoding: str | None,
-    decimal: Any,
-) -> "ScoreTable":
-    from torchvqa.evaluation import read_scores
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table of scores."""
 
-    for entry in columns or []:
-        if "=" not in entry:
-            terminal.stop(f"--column takes ROLE=NAME, got {entry!r}")
-    roles = dict(entry.split("=", 1) for entry in columns or [])
-    with terminal.stopping(terminal.FAILED):
-        table = read_scores(
-            path,
-            join=join or (),
-            columns=roles,
-            lower_is_better=dmos,
-            encoding=encoding,
-            decimal=decimal,
-        )
-    for note in table.notes:
-        terminal.say("note", note)
-    return table
+    join: Join = None
+    column: Columns = None
+    dmos: Dmos = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+
+    def read(self, path: Path) -> "ScoreTable":
+        from torchvqa.evaluation import read_scores
+
+        for entry in self.column or []:
+            if "=" not in entry:
+                terminal.stop(f"--column takes ROLE=NAME, got {entry!r}")
+        decimal: Any = self.decimal
+        with terminal.stopping(terminal.FAILED):
+            table = read_scores(
+                path,
+                join=self.join or (),
+                columns=dict(entry.split("=", 1) for entry in self.column or []),
+                lower_is_better=self.dmos,
+                encoding=self.encoding,
+                decimal=decimal,
+            )
+        for note in table.notes:
+            terminal.say("note", note)
+        return table
 
 
-def measure(
-    table: "ScoreTable",
-    metrics: list["Measurer"],
-    root: Path | None,
-    cache: Path | None,
-    no_cache: bool,
-    device: str,
-    reading: "Reading",
-) -> "Measurements":
-    from torchvqa.evaluation import FeatureCache, measure_table
+@dataclass(frozen=True)
+class MeasuringOptions:
+    """Where a table's videos are, and where they are measured and cached."""
 
-    with terminal.stopping(terminal.FAILED), terminal.progress_bar("measuring") as progress:
-        store = None if no_cache else FeatureCache(cache)
-        found = measure_table(
-            table,
-            metrics,
-            root=root,
-            cache=store,
-            device=device,
-            reading=reading,
-            progress=progress,
-        )
-    for row, warnings in found.warnings.items():
-        for warning in warnings:
-            terminal.say("warning", f"{describe_row(table, row)}: {warning}")
-    if found.cached:
-        terminal.say("note", f"the features of {found.cached} videos came from the cache")
-    return found
+    root: Root = None
+    cache: Cache = None
+    no_cache: NoCache = False
+    device: options.Device = "auto"
+
+    def arguments(self, reading: "Reading") -> dict[str, Any]:
+        """For `measure_table`."""
+        from torchvqa.evaluation import FeatureCache
+
+        cache = None if self.no_cache else FeatureCache(self.cache)
+        return {"root": self.root, "cache": cache, "device": self.device, "reading": reading}
+
+    def measure(
+        self, table: "ScoreTable", metrics: list["Measurer"], reading: "Reading"
+    ) -> "Measurements":
+        from torchvqa.evaluation import measure_table
+
+        with terminal.stopping(terminal.FAILED), terminal.progress_bar("measuring") as progress:
+            found = measure_table(table, metrics, progress=progress, **self.arguments(reading))
+        for row, warnings in found.warnings.items():
+            for warning in warnings:
+                terminal.say("warning", f"{describe_row(table, row)}: {warning}")
+        if found.cached:
+            terminal.say("note", f"the features of {found.cached} videos came from the cache")
+        return found
 
 
 def describe_row(table: "ScoreTable", row: int) -> str:

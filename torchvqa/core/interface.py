@@ -4,27 +4,22 @@ The author of a metric sets these attributes and implements these methods. `Metr
 score tensors, and `Stream` calls them to score files, and neither uses anything else.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Protocol
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Protocol, Self
 
 from torch import Tensor
 
 from torchvqa.core.checks import as_batch
 from torchvqa.core.reference_store import ReferenceStore
-from torchvqa.core.sampling import Sampling
-from torchvqa.core.selection import Context
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.runtime.modules import StableModule
 
 Features = dict[str, Tensor]
 
-# Subclasses that were written for version 0.1.0 use the names on the left.
-_EARLIER_NAMES = {
-    "_measure": "measure_frames",
-    "_pool": "pool_features",
-    "_score": "score_features",
-    "_maps": "measure_maps",
-    "_best": "best_score",
-}
+
+def parameter_names(function: Callable[..., Any]) -> frozenset[str]:
+    return frozenset(inspect.signature(function).parameters)
 
 
 class StreamState(Protocol):
@@ -49,30 +44,12 @@ class MetricInterface(StableModule):
         higher_is_better: Which way the score points.
         best_score: The score of a perfect video. The loss is the distance from it.
         needs_reference: Whether the metric compares the video with another.
-        takes_still_reference: Whether one frame, or one clip, may be the reference of them all.
-        needs_color: Whether RGB input is measured as it is, rather than as luma.
-        window: How many consecutive frames make one row of measurements.
-        needs_whole_clip: Whether a row may depend on frames outside its window. Such a metric
-            implements `open_stream`.
-        marks_broken_frames: Whether `measure_frames` itself gives NaN for a frame that holds a NaN
-            or an infinity. If not, the frames are checked for it.
-        sampling: Which frames to measure, for a metric that skips most. It must have a window of 1
-            and no reference.
-        takes_any_size: Whether frames of different sizes may follow each other in a stream. If
-            not, a file's frames are all scaled to the size of its first.
-        thins_to: For a metric that looks only at every n-th pixel, the least side that has to be
-            left. The other pixels of a file are then not converted.
         min_size: The least height and width, in pixels.
-        damage_kinds: The features, from 0 to 1, that name a kind of damage.
-        span_kinds: The measurements, 1 or 0 for each frame, whose spans of time go into results.
-        unreported_features: Features that only feed a head, and are too many for results.
-        fitting_options: Options that give the metric all its features, for fitting a head.
-        unstated_options: What stored settings mean by leaving out an option that was added later.
-        heat_map: Which map best shows the damage, and whether its high values are the bad ones.
-        revision: Raise it whenever the features of a video change; it keys cached features.
-        head_kind: The kind of head that ``torchvqa fit`` gives the metric by default.
+        input_spec: What it is to be given: an `InputSpec`, or a tuple of them that agree in which
+            frames they take.
+        report_spec: What it adds to a result besides its score.
+        fit_spec: How a head is fitted to it.
         downloads: Whether making the metric may download weights.
-        compiled: What `create` was given as ``compile``. It has no effect.
         float_range: The option ``data_range`` as two floats, or None for 0 to 1.
     """
 
@@ -81,59 +58,48 @@ class MetricInterface(StableModule):
     higher_is_better: bool = True
     best_score: float = 0.0
     needs_reference: bool = False
-    takes_still_reference: bool = False
-    needs_color: bool = False
-    window: int = 1
-    needs_whole_clip: bool = False
-    marks_broken_frames: bool = False
-    sampling: Sampling | None = None
-    takes_any_size: bool = False
-    thins_to: int | None = None
     min_size: int = 1
-    damage_kinds: tuple[str, ...] = ()
-    span_kinds: tuple[str, ...] = ()
-    unreported_features: frozenset[str] = frozenset()
-    fitting_options: ClassVar[dict[str, Any]] = {}
-    unstated_options: ClassVar[dict[str, Any]] = {}
-    heat_map: tuple[str, bool] | None = None
-    revision: ClassVar[int] = 1
-    head_kind: ClassVar[str] = "mlp"
+    input_spec: InputSpec | tuple[InputSpec, ...] = InputSpec()
+    report_spec: ReportSpec = ReportSpec()
+    fit_spec: FitSpec = FitSpec()
     downloads: ClassVar[bool] = False
-    compiled: bool = False
     float_range: tuple[float, float] | None = None
-    _shares_reference = False  # Whether one clip may be the reference of a whole batch.
-    _scores_ladders = False  # Whether files with one reference are worth scoring in that way.
     _source_digest: ClassVar[str | None] = None  # Of a user's file; it keys cached features.
-    _reads_codes = False  # See `running.reads_codes`.
-    _staggers = False  # Whether its frames are thinned by `staggered`, not on a regular grid.
-    _harmonic_offset = 0.0  # Added to the frames' scores before their harmonic mean is taken.
-    _column_features: tuple[str, ...] = ()  # Features that get a column in a table of results.
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """Make the earlier and the present name of a stage mean the same, whichever is written."""
-        super().__init_subclass__(**options)
-        for names in _EARLIER_NAMES.items():
-            nearest = next(vars(base) for base in cls.__mro__ if vars(base).keys() & set(names))
-            written = [nearest[name] for name in names if name in nearest]
-            for name in names if len(written) == 1 else ():
-                setattr(cls, name, written[0])
-
-    @classmethod
-    def _unstated(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """The options that stored settings mean, but could not state."""
-        return cls.unstated_options
+    _reads_codes = False  # Whether `measure_frames` takes integers as `from_codes` does.
+    _frame_keywords = _map_keywords = frozenset[str]()  # The parameters of the two first stages.
 
     @property
     def min_frames(self) -> int:
         """The fewest frames that give a score."""
-        return self.window
+        return self._specs[0].window
 
     @property
-    def _context(self) -> Context | None:
-        """The neighbours that one frame's score depends on, or None for the whole clip."""
-        if self.needs_whole_clip:
-            return None
-        return Context(self.window // 2 + self.min_frames - self.window, (self.window - 1) // 2)
+    def _specs(self) -> tuple[InputSpec, ...]:
+        if isinstance(self.input_spec, InputSpec):
+            return (self.input_spec,)
+        frames = [(each.window, each.reach, each.sampling) for each in self.input_spec]
+        if not frames or any(each != frames[0] for each in frames):
+            raise ValueError(f"{self.name}'s inputs must agree in window, reach and sampling")
+        return self.input_spec
+
+    @property
+    def _takes_codes(self) -> bool:
+        """A subclass has to say so again, since its own stage may need floats."""
+        return "_reads_codes" in vars(type(self)) and self._reads_codes
+
+    @property
+    def _takes_facts(self) -> bool:
+        keywords = self._frame_keywords | self._map_keywords
+        return "facts" in keywords or "reference_facts" in keywords
+
+    @classmethod
+    def _implied_options(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that stored settings mean, but do not state."""
+        return {}
+
+    def _in_detail(self) -> Self:
+        """The metric as the default run has it, with any further features and the same score."""
+        return self
 
     def _picked_rows(self, frames: Features, places: Tensor) -> Features:
         """The rows at these places, such that `pool_features` does not take them for neighbours."""
@@ -147,14 +113,12 @@ class MetricInterface(StableModule):
         """What a user should know about the way in which a file was given to the metric."""
         return []
 
-    def _libvmaf_names(self, label: str) -> dict[str, str]:
-        """The per-frame values that go into a log in libvmaf's format, and their names there."""
-        return {"score": label}
-
     def measure_frames(self, *videos: Tensor) -> Features:
         """Stage one: measure each frame, giving name to ``(B, T - window + 1)``.
 
-        It gets the video, then the reference if one is needed, as float ``(B, T, C, H, W)``.
+        For each input it gets the video, then the reference if one is needed, as float
+        ``(B, T, C, H, W)``. If it has a parameter named ``facts`` or ``reference_facts``, that gets
+        the `ClipFacts` of those frames. The same holds for `measure_maps` and for a stream's state.
         """
         raise NotImplementedError
 
@@ -189,16 +153,18 @@ class MetricInterface(StableModule):
         if reference is None:
             return [batch]
         other = as_batch(reference, "reference")
+        spec = self._specs[0]
+        is_shared = spec.reference in ("shared", "stored")
         is_repeated = len(other) == len(batch) and other.stride(0) == 0 and not other.requires_grad
-        other = other[:1] if self._shares_reference and is_repeated else other
+        other = other[:1] if is_shared and is_repeated else other
         shapes = [[*clip.shape[:2], *clip.shape[3:]] for clip in (batch, other)]
-        if self._shares_reference and len(other) == 1:
+        if is_shared and len(other) == 1:
             shapes[1][0] = len(batch)
-        if self.takes_still_reference:
+        if spec.reference == "still":
             shapes[1][:2] = (
                 own if n == 1 else n for own, n in zip(shapes[0], shapes[1][:2], strict=False)
             )
-        if shapes[0] != shapes[1] or (self.needs_color and batch.shape != other.shape):
+        if shapes[0] != shapes[1] or (spec.signal == "color" and batch.shape != other.shape):
             raise ValueError(
                 f"the video and its reference must have the same shape, "
                 f"got {tuple(video.shape)} and {tuple(reference.shape)}"
@@ -224,6 +190,3 @@ class MetricInterface(StableModule):
     def size_advice(self, side: int) -> str:
         """Text to add to the error for frames whose shorter side is too small."""
         return ""
-
-    _measure, _pool, _score, _maps = measure_frames, pool_features, score_features, measure_maps
-    _best = best_score

@@ -11,7 +11,6 @@ from torchvqa.core.head_slot import (
     HeadLike,
     changed_options,
     describe_head,
-    head_inputs,
     resolve_head,
 )
 from torchvqa.core.interface import Features
@@ -29,7 +28,7 @@ class LearnedMetric(Metric):
     others the metric still gives features, for fitting a new head, but no score.
     """
 
-    _presets: ClassVar[tuple[str, ...]] = ()  # The last is what version 0.1.0 had by default.
+    _presets: ClassVar[tuple[str, ...]] = ()
     # Features that are measured only if the head takes them, or they are asked for.
     _extra_features: ClassVar[tuple[str, ...]] = ()
 
@@ -62,11 +61,11 @@ class LearnedMetric(Metric):
             self._shipped_weights.add("head", self.head)
 
     @classmethod
-    def _unstated(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def _implied_options(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
         """Results name no preset, but describe its head."""
         described = settings.get("head")
         found = [p for p in cls._presets if describe_head(cls._preset_head(p)) == described]
-        return super()._unstated(settings) | ({"preset": found[0]} if found else {})
+        return super()._implied_options(settings) | ({"preset": found[0]} if found else {})
 
     @classmethod
     def _preset_head(cls, preset: str | None) -> Head:
@@ -88,28 +87,6 @@ class LearnedMetric(Metric):
             self._why_headless = f"the shipped head was fitted with {'; '.join(changed)}"
             return None
         return head
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """A checkpoint that holds a head of version 0.1.0's layout brings that layout back."""
-        has_head = any(key.startswith(prefix) for key in state)
-        for slot, earlier in self._earlier_heads().items() if has_head else ():
-            start, present = f"{prefix}{slot}.", getattr(self, slot)
-            stored = {
-                k.removeprefix(start): v.shape for k, v in state.items() if k.startswith(start)
-            }
-            if present is not None and _layout(present) != stored == _layout(earlier):
-                earlier.to(present.mean).requires_grad_(not present._frozen)
-                setattr(self, slot, earlier)
-                inputs = head_inputs(earlier, self.name, self.options, self.feature_names)
-                setattr(self, f"_{slot}_inputs", inputs)
-        super()._load_from_state_dict(state, prefix, *rest)
-
-    def _earlier_heads(self) -> dict[str, Head]:
-        return {"head": self._preset_head(self._presets[-1])} if self._presets else {}
-
-
-def _layout(head: Head) -> dict[str, Any]:
-    return {key: tensor.shape for key, tensor in head.state_dict().items()}
 
 
 class MinkowskiMetric(LearnedMetric):

@@ -1,7 +1,6 @@
 """The base class of metrics: what users call, built on the stages that each metric implements."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Self
 
 import torch
@@ -11,8 +10,9 @@ from torch.nn.functional import pad
 from torchvqa.core.checkpoints import ShippedWeights
 from torchvqa.core.checks import DataRange, checked_range
 from torchvqa.core.head_slot import HeadLike, describe_head, head_inputs, resolve_head
-from torchvqa.core.interface import Features, MetricInterface
-from torchvqa.core.running import measure_guarded, run_on_clips
+from torchvqa.core.inputs import Video
+from torchvqa.core.interface import Features, MetricInterface, parameter_names
+from torchvqa.core.running import mapped, measured, run_on_clips
 from torchvqa.runtime.precision import without_autocast
 
 
@@ -21,6 +21,7 @@ class Metric(MetricInterface):
 
     Videos are ``(B, T, C, H, W)``, or ``(T, C, H, W)`` for one clip, whose results then have no
     batch axis. ``C`` is 1 (video-range luma) or 3 (RGB); floats span 0 to 1 and ``uint8`` 0 to 255.
+    To state a frame rate or a transfer curve, pass a `Clip` in place of a tensor.
 
     Every metric takes three more arguments. ``head``, a fitted `Head` or its file, replaces the
     last stage. ``trainable`` lets that head's parameters learn; otherwise they are frozen.
@@ -46,6 +47,8 @@ class Metric(MetricInterface):
     ) -> None:
         super().__init__()
         self.options = options
+        self._frame_keywords = parameter_names(self.measure_frames)
+        self._map_keywords = parameter_names(self.measure_maps)
         self.float_range = checked_range(data_range)
         self._shipped_weights = ShippedWeights()
         self.register_state_dict_post_hook(_tidy_state)
@@ -67,26 +70,26 @@ class Metric(MetricInterface):
         settings = {"name": self.name, **self.options}
         return settings if self.head is None else settings | {"head": describe_head(self.head)}
 
-    def forward(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
+    def forward(self, video: Video, reference: Video | None = None) -> Tensor:
         """The score of each clip: ``(B,)``."""
         return self.predict(self.features(video, reference))
 
-    def features(self, video: Tensor, reference: Tensor | None = None) -> Features:
+    def features(self, video: Video, reference: Video | None = None) -> Features:
         """The features pooled over time: name to ``(B,)``."""
         return self.pool(self.frames(video, reference))
 
-    def frames(self, video: Tensor, reference: Tensor | None = None) -> Features:
+    def frames(self, video: Video, reference: Video | None = None) -> Features:
         """The measurements of each frame: name to ``(B, T - window + 1)``.
 
         A metric that samples frames has a row for each sample.
         """
-        return run_on_clips(self, partial(measure_guarded, self), video, reference, codes=True)
+        return run_on_clips(self, measured, video, reference)
 
-    def maps(self, video: Tensor, reference: Tensor | None = None) -> Features:
+    def maps(self, video: Video, reference: Video | None = None) -> Features:
         """Where in each frame the damage is: name to ``(B, T - window + 1, rows, columns)``."""
-        return run_on_clips(self, self.measure_maps, video, reference, pooled=False)
+        return run_on_clips(self, mapped, video, reference)
 
-    def loss(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
+    def loss(self, video: Video, reference: Video | None = None) -> Tensor:
         """A scalar to minimise, whichever way the score points: the mean over the batch."""
         excess = self(video, reference).mean() - self.best_score
         return -excess if self.higher_is_better else excess
@@ -109,7 +112,7 @@ class Metric(MetricInterface):
 
         A metric that needs several rows for a score uses the ones before, so it starts with NaN.
         """
-        rows = self.min_frames - self.window + 1
+        rows = self.min_frames - self._specs[0].window + 1
         scores = self.predict(self.pool({k: v.unfold(-1, rows, 1) for k, v in frames.items()}))
         return pad(scores, (rows - 1, 0), value=torch.nan)
 
@@ -118,8 +121,8 @@ class Metric(MetricInterface):
         return []
 
     def damage(self, features: Mapping[str, float]) -> str | None:
-        """Which of ``damage_kinds`` a clip with these features shows most, if it shows any."""
-        kind = max(self.damage_kinds, key=features.__getitem__, default=None)
+        """Which of `ReportSpec.damage` a clip with these features shows most, if it shows any."""
+        kind = max(self.report_spec.damage, key=features.__getitem__, default=None)
         return kind if kind and features[kind] >= 0.5 else None
 
     def check_head(self) -> None:

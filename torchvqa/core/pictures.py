@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
+from torchvqa.core.specs import InputSpec
 from torchvqa.ops.statistics.pooling import weighted_mean
 
 
@@ -17,7 +18,7 @@ class PictureMetric(Metric):
     every feature is 0.
     """
 
-    takes_any_size = True
+    input_spec = InputSpec(any_size=True)
     best_score = 100.0
     min_size = 32
 

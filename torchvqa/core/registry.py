@@ -36,7 +36,7 @@ def metric_class(name: str) -> type[Metric]:
 def stored_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The options that make a metric again from the `Metric.settings` in a result, but no head."""
     stated = {key: value for key, value in settings.items() if key not in ("name", "head")}
-    return metric_class(settings["name"])._unstated(settings) | stated
+    return metric_class(settings["name"])._implied_options(settings) | stated
 
 
 def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
@@ -58,7 +58,7 @@ def create(name: str, *, compile: bool = False, **options: Any) -> Metric:
             raise TypeError(f"{name} has no option {option!r}; it has {', '.join(allowed)}")
     check_choice("compile", compile, (True, False))
     metric = _CLASSES[name](**options)
-    metric.compiled = compile
+    vars(metric)["compiled"] = compile
     if late_range is not None:
         metric.float_range = checked_range(late_range)
     return metric

@@ -1,5 +1,6 @@
 """Score tables, fitting heads on them, and agreement with their scores."""
 
+from torchvqa.compat import feature_cache as _feature_cache  # noqa: F401
 from torchvqa.evaluation.cache import FeatureCache
 from torchvqa.evaluation.comparison import Candidate, Evaluation, Outcome, evaluate
 from torchvqa.evaluation.measuring import Measurements, measure_table

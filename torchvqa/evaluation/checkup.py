@@ -126,4 +126,4 @@ def _speed(metric: Metric, clips: list[Tensor]) -> float:
     for _ in range(2):
         start = time.perf_counter()
         float(metric(*clips[: 1 + metric.needs_reference]))
-    return (len(clips[0]) - metric.window + 1) / (time.perf_counter() - start)
+    return (len(clips[0]) - metric._specs[0].window + 1) / (time.perf_counter() - start)

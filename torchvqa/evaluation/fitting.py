@@ -35,7 +35,7 @@ def candidate_of(
     if isinstance(metric, str):
         return Candidate(metric, features[metric])
     if refit:
-        kind = kind or metric.head_kind
+        kind = kind or metric.fit_spec.head
         return learner(metric.name, {n: features[n] for n in head_features(metric, kind)}, kind)
     with torch.no_grad():
         scores = metric.predict({name: torch.from_numpy(v) for name, v in features.items()})

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
+from torchvqa.core.specs import Reach
 from torchvqa.errors import VideoError
 from torchvqa.evaluation.cache import FeatureCache
-from torchvqa.evaluation.stale import is_stale
 from torchvqa.evaluation.vmaf_baseline import measure_vmaf
 from torchvqa.metrics import Metric
-from torchvqa.scoring.chunks import context_of
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.scoring.views import selection_of
 from torchvqa.tables.locating import Locator
 from torchvqa.tables.score_tables import ScoreTable
 from torchvqa.video.options import Reading
@@ -25,6 +25,9 @@ from torchvqa.video.reading.raw import RAW_SUFFIXES
 
 Measurer = Metric | Literal["libvmaf", "vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
+
+# Each says whether features that an earlier reader cached for these files are still right.
+may_keep: list[Callable[[Sequence[Path], Metric | None, Reading], bool]] = []
 
 
 @dataclass
@@ -118,7 +121,8 @@ def _measure_row(
             )
             stored = cache.load(entries[i], _names(metric))
             if stored and not cache.is_current(entries[i]):
-                if is_stale(files, metric if isinstance(metric, Metric) else None, reading):
+                module = metric if isinstance(metric, Metric) else None
+                if not any(check(files, module, reading) for check in may_keep):
                     continue
                 with suppress(OSError):  # A cache that cannot be written can still be read.
                     cache.store(entries[i], *stored)
@@ -154,8 +158,8 @@ def _layouts(files: list[Path], reading: Reading) -> dict[str, Any]:
 
 def _neighbours(metric: Measurer, reading: Reading) -> dict[str, Any]:
     """Keeps apart the entries in which skipped frames were no frame's neighbours."""
-    context = None if isinstance(metric, str) else context_of(metric, reading)
-    return {"context": list(context)} if context else {}
+    reach = None if isinstance(metric, str) else selection_of(metric, reading)
+    return {"reach": list(reach)} if isinstance(reach, Reach) else {}
 
 
 def _needs_reference(metric: Measurer) -> bool:
@@ -172,4 +176,4 @@ def _settings(metric: Measurer) -> dict[str, Any]:
         return {"name": metric, "model": "0.6.1", "revision": 2}
     settings = {k: v for k, v in metric.settings.items() if k != "head"}
     source = {"source": metric._source_digest} if metric._source_digest else {}
-    return settings | {"revision": metric.revision} | source
+    return settings | {"revision": metric.fit_spec.revision} | source

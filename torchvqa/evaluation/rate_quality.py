@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
-from torchvqa.scoring.records import Record, column_values, faults_of
+from torchvqa.scoring.records import Record, column_values
 
 _ADVISED_POINTS = 4
 _LEAST_OVERLAP = 0.5  # Of the range that either curve covers.
@@ -134,7 +134,7 @@ def _curves(source: str, metric: str, rungs: _Rungs) -> RateCurves:
     for record in records:
         if record["status"] == "partial":
             curves.warnings.append(f"{record['path']} or its reference is damaged")
-        if unfair := [word for word in faults_of(record) if word in _UNFAIR]:
+        if unfair := [word for word in record.get("faults", ()) if word in _UNFAIR]:
             curves.warnings.append(f"{record['path']} has faults: {', '.join(unfair)}")
     if len(counts := {record["frames"] for record in records}) > 1:
         curves.warnings.append(f"the encodes have from {min(counts)} to {max(counts)} frames")
@@ -167,7 +167,7 @@ def _curves(source: str, metric: str, rungs: _Rungs) -> RateCurves:
 def _is_still(record: Record) -> bool:
     """Whether the file is one picture, and not one frame that was picked from a video."""
     is_picked = record["settings"].get("reading", {}).keys() & {"start", "frames", "every"}
-    is_whole = not is_picked and "incomplete" not in faults_of(record)
+    is_whole = not is_picked and "incomplete" not in record.get("faults", ())
     return record["frames"] == 1 and is_whole and bool(record.get("file_size"))
 
 

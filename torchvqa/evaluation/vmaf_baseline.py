@@ -13,7 +13,7 @@ from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.options import Reading
-from torchvqa.video.reading.source import Frame
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.writing.pictures import Picture, pictures_of
 
 
@@ -22,7 +22,7 @@ def measure_vmaf(path: Path, reference: Path, reading: Reading) -> tuple[float, 
     plan = Plan.of(PSNR(), has_reference=True, device="cpu", reading=reading)
     with Session(plan, path, reference) as session:
         assert session.reference
-        if session.reader.is_as_coded:
+        if is_as_coded(session):
             ours, theirs = tee(_frames(session))
             streams = [
                 pictures_of(session.video, (pair[0] for pair in ours)),
@@ -40,6 +40,22 @@ def measure_vmaf(path: Path, reference: Path, reading: Reading) -> tuple[float, 
     return fmean(scores), session.reader.warnings()
 
 
+def is_as_coded(session: Session) -> bool:
+    """Whether the metrics get whole frames, with nothing done to their colours."""
+    reader, pair = session.reader, session.reader.pairing.pair
+    if (pair and pair.is_cut) or reader.has_alpha or session.plan.reading.scale:
+        return False
+    return not any(
+        first.is_float
+        or coding.rendering.encoding
+        or (coding.changes_matrix and first.kind != "grey")
+        or (first.kind == "rgb" and coding.facts.matrix != first.facts.matrix)
+        for first, coding in (
+            reader.coding(v.role) for views in session.views.values() for v in views
+        )
+    )
+
+
 def _frames(session: Session) -> Iterator[tuple[Frame, Frame]]:
     return ((each.frame, each.partner[1]) for each in session.reader.pairing if each.partner)
 
@@ -47,4 +63,4 @@ def _frames(session: Session) -> Iterator[tuple[Frame, Frame]]:
 def _converted(session: Session) -> Iterable[list[Picture]]:
     """Luma alone, which is all that VMAF looks at."""
     for chunk in session.reader.chunks(1):
-        yield [Picture.from_tensor(codes.to_float()[0]) for codes in chunk.values()]
+        yield [Picture.from_tensor(codes.to_float()[0]) for codes, _ in chunk.values()]

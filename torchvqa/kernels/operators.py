@@ -84,7 +84,7 @@ information_sums = fused(
     by_plane=False,
 )
 decimated = fused(vif.decimated, "vif", counts=True, cuda=True)
-adm_sums = fused(adm.adm_sums, "adm", counts=True, cuda=True, by_plane=False)
+adm_sums = fused(adm.adm_sums, "adm", cuda=True, by_plane=False)
 information_sums_with_neg = fused(vif.information_sums_with_neg, "vif", by_plane=False)
 adm_sums_with_neg = fused(adm.adm_sums_with_neg, "adm", by_plane=False)
 motion = fused(vif.motion, "motion")

@@ -1,8 +1,12 @@
 """The metrics. Their base class and registry live in `core`, and are exported here too."""
 
+from torchvqa.compat import attributes as _attributes  # noqa: F401
+from torchvqa.compat import checkpoints as _checkpoints  # noqa: F401
 from torchvqa.core.interface import MetricInterface
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import create, list_metrics, register
+from torchvqa.core.sampling import Sampling
+from torchvqa.core.specs import FitSpec, InputSpec, Reach, ReportSpec
 from torchvqa.core.stream import Stream
 from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.bliinds import Bliinds
@@ -19,6 +23,7 @@ from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.texture.gabor import PeTD, PhTD
 from torchvqa.metrics.texture.tpr import TPR
 from torchvqa.metrics.vmaf import ADM, VIF, VMAF, VMAFNeg
+from torchvqa.ops.facts import Clip, ClipFacts
 
 __all__ = [
     "ADM",
@@ -33,7 +38,11 @@ __all__ = [
     "Aligned",
     "Bliinds",
     "Blind",
+    "Clip",
+    "ClipFacts",
+    "FitSpec",
     "Glitch",
+    "InputSpec",
     "Laplacian",
     "Metric",
     "MetricInterface",
@@ -41,6 +50,9 @@ __all__ = [
     "Opinion",
     "PeTD",
     "PhTD",
+    "Reach",
+    "ReportSpec",
+    "Sampling",
     "Stream",
     "VMAFNeg",
     "create",

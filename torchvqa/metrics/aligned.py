@@ -1,17 +1,20 @@
 """The Laplacian features, aligned to the source's content (Zhu's thesis, chapter 5)."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from torchvqa.core.checks import DataRange, check_choice, check_positive
 from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.inputs import Video
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import NO_HEAD, MinkowskiMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import FitSpec
 from torchvqa.heads import Head, LocalAlignment, Provenance
 from torchvqa.metrics.laplacian import Laplacian
+from torchvqa.ops.facts import Clip
 from torchvqa.ops.statistics.pooling import minkowski_mean
 
 _SOURCE = "source_entropy_ratio"
@@ -50,8 +53,7 @@ class Aligned(MinkowskiMetric):
 
     name = "aligned"
     feature_names: tuple[str, ...] = (*Laplacian.feature_names, _SOURCE)
-    head_kind = "alignment"
-    fitting_options: ClassVar[dict[str, Any]] = {"preset": "paper"}
+    fit_spec = FitSpec(head="alignment", options={"preset": "paper"})
     _reads_codes = True
     _presets = ("thesis", "paper")
     _extra_features = tuple(_CHANGES)
@@ -101,8 +103,12 @@ class Aligned(MinkowskiMetric):
     def settings(self) -> dict[str, Any]:
         return super().settings | {_SOURCE: self._ratio}
 
-    def frames(self, video: Tensor, reference: Source = None) -> Features:
-        if reference is None or (isinstance(reference, Tensor) and reference.ndim > 1):
+    def frames(self, video: Video, reference: Source | Clip = None) -> Features:
+        if (
+            reference is None
+            or isinstance(reference, Clip)
+            or (isinstance(reference, Tensor) and reference.ndim > 1)
+        ):
             return super().frames(video, reference)
         rows = self._model.frames(video)
         like = rows["entropy_ratio"]

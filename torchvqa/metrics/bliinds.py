@@ -10,6 +10,7 @@ from torchvqa.core.head_slot import WEIGHTS, HeadLike, head_inputs, resolve_head
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import NO_HEAD, LearnedMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.heads import Head, load_head
 from torchvqa.kernels.operators import coefficient_spreads, three_step_search
 from torchvqa.ops.filters.separable import gaussian_taps
@@ -60,7 +61,7 @@ class Bliinds(LearnedMetric):
     """
 
     name = "bliinds"
-    heat_map = ("speed", True)
+    report_spec = ReportSpec(heat_map=("speed", True))
     feature_names: tuple[str, ...] = (
         *_WEIGHTED,
         "dc_variation",
@@ -68,8 +69,8 @@ class Bliinds(LearnedMetric):
         *_SHAPES,
         "coherency",
     )
-    head_kind = "svr"
-    window = 2
+    fit_spec = FitSpec(head="svr")
+    input_spec = InputSpec(window=2)
     _reads_codes = True
     _presets = ("paper", "0.1.0")
     _extra_features = _VARIANCES
@@ -179,9 +180,6 @@ class Bliinds(LearnedMetric):
     def _picked_rows(self, frames: Features, places: Tensor) -> Features:
         steps = (frames["dc"][..., places] - frames["dc"][..., places - 1]).abs()
         return super()._picked_rows(frames, places) | {"dc_step": steps}
-
-    def _earlier_heads(self) -> dict[str, Head]:
-        return super()._earlier_heads() | {"frame_head": _frame_head(False)}
 
     def _motion(self, first: Tensor, second: Tensor) -> Tensor:
         block, step = self.options["motion_block"], self.options["search_step"]

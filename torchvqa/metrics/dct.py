@@ -12,6 +12,7 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.learned import MinkowskiMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import ReportSpec
 from torchvqa.kernels.operators import band_statistics
 from torchvqa.ops.statistics.dct_bands import SIGNED, UNSIGNED
 from torchvqa.ops.statistics.histograms import jensen_shannon
@@ -46,7 +47,7 @@ class DCT(MinkowskiMetric):
     """
 
     name = "dct"
-    heat_map = ("ac_energy", False)
+    report_spec = ReportSpec(heat_map=("ac_energy", False))
     feature_names = ("peakiness", "smoothness", "sharpness", "mjsd", "histo_noise", "blockiness")
     min_size = 16
     _reads_codes = True

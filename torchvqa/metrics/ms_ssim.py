@@ -5,9 +5,10 @@ from torch import Tensor
 from torchvqa.core.checks import DataRange, check_choice, check_count
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
-from torchvqa.core.planar import Channels
 from torchvqa.core.registry import register
+from torchvqa.core.specs import ReportSpec
 from torchvqa.kernels.operators import halve_with_zeros, mean_ssim, ssim_map
+from torchvqa.metrics.planar import Channels
 from torchvqa.metrics.ssim import StructuralMetric
 from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.runtime.tiling import of_all_planes
@@ -37,7 +38,7 @@ class MSSSIM(StructuralMetric):
     """
 
     name = "ms_ssim"
-    heat_map = ("contrast_structure", False)
+    report_spec = ReportSpec(heat_map=("contrast_structure", False))
     feature_names = ("ms_ssim",)
     _reads_codes = True
 
@@ -67,7 +68,8 @@ class MSSSIM(StructuralMetric):
             k1=k1,
             k2=k2,
         )
-        self.marks_broken_frames = type(self) is MSSSIM
+        if type(self) is MSSSIM:
+            self._skip_finite_check()
         self.min_size = self._least_size(scales)
         # The five published weights sum to 1.0001, and are used as published.
         total = 1 if scales == len(_WEIGHTS) else sum(_WEIGHTS[:scales])

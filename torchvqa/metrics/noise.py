@@ -14,6 +14,7 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import FitSpec, InputSpec
 from torchvqa.kernels.operators import halve_with_zeros
 from torchvqa.ops.blocks import split_blocks
 from torchvqa.ops.noise.flat_cubes import flat_cube_noise
@@ -68,8 +69,8 @@ class Noise(Metric):
 
     name = "noise"
     feature_names: tuple[str, ...] = ("distortion", "sigma", "frozen")
-    head_kind = "logistic"
-    window = 3
+    fit_spec = FitSpec(head="logistic")
+    input_spec = InputSpec(window=3)
     min_size = _BLOCK
     best_score = _MOS_CLEAN
     known_spectrum: Tensor | None

@@ -1,14 +1,18 @@
 """Peak signal-to-noise ratio."""
 
+from dataclasses import replace
+from typing import Self
+
 import torch
 from torch import Tensor
 
 from torchvqa.core.checks import DataRange
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
-from torchvqa.core.planar import PLANES, Channels, PlanarMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import InputSpec
 from torchvqa.kernels.operators import mean_squared_error
+from torchvqa.metrics.planar import PLANES, Channels, PlanarMetric
 from torchvqa.runtime.tiling import of_all_planes
 
 
@@ -32,7 +36,7 @@ class PSNR(PlanarMetric):
 
     name = "psnr"
     feature_names = ("psnr", "mse")
-    marks_broken_frames = True  # Every pixel reaches the error, so no other pass has to look.
+    input_spec = InputSpec(checks_finite=False)  # Every pixel reaches the error.
     _reads_codes = True
 
     def __init__(
@@ -44,6 +48,9 @@ class PSNR(PlanarMetric):
         trainable: bool = False,
     ) -> None:
         super().__init__(head, trainable, data_range=data_range, channels=channels)
+        names = {f"psnr_{plane}": f"{{}}_{plane}" for plane in PLANES}
+        names["score"] = "{}_y" if channels == "luma" else "{}"
+        self.report_spec = replace(self.report_spec, _log_names=names)
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
         errors = of_all_planes(mean_squared_error, video, reference)
@@ -60,9 +67,9 @@ class PSNR(PlanarMetric):
             for name, value in self.rows_of(errors.mean(-1)).items()
         }
 
-    def _libvmaf_names(self, label: str) -> dict[str, str]:
-        planes = {f"psnr_{plane}": f"{label}_{plane}" for plane in PLANES}
-        return planes | {"score": f"{label}_y" if self.options["channels"] == "luma" else label}
+    def _in_detail(self) -> Self:
+        """Luma alone does not show that colour was lost."""
+        return self.with_chroma()
 
     def measure_maps(self, *videos: Tensor) -> Features:
         video, reference = self.mapped(videos)

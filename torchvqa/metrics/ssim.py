@@ -9,9 +9,10 @@ from torch.nn.functional import avg_pool2d
 from torchvqa.core.checks import DataRange, check_choice, check_count, check_positive
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
-from torchvqa.core.planar import Channels, PlanarMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import ReportSpec
 from torchvqa.kernels.operators import mean_ssim, ssim_map
+from torchvqa.metrics.planar import Channels, PlanarMetric
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.runtime.tiling import of_all_planes
@@ -56,7 +57,7 @@ class SSIM(StructuralMetric):
     """
 
     name = "ssim"
-    heat_map = ("ssim", False)
+    report_spec = ReportSpec(heat_map=("ssim", False))
     feature_names = ("ssim",)
     _reads_codes = True
 
@@ -87,7 +88,8 @@ class SSIM(StructuralMetric):
             **({"downsample": True} if downsample else {}),
         )
         self._downsample = downsample
-        self.marks_broken_frames = not downsample and type(self) is SSIM
+        if not downsample and type(self) is SSIM:
+            self._skip_finite_check()
         self.min_size = window_size
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:

@@ -3,37 +3,26 @@
 The names exported here are public; the rest of each module is not.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
 from torchvqa.ops.color import to_float, to_luma
+from torchvqa.ops.denoising.vbm3d import vbm3d
 from torchvqa.ops.filters.contrast_sensitivity import (
     contrast_sensitivity,
     retinal_speed,
     spatio_velocity_sensitivity,
 )
+from torchvqa.ops.light import luminance, pu21, to_light, tone_map
 from torchvqa.ops.statistics.pooling import minkowski_mean
-
-if TYPE_CHECKING:
-    from torchvqa.kernels.vbm3d import vbm3d
 
 __all__ = [
     "contrast_sensitivity",
+    "luminance",
     "minkowski_mean",
+    "pu21",
     "retinal_speed",
     "spatio_velocity_sensitivity",
     "to_float",
+    "to_light",
     "to_luma",
+    "tone_map",
     "vbm3d",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # VBM3D runs on fused kernels, which import this package, so it has to be imported later.
-    if name == "vbm3d":
-        return import_module("torchvqa.kernels.vbm3d").vbm3d
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from torchvqa.runtime.constants import constant
 
@@ -57,10 +58,18 @@ def staggered_places(
     return down * step + rows, across * step + columns
 
 
-def staggered(planes: Tensor, side: int) -> Tensor:
-    """The `staggered_places` of ``(..., H, W)``, by `thinning_step`. Twice changes nothing."""
+def thinned(planes: Tensor, side: int) -> Tensor:
+    """Every n-th pixel of ``(..., H, W)``, by `thinning_step`."""
+    step = thinning_step(planes.shape[-2], planes.shape[-1], side)
+    return planes[..., step // 2 :: step, step // 2 :: step]
+
+
+def shrunk(planes: Tensor, side: int, how: str) -> Tensor:
+    """``(..., H, W)`` made smaller by `thinning_step`, in one of the ways of `InputSpec.shrink`."""
     height, width = planes.shape[-2:]
-    if (step := thinning_step(height, width, side)) == 1:
-        return planes
+    if (step := thinning_step(height, width, side)) == 1 or how == "skip":
+        return thinned(planes, side)
+    if how == "average":
+        return avg_pool2d(planes.flatten(0, -3), step).unflatten(0, planes.shape[:-2])
     rows, columns = constant(staggered_places, planes, height, width, step)
     return planes[..., rows, columns]

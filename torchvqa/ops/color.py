@@ -1,20 +1,44 @@
-"""Converting users' tensors to floats and to video-range luma and chroma, and the sRGB curve."""
+"""Sample ranges, the matrices between RGB and YCbCr, sets of primaries, and the sRGB curve."""
 
-import numpy as np
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
-Weights = tuple[float, float, float]  # Of R, G and B in luma.
-Levels = tuple[float, float, float, float]  # Luma's span and black, and chroma's span and zero.
-Primaries = tuple[float, ...]  # The chromaticities x and y of red, green, blue and white.
+Affine = Sequence[
+    Sequence[float]
+]  # A row for each result: a weight for each channel, and an offset.
 
 BLACK = 16 / 255
 WHITE = 235 / 255
 NEUTRAL = 128 / 255
-VIDEO_RANGE = (WHITE - BLACK, BLACK, 224 / 255, NEUTRAL)
+CHROMA_SPAN = 224 / 255
 CODE_PEAKS = {torch.uint8: 255, torch.uint16: 255 * 256}
 BT709 = (0.2126, 0.7152, 0.0722)
-BT2020 = (0.2627, 0.6780, 0.0593)
+
+# The weights of R, G and B in luma.
+MATRICES = {
+    "bt601": (0.299, 0.587, 0.114),
+    "bt709": BT709,
+    "bt2020": (0.2627, 0.6780, 0.0593),
+    "fcc": (0.30, 0.59, 0.11),
+    "smpte240m": (0.212, 0.701, 0.087),
+}
+_D65, _ILLUMINANT_C = (0.3127, 0.3290), (0.310, 0.316)
+_P3 = (0.680, 0.320, 0.265, 0.690, 0.150, 0.060)
+# The chromaticities x and y of red, green, blue and white, from H.273.
+PRIMARIES = {
+    "bt709": (0.640, 0.330, 0.300, 0.600, 0.150, 0.060, *_D65),
+    "bt2020": (0.708, 0.292, 0.170, 0.797, 0.131, 0.046, *_D65),
+    "p3": (*_P3, *_D65),
+    "dci_p3": (*_P3, 0.314, 0.351),
+    "bt470m": (0.670, 0.330, 0.210, 0.710, 0.140, 0.080, *_ILLUMINANT_C),
+    "bt470bg": (0.640, 0.330, 0.290, 0.600, 0.150, 0.060, *_D65),
+    "smpte170m": (0.630, 0.340, 0.310, 0.595, 0.155, 0.070, *_D65),
+    "film": (0.681, 0.319, 0.243, 0.692, 0.145, 0.049, *_ILLUMINANT_C),
+    "xyz": (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3),
+    "ebu3213": (0.630, 0.340, 0.295, 0.605, 0.155, 0.077, *_D65),
+}
 
 
 def to_float(video: Tensor) -> Tensor:
@@ -86,24 +110,48 @@ def to_chroma(video: Tensor) -> Tensor:
     grey = BT709[0] * red + BT709[1] * green + BT709[2] * blue
     pairs = (blue, BT709[2]), (red, BT709[0])
     differences = [(plane - grey) / (2 - 2 * weight) for plane, weight in pairs]
-    return torch.cat(differences, dim=-3) * VIDEO_RANGE[2] + NEUTRAL
+    return torch.cat(differences, dim=-3) * CHROMA_SPAN + NEUTRAL
 
 
-def ycbcr_coding(weights: Weights, levels: Levels) -> np.ndarray:
-    """The matrix that takes ``(R, G, B, 1)`` to ``(Y, Cb, Cr, 1)``."""
-    span, black, chroma_span, zero = levels
-    cb, cr = ((np.eye(3)[i] - weights) * chroma_span / (2 - 2 * weights[i]) for i in (2, 0))
-    return np.array([[*np.multiply(weights, span), black], [*cb, zero], [*cr, zero], [0, 0, 0, 1]])
+def rgb_to_ycbcr(matrix: str, neutral: float | None = None) -> Affine:
+    """For limited range, or for full range whose chroma is ``neutral`` where there is no colour."""
+    (kr, kg, kb), (span, black, swing, zero) = MATRICES[matrix], _levels(neutral)
+    blue, red = swing / (2 - 2 * kb), swing / (2 - 2 * kr)
+    return (
+        (kr * span, kg * span, kb * span, black),
+        (-kr * blue, -kg * blue, (1 - kb) * blue, zero),
+        ((1 - kr) * red, -kg * red, -kb * red, zero),
+    )
 
 
-def mixed(planes: Tensor, weights: np.ndarray, offsets: np.ndarray | None = None) -> Tensor:
-    """A channel for each row of weights over the channels of ``(..., C, H, W)``. No gradient."""
-    result = planes.new_empty(*planes.shape[:-3], len(weights), *planes.shape[-2:])
-    for index, (channel, row) in enumerate(zip(result.unbind(-3), weights, strict=True)):
-        channel.fill_(0.0 if offsets is None else float(offsets[index]))
-        for plane, weight in zip(planes.unbind(-3), row.tolist(), strict=True):
-            if weight:
-                channel.add_(plane, alpha=weight)
+def ycbcr_to_rgb(matrix: str, neutral: float | None = None) -> Affine:
+    """The inverse of `rgb_to_ycbcr`."""
+    (kr, kg, kb), (span, black, swing, zero) = MATRICES[matrix], _levels(neutral)
+    blue, red = (2 - 2 * kb) / swing, (2 - 2 * kr) / swing
+    chroma = (0, red), (-blue * kb / kg, -red * kr / kg), (blue, 0)
+    return [(1 / span, cb, cr, -black / span - (cb + cr) * zero) for cb, cr in chroma]
+
+
+def _levels(neutral: float | None) -> tuple[float, float, float, float]:
+    return (WHITE - BLACK, BLACK, CHROMA_SPAN, NEUTRAL) if neutral is None else (1, 0, 1, neutral)
+
+
+def composed(second: Affine, first: Affine) -> Affine:
+    """One map of three channels that does both."""
+    return [
+        [sum(row[k] * first[k][i] for k in range(3)) + row[3] * (i == 3) for i in range(4)]
+        for row in second
+    ]
+
+
+def mixed(planes: Tensor, rows: Affine) -> Tensor:
+    """A channel for each row, from the channels of ``(..., C, H, W)``."""
+    result = planes.new_empty(*planes.shape[:-3], len(rows), *planes.shape[-2:])
+    for index, (*weights, offset) in enumerate(rows):
+        channel = result.select(-3, index).fill_(offset)
+        for source, weight in enumerate(weights):
+            if abs(weight) > 1e-12:
+                channel.add_(planes.select(-3, source), alpha=weight)
     return result
 
 
@@ -117,15 +165,3 @@ def srgb_decode(signal: Tensor) -> Tensor:
     """The inverse of `srgb_encode`."""
     curve = ((signal.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
     return torch.where(signal <= 0.04045, signal / 12.92, curve)
-
-
-def rgb_to_xyz(primaries: Primaries) -> np.ndarray:
-    """The matrix from linear RGB to CIE XYZ, with white at a luminance of 1.
-
-    Example:
-        >>> rgb_to_xyz((0.64, 0.33, 0.30, 0.60, 0.15, 0.06, 0.3127, 0.329))[1].round(4)
-        array([0.2126, 0.7152, 0.0722])
-    """
-    x, y = np.reshape(primaries, (4, 2)).T
-    xyz = np.stack([x, y, 1 - x - y])
-    return xyz[:, :3] * np.linalg.solve(xyz[:, :3], xyz[:, 3] / y[3])

@@ -3,27 +3,24 @@
 Pictures are ``(..., 3, H, W)``. Light is in cd/m², with the primaries of BT.2020.
 """
 
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.ops.color import BT2020, mixed
-
-Curve = Literal["PQ", "HLG", "SDR", "linear"]
+from torchvqa.ops.color import MATRICES, PRIMARIES, Affine, mixed
+from torchvqa.ops.facts import Curve
 
 SDR_WHITE = 203.0  # Where BT.2408 puts the white of SDR within HDR.
 
+_CURVES = get_args(Curve)
 _SDR_GAMMA = 2.4  # BT.1886.
 _PQ = (2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128)  # BT.2100's m1, m2, c1 to c3.
 _HLG = (0.17883277, 0.28466892, 0.55991073)
 _HLG_PEAK, _HLG_GAMMA = 1000.0, 1.2  # BT.2100's reference display.
 _KNEE = 0.6  # Of SDR white. Darker light is shown as it is.
-_FROM_BT709 = np.array(  # BT.2087.
-    [[0.6274, 0.3293, 0.0433], [0.0691, 0.9195, 0.0114], [0.0164, 0.0880, 0.8956]]
-)
-_TO_BT709 = np.linalg.inv(_FROM_BT709)
+_TINY = 1e-20  # In place of 0 under a fractional power, whose gradient would be infinite.
 # Mantiuk and Azimi's fit for banding with glare.
 _PU21 = (
     *(0.353487901, 0.3734658629, 8.277049286e-05, 0.9062562627),
@@ -31,35 +28,58 @@ _PU21 = (
 )
 
 
-def to_light(signal: Tensor, curve: Curve, *, wide: bool) -> Tensor:
-    """What a reference display emits for RGB whose primaries are ``wide`` (BT.2020) or BT.709.
+def _to_xyz(primaries: str) -> np.ndarray:
+    x, y = np.reshape(PRIMARIES[primaries], (4, 2)).T
+    xyz = np.stack([x, y, 1 - x - y])
+    return xyz[:, :3] * np.linalg.solve(xyz[:, :3], xyz[:, 3] / y[3])
+
+
+def between_primaries(source: str, target: str, gain: float = 1.0) -> Affine:
+    """The map of linear RGB from one set of primaries to another."""
+    matrix = gain * np.linalg.solve(_to_xyz(target), _to_xyz(source))
+    return np.pad(matrix, ((0, 0), (0, 1))).tolist()
+
+
+_TO_BT2020 = {name: between_primaries(name, "bt2020") for name in PRIMARIES}
+_TO_SDR = between_primaries("bt2020", "bt709", 1 / SDR_WHITE)
+
+
+def to_light(signal: Tensor, *, curve: Curve = "sdr", primaries: str = "bt709") -> Tensor:
+    """What a reference display emits for ``(..., 3, H, W)`` RGB, in cd/m² and BT.2020's primaries.
+
+    SDR has a gamma of 2.4 and its white at 203 cd/m², and HLG is shown at 1,000 cd/m².
 
     Example:
-        >>> to_light(torch.full((3, 1, 1), 0.75), "HLG", wide=True).mean().round()
+        >>> to_light(torch.full((3, 1, 1), 0.75), curve="hlg", primaries="bt2020").mean().round()
         tensor(203.)
     """
-    signal = signal.clamp(0, None if curve == "linear" else 1)
-    if curve == "PQ":
+    if curve not in _CURVES or primaries not in PRIMARIES:
+        raise ValueError(
+            f"the curve must be one of {', '.join(_CURVES)} and the primaries one of "
+            f"{', '.join(PRIMARIES)}; got {curve!r} and {primaries!r}"
+        )
+    signal = signal.clamp(_TINY * (curve == "pq"), None if curve == "linear" else 1)
+    if curve == "pq":
         m1, m2, c1, c2, c3 = _PQ
         root = signal ** (1 / m2)
         light = 10_000 * ((root - c1).clamp_min(0) / (c2 - c3 * root)) ** (1 / m1)
-    elif curve == "HLG":
+    elif curve == "hlg":
         a, b, c = _HLG
         scene = torch.where(signal <= 0.5, signal.square() / 3, (((signal - c) / a).exp() + b) / 12)
-        light = scene * (_HLG_PEAK * luminance(scene) ** (_HLG_GAMMA - 1))
+        light = scene * (_HLG_PEAK * luminance(scene).clamp_min(_TINY) ** (_HLG_GAMMA - 1))
     else:
         light = SDR_WHITE * (signal if curve == "linear" else signal**_SDR_GAMMA)
-    return light if wide else mixed(light, _FROM_BT709)
+    return light if primaries == "bt2020" else mixed(light, _TO_BT2020[primaries])
 
 
 def luminance(light: Tensor) -> Tensor:
-    """``(..., 1, H, W)``."""
-    return mixed(light, np.array([BT2020]))
+    """Of light as `to_light` gives it: ``(..., 1, H, W)`` in cd/m²."""
+    return mixed(light, [(*MATRICES["bt2020"], 0)])
 
 
-def tone_mapped(light: Tensor) -> Tensor:
-    """As a BT.709 signal from 0 to 1. Highlights are compressed, and keep their hue."""
-    relative = mixed(light, _TO_BT709 / SDR_WHITE).clamp_min_(0)
+def tone_map(light: Tensor) -> Tensor:
+    """From `to_light`'s light to SDR BT.709 RGB. Highlights are compressed, and keep their hue."""
+    relative = mixed(light, _TO_SDR).clamp_min(_TINY)
     brightest = relative.amax(-3, keepdim=True).clamp_min(_KNEE)
     excess = brightest - _KNEE
     shown = _KNEE + excess / (1 + excess / (1 - _KNEE))

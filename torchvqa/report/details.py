@@ -13,18 +13,20 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from torchvqa.core.registry import stored_options
+from torchvqa.core.running import mapped
 from torchvqa.errors import VideoError
 from torchvqa.metrics import Metric, create
+from torchvqa.ops.signals import Rendering, hdr_encoding
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.records import Record, result_record
 from torchvqa.scoring.session import Session
-from torchvqa.scoring.signals import to_signals
+from torchvqa.scoring.views import to_signals
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment
+from torchvqa.video.reading.codes import Coding
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.pixels import PixelReader
-from torchvqa.video.reading.rendering import Rendering, light_asked_for
 
 _WORST = 2  # Frames for each metric.
 _SIDE = 480  # The longer one of a picture.
@@ -137,7 +139,7 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
         badness = np.where(
             np.isfinite(scores), -scores if detail.higher_is_better else scores, -np.inf
         )
-        if label in metrics and metrics[label].span_kinds:
+        if label in metrics and metrics[label].report_spec.spans:
             badness[scores == metrics[label].best_score] = -np.inf  # Only faults are worth showing.
         while label in metrics and len(detail.worst) < _WORST and np.isfinite(badness).any():
             row = int(badness.argmax())
@@ -150,34 +152,32 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
 
 def _add_pictures(session: Session, plan: Plan, details: dict[str, Detail]) -> None:
     """One more pass over the file, as far as the last of the worst frames."""
-    waiting = [
-        (plan.on_device[label], frame) for label, each in details.items() for frame in each.worst
-    ]
-    shown = Rendering(light=light_asked_for(session.video.first, "tonemap"))
-    reader, recent = PixelReader(session.video.first, rgb=True, rendering=shown), list[Moment]()
-    pair = session.reader.pairing.pair
-    cut_reader = PixelReader(pair.firsts[0], rgb=True, rendering=shown) if pair else reader
-    longest = max(metric.window for metric in plan.metrics.values())
+    waiting = [(label, frame) for label, each in details.items() for frame in each.worst]
+    facts, pair, recent = session.video.format.facts, session.reader.pairing.pair, list[Moment]()
+    shown = Coding(facts, Rendering(encoding=hdr_encoding(facts, "tonemap")))
+    reader = PixelReader(session.video.format, "rgb", coding=shown)
+    cut_reader = PixelReader(pair.formats[0], "rgb", coding=shown) if pair else reader
+    longest = max(metric._specs[0].window for metric in plan.metrics.values())
     for moment in session.reader.pairing:
         recent = [*recent, moment][-longest:]
-        for metric, frame in list(waiting):
-            window = recent[-metric.window :]
-            if (
-                len(window) == metric.window
-                and (middle := window[metric.window // 2]).number == frame.number
-            ):
-                if metric.needs_reference and pair:
-                    codes = cut_reader.read([pair.cut(middle.frame)])
-                else:
-                    codes = reader.read([middle.frame])
-                picture = _shrunk(codes.to_float()[0])
-                views = [view for view in session.reader.views(metric) if not view.chroma]
-                signals = to_signals(session.reader.read(window, views), plan.device)
-                maps = metric.maps(*(signals[view] for view in views))
-                frame.picture = _jpeg(picture)
-                if maps:
-                    frame.heat, frame.legend = _heat(metric, maps, picture)
-                waiting = [entry for entry in waiting if entry[1] is not frame]
+        for label, frame in list(waiting):
+            metric = plan.on_device[label]
+            count = metric._specs[0].window
+            window = recent[-count:]
+            if len(window) < count or (middle := window[count // 2]).number != frame.number:
+                continue
+            if metric.needs_reference and pair:
+                codes = cut_reader.read([pair.cut(middle.frame)])
+            else:
+                codes = reader.read([middle.frame])
+            frame.picture = _jpeg(picture := _shrunk(codes.to_float()[0]))
+            chunk = session.reader.read(window, session.views[label])
+            batch = session.batch(label, chunk, to_signals(chunk, plan.device))
+            if maps := batch and mapped(metric, batch):
+                frame.heat, frame.legend = _heat(
+                    metric, {k: m[0] for k, m in maps.items()}, picture
+                )
+            waiting = [entry for entry in waiting if entry[1] is not frame]
         if not waiting:
             return
 
@@ -191,7 +191,7 @@ def _shrunk(picture: Tensor) -> Tensor:
 def _heat(metric: Metric, maps: dict[str, Tensor], picture: Tensor) -> tuple[str, str]:
     from matplotlib import colormaps
 
-    name, high_is_bad = metric.heat_map or (next(iter(maps)), True)
+    name, high_is_bad = metric.report_spec.heat_map or (next(iter(maps)), True)
     values = adaptive_avg_pool2d(
         maps[name].float().nan_to_num().cpu(), (picture.shape[1], picture.shape[2])
     )[0].numpy()

@@ -18,7 +18,7 @@ from torchvqa.report.overview import distribution, findings, tally
 from torchvqa.report.rate_charts import rate_chart, rate_in_words
 from torchvqa.report.scales import scale_of
 from torchvqa.report.time_charts import time_chart
-from torchvqa.scoring.records import Record, faults_of
+from torchvqa.scoring.records import Record
 from torchvqa.text import number, visible
 
 _MANY = 8  # From this many videos on, the page starts with an overview.
@@ -52,7 +52,8 @@ def write_report(
     check_report()
     import jinja2
 
-    known, records = Metrics(metrics), [r | {"faults": faults_of(r)} for r in records]
+    known = Metrics(metrics)
+    records = [{"faults": [], **record} for record in records]
     labels = list(dict.fromkeys(label for record in records for label in record["scores"]))
     made = {label: metric for record in records for label, metric in known.of(record).items()}
     scales = {label: scale_of(label, records) for label in labels}

@@ -21,3 +21,10 @@ def spare_bytes(device: torch.device) -> int | None:
     except (RuntimeError, AttributeError):
         return _ASSUMED_BYTES
     return free + held - used
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """The CPU's allocator and several CUDA libraries raise a plain ``RuntimeError`` for it."""
+    signs = ("out of memory", "can't allocate memory", "ALLOC_FAILED")
+    is_named = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    return is_named or isinstance(error, MemoryError | torch.OutOfMemoryError)

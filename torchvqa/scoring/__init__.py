@@ -1,5 +1,6 @@
 """Streaming files through metrics."""
 
+from torchvqa.compat import results as _results  # noqa: F401
 from torchvqa.scoring.many_files import score_files
 from torchvqa.scoring.one_file import score
 from torchvqa.scoring.result import Failure, Result

@@ -1,71 +1,29 @@
-"""Reading a video and its reference in chunks, in each form (luma, RGB) that a metric needs."""
+"""Reading a video and its reference in chunks, in each view that a metric needs."""
 
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Literal, NamedTuple
 
-from torchvqa.core.planar import PlanarMetric
 from torchvqa.core.sampling import FrameSampler, Sampling
-from torchvqa.core.selection import Context, is_near
+from torchvqa.core.specs import InputSpec, Reach
 from torchvqa.metrics import Metric
 from torchvqa.ops.blocks import thinning_step
+from torchvqa.ops.signals import Rendering, rendering_alone
 from torchvqa.runtime.iterators import batched
+from torchvqa.scoring.views import Chunk, Piece, Role, Selection, View, selection_of
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment, Pairing
-from torchvqa.video.reading.codes import Codes
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import PixelReader, Size, chroma_size, shown_size
-from torchvqa.video.reading.planes import has_alpha
-from torchvqa.video.reading.rendering import Rendering, light_asked_for
-from torchvqa.video.reading.source import Frame, VideoSource
-from torchvqa.video.reading.tags import hdr_curve, is_float, is_full_range, is_rgb
+from torchvqa.video.reading.codes import Codes, Coding
+from torchvqa.video.reading.formats import FrameFormat, Size
+from torchvqa.video.reading.frames import Frame
+from torchvqa.video.reading.pixels import PixelReader
+from torchvqa.video.reading.source import VideoSource
 from torchvqa.video.reading.transparency import visible_shares
 from torchvqa.video.reading.whole_file import decoding_warnings
 
-Role = Literal["video", "paired", "reference"]
-
 _PAIR: tuple[Role, ...] = ("paired", "reference")
-
-
-class View(NamedTuple):
-    """One form of one of the two files. ``paired`` is the video's frames that have a partner.
-
-    Attributes:
-        size: What frames are scaled to. None leaves each at its own size, or at ``least_side``.
-        thins_to: As in `Metric`, like ``sampling``.
-        chroma: Cb and Cr at this size, in place of luma.
-        context: The neighbours that come with each chosen frame, if frames are skipped.
-    """
-
-    role: Role
-    rgb: bool
-    size: Size | None
-    least_side: int = 1
-    thins_to: int | None = None
-    sampling: Sampling | None = None
-    chroma: Size | None = None
-    context: Context | None = None
-    staggers: bool = False
-
-    @property
-    def frames(self) -> "Frames":
-        """Views that agree in this have the same frames."""
-        return self.sampling or ((self.role, self.context) if self.context else self.role)
-
-
-Chunk = dict[View, Codes]
-Frames = Role | Sampling | tuple[Role, Context]
-
-
-def context_of(metric: Metric, reading: Reading) -> Context | None:
-    """The neighbours that a metric needs beside the chosen frames, if any."""
-    if reading.every == 1 or metric.sampling:
-        return None
-    context = metric._context or Context(0, reading.every - 1)
-    return context if context.before or context.after else None
 
 
 class ChunkReader:
@@ -76,8 +34,7 @@ class ChunkReader:
     Attributes:
         size: The ``(width, height)`` of the video's first frame.
         changes_size: Whether any frame so far had another size.
-        numbers: By `View.frames`, the number in its file of each frame that was passed on. Those of
-            the reference are one for each paired frame.
+        numbers: By role and selection, the number in its file of each frame that was passed on.
     """
 
     def __init__(
@@ -90,146 +47,105 @@ class ChunkReader:
         coded_luma: bool,
         pinned: bool,
     ) -> None:
-        self._video, self._reference = video, reference
+        self._video, self._reference, self._reading = video, reference, reading
         self._coded_luma, self._pinned = coded_luma, pinned
-        self._orientation = Orientation.of(video.first)
-        self._rate = float(video.rate / reading.every) if video.rate else None
-        self.changes_size = False
-        self.size = shown_size(video.first)
-        self._has_alpha = any(has_alpha(each.first) for each in (video, reference) if each)
-        self._is_transparent = False
-        self._light = light_asked_for(video.first, reading.hdr)
-        if reading.hdr in ("auto", "pu21"):  # No-reference metrics have learned on SDR.
-            self._light = "tonemap" if hdr_curve(video.first) else None
-        self.numbers: dict[Frames, array[int]] = defaultdict(lambda: array("q"))
-        self._reading = reading
-        self._contexts = {context for metric in metrics if (context := context_of(metric, reading))}
+        self.size, self.changes_size, self._is_transparent = video.format.size, False, False
+        self.has_alpha = any(each.format.has_alpha for each in (video, reference) if each)
+        self.numbers: dict[tuple[Role, Selection], array[int]] = defaultdict(lambda: array("q"))
+        selections = [selection_of(metric, reading) for metric in metrics]
+        self._reaches = [*dict.fromkeys(each for each in selections if isinstance(each, Reach))]
+        before, after, _ = map(max, zip(Reach(), *self._reaches, strict=True))
+        compared = [metric._specs[0].reference for metric in metrics if metric.needs_reference]
         self.pairing = Pairing(
             video,
             reference,
             reading,
-            wants_all=not all(metric.needs_reference for metric in metrics),
-            repeats_still=all(m.takes_still_reference for m in metrics if m.needs_reference),
-            margins=(
-                max((context.before for context in self._contexts), default=0),
-                max((context.after for context in self._contexts), default=0),
-            ),
+            wants_all=len(compared) < len(metrics),
+            repeats_still=set(compared) == {"still"},
+            margins=(before, after),
         )
-        self.paired_size = reading.scale or shown_size((reference or video).first)
+        self.paired_size = reading.scale or (reference or video).format.size
         views = dict.fromkeys(view for metric in metrics for view in self.views(metric))
         self._readers = {view: self._new_reader(view, view.size or self.size) for view in views}
 
-    @property
-    def is_as_coded(self) -> bool:
-        """Whether whole frames are passed on with nothing done to their colours."""
-        is_cut = self.pairing.pair is not None and self.pairing.pair.is_cut
-        return not (is_cut or self._has_alpha or self._reading.scale) and all(
-            not rendering.light and not rendering.changes_matrix(first) and not is_float(first)
-            for first, rendering in (self._coding(view.role) for view in self._readers)
-        )
-
     def views(self, metric: Metric) -> list[View]:
-        """What a metric is called with."""
-        context = context_of(metric, self._reading)
-        if self._reference and isinstance(metric, PlanarMetric) and metric.takes_chroma:
-            forms = None, chroma_size(self._reference.first, self.paired_size)
-            return [View(role, False, self.paired_size, chroma=f) for f in forms for role in _PAIR]
-        if metric.needs_reference:
-            return [
-                View(role, metric.needs_color, self.paired_size, context=context) for role in _PAIR
-            ]
-        size = self._reading.scale or (None if metric.takes_any_size else self.size)
-        least = metric.min_size if size is None else 1
-        return [
-            View(
-                "video",
-                metric.needs_color,
-                size,
-                least,
-                metric.thins_to,
-                metric.sampling,
-                context=context,
-                staggers=metric._staggers,
-            )
-        ]
+        """What a metric is called with: for each of its inputs, the video and any reference."""
+        roles = _PAIR if metric.needs_reference else ("video",)
+        return [self._view(metric, spec, role) for spec in metric._specs for role in roles]
+
+    def coding(self, role: Role) -> tuple[FrameFormat, Coding]:
+        """The first frame's format, and what is made of its samples."""
+        first, pair = self._video.format, self.pairing.pair
+        if pair is None or role == "video":
+            return first, Coding(first.facts, rendering_alone(first.facts, self._reading.hdr))
+        return pair.formats[role == "reference"], pair.codings[role == "reference"]
 
     def chunks(self, length: int) -> Iterator[Chunk]:
-        """Up to ``length`` frames of one size. A chunk may lack a view, or have no frames of it."""
-        samplings = {view.sampling for view in self._readers if view.sampling}
-        samplers = {each: FrameSampler[Moment](each, self._rate) for each in samplings}
-        ready: dict[Sampling, list[Moment]] = {each: [] for each in samplings}
-        every_frame = [view for view in self._readers if not view.sampling]
+        """Up to ``length`` frames of one size. A chunk lacks the views that it has no frames of."""
+        rate = float(self._video.rate / self._reading.every) if self._video.rate else None
+        samplers = {
+            (view.role != "video", view.selection): FrameSampler[Moment](view.selection, rate)
+            for view in self._readers
+            if isinstance(view.selection, Sampling)
+        }
+        ready: dict[tuple[bool, Sampling], list[Moment]] = {key: [] for key in samplers}
         for size, moments in groupby(self.pairing, self._size_of):
             self.changes_size |= size != self.size
             growth = size[0] * size[1] / (self.size[0] * self.size[1])
             for group in batched(moments, max(1, round(length / max(growth, 1)))):
                 chunk: Chunk = {}
-                for context in (*self._contexts, None):
-                    taken = self._taken(group, context)
-                    if taken:
-                        chunk |= self.read(taken, [v for v in every_frame if v.context == context])
+                for reach in (*self._reaches, None):
+                    covers = (reach or Reach()).covers
+                    taken = [m for m in group if covers(m.number, self._reading._chosen)]
+                    chunk |= self._passed_on(taken, reach, ("video", *_PAIR))
                 yield chunk
-                for sampling, sampler in samplers.items():
-                    ready[sampling] += [sample for each in taken for sample in sampler.push(each)]
-                    if len(ready[sampling]) >= len(group):
-                        yield from self._samples(sampling, ready[sampling], len(group))
-                        ready[sampling] = []
-        for sampling, sampler in samplers.items():
-            yield from self._samples(sampling, ready[sampling] + sampler.finish(), length)
+                for key, sampler in samplers.items():
+                    for moment in taken:
+                        ready[key] += sampler.push(moment) if moment.partner or not key[0] else ()
+                    if len(ready[key]) >= len(group):
+                        yield from self._samples(*key, ready[key], len(group))
+                        ready[key] = []
+        for key, sampler in samplers.items():
+            yield from self._samples(*key, ready[key] + sampler.finish(), length)
 
     def read(self, moments: Sequence[Moment], views: Collection[View]) -> Chunk:
         """These views of frames of one size. Views that come to the same pixels share them."""
-        pair = self.pairing.pair
-        frames = {
-            "video": [m.frame for m in moments],
-            "paired": [pair.cut(m.frame) for m in moments if m.partner and pair],
-            "reference": [m.partner[1] for m in moments if m.partner],
-        }
-        chunk: Chunk = {}
-        done: dict[object, Codes] = {}
-        for view in views:
-            width, height = size = view.size or self._size_of(moments[0])
-            if not view.size:
-                size = max(width, view.least_side), max(height, view.least_side)
-                if self._readers[view].size != size:
-                    self._readers[view] = self._new_reader(view, size)
-            step = thinning_step(*size, view.thins_to) if view.thins_to else 1
-            first = self._coding(view.role)[0]
-            count, side = len(frames[view.role]), view.role == "reference"
-            key = (
-                side,
-                id(first),
-                self._readers[view].conversion,
-                count,
-                view.rgb,
-                view.chroma,
-                size,
-                step,
-                view.staggers and step > 1,
-            )
-            if key not in done:
-                wanted = self._wanted(view, moments, frames[view.role])
-                done[key] = self._readers[view].read(wanted, step=step, staggers=view.staggers)
-            chunk[view] = done[key]
-        return self._with_opacity(chunk, frames) if self._has_alpha else chunk
-
-    def rendering(self, role: Role) -> Rendering:
-        return self._coding(role)[1]
+        roles = {view.role for view in views}
+        numbered = {role: self._numbered(moments, role) for role in roles}
+        chunk, done = Chunk(), dict[object, Codes]()
+        for view in filter(lambda view: numbered[view.role], views):
+            numbers, frames = map(list, zip(*numbered[view.role], strict=True))
+            reader, is_reference = self._reader(view, moments[0]), view.role == "reference"
+            step = thinning_step(*reader.shape, view.side) if view.side else 1
+            step, staggers = 1 if view.shrink == "average" else step, view.shrink == "stagger"
+            if (key := (is_reference, len(frames), reader.key, step, staggers)) not in done:
+                reach, chosen = view.selection, self._reading._chosen
+                if view.role == "paired" and isinstance(reach, Reach) and not reach.in_video:
+                    frames = [frame if n in chosen else None for n, frame in numbered[view.role]]
+                done[key] = reader.read(frames, step=step, staggers=staggers)
+            chunk[view] = Piece(done[key], numbers)
+        for view, (codes, numbers) in chunk.items() if self.has_alpha else ():
+            sides = _PAIR if view.role in _PAIR else (view.role,)
+            readers = [self._readers[view._replace(role=role)] for role in sides]
+            shares = visible_shares(readers, [[f for _, f in numbered[role]] for role in sides])
+            chunk[view] = Piece(replace(codes, opacity=shares[sides.index(view.role)]), numbers)
+            self._is_transparent |= chunk[view].codes.opacity is not None
+        return chunk
 
     def maps_range(self) -> bool:
         """Whether full-range YUV in either file is mapped to video range."""
-        firsts = [each.first for each in (self._video, self._reference) if each]
-        is_full = any(is_full_range(first) and not is_rgb(first) for first in firsts)
-        return is_full and not (self._coded_luma or any(map(is_float, firsts)))
+        formats = [each.format for each in (self._video, self._reference) if each]
+        return not self._coded_luma and any(f.is_full_range and not f.holds_rgb for f in formats)
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the chunks are used up."""
-        roles = dict.fromkeys(view.role for view in self._readers if view.role != "reference")
-        lights = dict.fromkeys(self.rendering(role).light for role in roles)
-        messages = decoding_warnings(self._video, lights=lights)
+        coded = [view.role for view in self._readers if view.signal != "light"]
+        renderings = {role: self.coding(role)[1].rendering for role in coded}
+        own = [each.encoding for role, each in renderings.items() if role != "reference"]
+        messages = decoding_warnings(self._video, encodings=dict.fromkeys(own))
         if self._is_transparent:
             messages.append("some pixels are wholly transparent, and were taken as black")
-        if "video" in roles and is_float(self._video.first) and not self._light:
+        if any(each.clamps for each in renderings.values()):
             messages.append("this holds floats; no-reference metrics saw them cut to 0 to 1")
         if self.changes_size:
             is_scaled = any(view.size for view in self._readers)
@@ -238,80 +154,74 @@ class ChunkReader:
                 outcome += ", except for metrics that judge" if is_scaled else "the metrics judged"
                 outcome += " each frame at its own size"
             messages.append(f"the frame size changes midway; {outcome}")
-        if self._reading.scale:
+        if scale := self._reading.scale:
             subject = "both were" if self._reference else "it was"
-            messages.append(
-                "{} scaled to {}×{}, as was asked".format(subject, *self._reading.scale)
-            )
+            messages.append("{} scaled to {}×{}, as was asked".format(subject, *scale))
         if self._reference is None or self.pairing.pair is None:
             return messages
-        others = [reader for view, reader in self._readers.items() if view.role == "reference"]
-        texts = decoding_warnings(
-            self._reference, *others, lights=[self.rendering("reference").light]
-        )
+        readers = [reader for view, reader in self._readers.items() if view.role == "reference"]
+        encodings = [each.encoding for role, each in renderings.items() if role == "reference"]
+        texts = decoding_warnings(self._reference, *readers, encodings=encodings)
         messages += [f"reference: {text}" for text in texts]
-        own = shown_size(self.pairing.pair.firsts[0])
-        if own != self.paired_size and not self._reading.scale:
-            sizes = ["{}×{}".format(*size) for size in (own, self.paired_size)]
+        if not scale and (size := self.pairing.pair.formats[0].size) != self.paired_size:
+            sizes = ["{}×{}".format(*each) for each in (size, self.paired_size)]
             messages.append("the video was scaled from {} to the reference's {}".format(*sizes))
         return messages + self.pairing.warnings()
 
-    def _samples(self, sampling: Sampling, moments: list[Moment], length: int) -> Iterator[Chunk]:
-        self.numbers[sampling].extend(moment.number for moment in moments)
-        views = [view for view in self._readers if view.sampling == sampling]
+    def _view(self, metric: Metric, spec: InputSpec, role: Role) -> View:
+        size = self._reading.scale or (None if spec.any_size else self.size)
+        size, chroma = size if role == "video" else self.paired_size, None
+        if spec.signal == "chroma" and role != "video":
+            chroma = self.coding("reference")[0].chroma_size(size)
+        signal = "rgb" if spec.signal == "color" else spec.signal
+        least, selection = 1 if size else metric.min_size, selection_of(metric, self._reading)
+        return View(role, selection, signal, size, chroma, least, spec.side, spec.shrink)
+
+    def _samples(
+        self, is_paired: bool, sampling: Sampling, moments: list[Moment], length: int
+    ) -> Iterator[Chunk]:
         for _, alike in groupby(moments, self._size_of):
-            yield from (self.read(group, views) for group in batched(alike, length))
+            for group in batched(alike, length):
+                yield self._passed_on(group, sampling, _PAIR if is_paired else ("video",))
 
-    def _taken(self, moments: Sequence[Moment], context: Context | None) -> list[Moment]:
-        """The chosen ones and those in their context. Their numbers are recorded."""
-        chosen = self._reading._chosen
-        taken = [m for m in moments if is_near(m.number, chosen, context or Context())]
-        numbers: dict[Role, list[int]] = {
-            "video": [m.number for m in taken],
-            "paired": [m.number for m in taken if m.partner],
-            "reference": [m.partner[0] for m in taken if m.partner],
-        }
-        for role, found in numbers.items():
-            self.numbers[(role, context) if context else role].extend(found)
-        return taken
+    def _passed_on(
+        self, moments: list[Moment], selection: Selection, roles: Collection[Role]
+    ) -> Chunk:
+        """Record their numbers, and read the views that take them."""
+        for role in roles:
+            taken = (m for m in moments if m.partner or role == "video")
+            self.numbers[role, selection].extend(
+                m.partner[0] if m.partner and role == "reference" else m.number for m in taken
+            )
+        views = [v for v in self._readers if v.selection == selection and v.role in roles]
+        return self.read(moments, views)
 
-    def _wanted(
-        self, view: View, moments: Sequence[Moment], frames: list[Frame]
-    ) -> Sequence[Frame | None]:
-        """With None for the video's neighbours, if only those of the reference matter."""
-        if view.role != "paired" or view.context is None or view.context.of_video:
-            return frames
-        numbered = zip((m.number for m in moments if m.partner), frames, strict=True)
-        return [frame if number in self._reading._chosen else None for number, frame in numbered]
+    def _numbered(self, moments: Sequence[Moment], role: Role) -> list[tuple[int, Frame]]:
+        if role == "video" or (pair := self.pairing.pair) is None:
+            return [(m.number, m.frame) for m in moments]
+        if role == "reference":
+            return [m.partner for m in moments if m.partner]
+        return [(m.number, pair.cut(m.frame)) for m in moments if m.partner]
 
     def _size_of(self, moment: Moment) -> Size:
-        return self._orientation.size(moment.frame.width, moment.frame.height)
+        return self._video.format.turn.size(moment.frame.format.width, moment.frame.format.height)
 
-    def _coding(self, role: Role) -> tuple[Frame, Rendering]:
-        """The first frame, and what is made of its samples."""
-        first, pair = self._video.first, self.pairing.pair
-        if pair is None or role == "video":
-            return first, Rendering(light=self._light, clips=is_float(first) and not self._light)
-        return pair.firsts[role == "reference"], pair.renderings[role == "reference"]
+    def _reader(self, view: View, moment: Moment) -> PixelReader:
+        """A view that takes any size gets a new reader when the size changes."""
+        width, height = view.size or self._size_of(moment)
+        size = max(width, view.least_side), max(height, view.least_side)
+        if self._readers[view].size != size:
+            self._readers[view] = self._new_reader(view, size)
+        return self._readers[view]
 
     def _new_reader(self, view: View, size: Size) -> PixelReader:
-        first, rendering = self._coding(view.role)
+        first, coding = self.coding(view.role)
         return PixelReader(
             first,
-            rgb=view.rgb,
-            chroma=view.chroma,
-            coded_luma=self._coded_luma,
+            view.signal,
             size=size,
-            rendering=rendering,
+            chroma_size=view.chroma_size,
+            coding=coding._replace(rendering=Rendering()) if view.signal == "light" else coding,
+            coded_luma=self._coded_luma,
             pinned=self._pinned,
         )
-
-    def _with_opacity(self, chunk: Chunk, frames: Mapping[str, list[Frame]]) -> Chunk:
-        for view, codes in chunk.items():
-            roles = _PAIR if view.role in _PAIR else (view.role,)
-            if frames[view.role]:
-                readers = [self._readers[view._replace(role=role)] for role in roles]
-                shares = visible_shares(readers, [frames[role] for role in roles])
-                chunk[view] = replace(codes, opacity=shares[roles.index(view.role)])
-                self._is_transparent |= chunk[view].opacity is not None
-        return chunk

@@ -40,11 +40,13 @@ def write_libvmaf_log(
 def _frames(record: Record, metrics: Mapping[str, Metric]) -> _Frames:
     frames: _Frames = defaultdict(dict)
     for label, columns in record["per_frame"].items():
-        names = metrics[label]._libvmaf_names(label)
+        names = metrics[label].report_spec._log_names
         for measurement in filter(columns.__contains__, names):
             for number, value in zip(columns["frame"], columns[measurement], strict=True):
                 if value is not None:
-                    frames[number].setdefault(names[measurement], round(value, 6))
+                    frames[number].setdefault(
+                        names[measurement].replace("{}", label), round(value, 6)
+                    )
     return dict(sorted(frames.items()))
 
 

@@ -1,25 +1,20 @@
 """`score`: scoring one file, alone or against its reference."""
 
 import os
-from collections.abc import Callable, Iterator
 
 import torch
 
 from torchvqa.core.reference_store import StaleStoreError
 from torchvqa.errors import VideoError
-from torchvqa.runtime.iterators import prefetched
-from torchvqa.runtime.scratch import Scratch
-from torchvqa.scoring.chunks import Chunk
+from torchvqa.runtime.device_memory import is_out_of_memory
+from torchvqa.scoring.loop import Feed, Loop, Progress
 from torchvqa.scoring.plan import MetricList, Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.shared_reference import ReferenceMemo
-from torchvqa.scoring.signals import to_signals, uploading
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import PathLike
-
-Progress = Callable[[int, int | None], None]
 
 
 def score(
@@ -65,7 +60,6 @@ def score(
     return run(plan, path, reference, memo=memo, progress=progress)
 
 
-@torch.no_grad()
 def run(
     plan: Plan,
     path: PathLike,
@@ -86,8 +80,9 @@ def run(
         with Session(plan, path, reference) as session:
             length = length or plan.chunk_length(session.pixels)
             try:
-                chunks = session.reader.chunks(length)
-                return stream(plan, session, chunks, scored, memo if rereadable else None, progress)
+                feed = Feed(session, session.reader.chunks(length))
+                kept = memo if rereadable else None
+                return Loop(plan, {0: feed}, memo=kept).run(scored=scored, progress=progress)[0]
             except StaleStoreError:
                 # A video of other frames than the one that the memo was recorded with.
                 assert memo is not None
@@ -95,40 +90,10 @@ def run(
             except (MemoryError, RuntimeError) as error:
                 if not is_out_of_memory(error):
                     raise
-                length = min(length, max(1, len(session.reader.numbers["video"])))
+                length = min(length, max(1, session.frames))
                 if length == 1 or not rereadable:
                     raise VideoError(
                         f"{session.video.path}: out of memory on {plan.device}, at {length} "
                         f"frame{'s' * (length > 1)} a chunk"
                     ) from None
                 length //= 2
-
-
-def stream(
-    plan: Plan,
-    session: Session,
-    chunks: Iterator[Chunk],
-    scored: bool,
-    memo: ReferenceMemo | None,
-    progress: Progress | None,
-) -> Result:
-    streams, scratch, coded = session.streams(memo), Scratch(), session.coded_views()
-    counted = (
-        (uploading(chunk, plan.device), len(session.reader.numbers["video"])) for chunk in chunks
-    )
-    with prefetched(counted) as ready:
-        for chunk, done in ready:
-            with plan.turn:
-                session.push(to_signals(chunk, plan.device, scratch, coded), streams)
-            if progress is not None:
-                progress(done, plan.reading.count(session.video.expected_frames))
-    with plan.turn:
-        return session.result(session.rows(streams), scored=scored)
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    """The CPU's allocator and several CUDA libraries raise a plain ``RuntimeError`` for it."""
-    signs = ("out of memory", "can't allocate memory", "ALLOC_FAILED")
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
-        s in str(error) for s in signs
-    )

@@ -1,7 +1,7 @@
 """Which metrics run, on which device, and how many frames at a time."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,14 +11,15 @@ from typing import Any, Self
 
 import torch
 
-from torchvqa.core.planar import PLANES, PlanarMetric
+from torchvqa.core.specs import Reach
 from torchvqa.errors import WeightsError
-from torchvqa.metrics import PSNR, Metric, create
+from torchvqa.metrics import Metric, create
 from torchvqa.runtime.device_memory import spare_bytes
-from torchvqa.scoring.chunks import context_of
 from torchvqa.scoring.result import Failure
+from torchvqa.scoring.views import selection_of
 from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
+from torchvqa.video.reading.source import PathLike, VideoSource
 
 MetricList = str | Metric | Sequence[str | Metric] | None
 
@@ -36,7 +37,7 @@ _TURNS: dict[torch.device, AbstractContextManager[object]] = {}
 def default_metrics(
     has_reference: bool, make: Callable[[str], Metric] = create
 ) -> tuple[list[Metric], list[str]]:
-    """Those that run when none is named, and why any of them cannot."""
+    """The metrics that run by default, and a note for each one whose weights cannot be had."""
     metrics, notes = [], []
     for name in DEFAULT_PAIRED if has_reference else DEFAULT_BLIND:
         try:
@@ -44,11 +45,6 @@ def default_metrics(
         except WeightsError as error:
             notes.append(f"{name} was left out: {error}")
     return metrics, notes
-
-
-def with_chroma_psnr(metrics: Iterable[Metric]) -> list[Metric]:
-    """The default run reports it, since luma alone does not show that colour was lost."""
-    return [metric.with_chroma() if isinstance(metric, PSNR) else metric for metric in metrics]
 
 
 def choose_metrics(
@@ -95,21 +91,9 @@ def _on_device(metric: Metric, device: torch.device) -> Metric:
     return copy.deepcopy(metric).to(target)
 
 
-def _for_files(metric: Metric) -> Metric:
-    """Decoded frames span 0 to 1, whatever the metric's ``data_range`` says of tensors.
-
-    A change is made to a copy that shares its tensors, so the caller's module stays as it was.
-    """
-    if metric.float_range is None:
-        return metric
-    twin = copy.copy(metric)
-    twin.float_range = None
-    return twin
-
-
 @dataclass(frozen=True)
 class Plan:
-    """All that is the same for every file of a run.
+    """The metrics, device and options of a run, which are the same for every file.
 
     Attributes:
         devices: Those that worker processes take in turn; ``device`` is this process's.
@@ -150,15 +134,14 @@ class Plan:
         notes: list[str] = []
         if metrics is None:
             metrics, notes = default_metrics(has_reference)
-            metrics = with_chroma_psnr(metrics)
+            metrics = [metric._in_detail() for metric in metrics]
         chosen = choose_metrics(metrics, has_reference=has_reference)
-        chosen = {label: _for_files(metric) for label, metric in chosen.items()}
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
         how = reading or Reading()
         return cls(chosen, target, tuple(devices), chunk_frames, coded_luma, how, clips, (*notes,))
 
     def for_rank(self, rank: int | None, workers: int) -> Self:
-        """With the devices of one of a machine's ranks, each of which has this many workers."""
+        """The plan for one local rank, which gets a device for each of its workers."""
         if rank is None:
             return self
         own = tuple(self.devices[(rank * workers + i) % len(self.devices)] for i in range(workers))
@@ -166,14 +149,14 @@ class Plan:
 
     @property
     def turn(self) -> AbstractContextManager[object]:
-        """Held while metrics run, so that a device's threads do only their decoding at once."""
+        """A lock for the device. Threads that share a GPU decode at once, but measure in turn."""
         return (
             nullcontext() if self.device.type == "cpu" else _TURNS.setdefault(self.device, RLock())
         )
 
     @property
     def placed_reading(self) -> Reading:
-        """With a hardware decoder that names no device put on the one that scores."""
+        """The reading options, with a bare ``hwaccel`` such as "cuda" set to this plan's GPU."""
         if self.reading.hwaccel != self.device.type or self.device.index is None:
             return self.reading
         return replace(self.reading, hwaccel=str(self.device))
@@ -185,38 +168,26 @@ class Plan:
     @property
     def has_neighbours(self) -> bool:
         """Whether frames are skipped, and a metric needs those beside the chosen ones."""
-        return any(context_of(metric, self.reading) for metric in self.metrics.values())
+        return any(isinstance(selection_of(m, self.reading), Reach) for m in self.metrics.values())
 
     @property
-    def scores_ladders(self) -> bool:
-        """Whether encodes of one source go side by side. Several of PVI's states would not fit."""
-        metrics = self.metrics.values()
-        is_light = all(m._scores_ladders or not m._shares_reference for m in metrics)
-        return (
-            is_light
-            and not self.has_neighbours
-            and any(metric._scores_ladders for metric in metrics)
-        )
+    def ladder_metrics(self) -> list[str]:
+        """The labels of the metrics that take several encodes of one source as a batch.
+
+        There are none if a metric stores its work on the reference: several such states do not fit.
+        """
+        kinds = {k: m._specs[0].reference for k, m in self.metrics.items() if m.needs_reference}
+        return [] if "stored" in kinds.values() else [k for k in kinds if kinds[k] == "shared"]
 
     @property
     def columns(self) -> list[str]:
-        """Of a table of results: the scores, and any of single planes, the damage and the spans."""
-        timed = [label for label, metric in self.metrics.items() if metric.span_kinds]
-        names_damage = any(metric.damage_kinds for metric in self.metrics.values())
-        others = [label for label in self.metrics if label not in timed]
-        planes = [
-            f"{label}_{plane}"
-            for label, metric in self.metrics.items()
-            if isinstance(metric, PlanarMetric) and metric.takes_chroma
-            for plane in PLANES[not metric.needs_color :]
-        ]
-        planes += [
-            label + feature.removeprefix(metric.name)
-            for label, metric in self.metrics.items()
-            for feature in metric._column_features
-            if feature.startswith(metric.name)
-        ]
-        return [*others, *planes, *["damage"] * names_damage, *timed, *["spans"] * bool(timed)]
+        """Of a table of results: the scores, features that have columns, the damage, the spans."""
+        reports = {label: metric.report_spec for label, metric in self.metrics.items()}
+        timed = [label for label in reports if reports[label].spans]
+        others = [label for label in reports if label not in timed]
+        others += [f"{label}_{end}" for label in reports for end in reports[label]._columns]
+        others += ["damage"] * any(report.damage for report in reports.values())
+        return [*others, *timed, *["spans"] * bool(timed)]
 
     @cached_property
     def on_device(self) -> dict[str, Metric]:
@@ -224,7 +195,7 @@ class Plan:
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """As plain data."""
+        """All that decides the scores, as it is written into each result."""
         changes = self.reading.changes()
         return {
             "metrics": {label: metric.settings for label, metric in self.metrics.items()},
@@ -232,12 +203,17 @@ class Plan:
             "device": str(self.device),
         } | ({"reading": changes} if changes else {})
 
+    def open(self, path: PathLike, *, is_reference: bool = False) -> VideoSource:
+        """Frames that a CUDA device decodes stay there, if the metrics run on one."""
+        reading = self.placed_reading.of_reference if is_reference else self.placed_reading
+        return VideoSource(path, reading, keeps_frames=self.device.type == "cuda")
+
     def check_heads(self) -> None:
         for metric in self.metrics.values():
             metric.check_head()
 
     def device_pixels(self) -> int | None:
-        """How many fit into half of the memory that is free now; None on the CPU."""
+        """How many pixels fit into half of the device's free memory; None on the CPU."""
         spare = spare_bytes(self.device)
         return None if spare is None else spare // 2 // _DEVICE_BYTES_A_PIXEL
 

@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 from torchvqa._version import __version__
-from torchvqa.core.planar import PLANES
 from torchvqa.runtime.json_shapes import NULL
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.spans import spans_as_text
 from torchvqa.scoring.stamps import STAMP_KEYS
 
 FORMAT_VERSION = 1
+# The key that marks a row which was read from a file, and whose scoring may have missed faults.
+UNCHECKED = "unchecked"
 
 Record = dict[str, Any]
 
@@ -25,9 +26,8 @@ FACTS = ("bitrate", "faults", "coverage", "dropped_frames", "repeated_frames")
 NOT_SCORES = ("damage", "spans", *FACTS)
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
-_SUFFIXES = (*PLANES, "ci_p95_lo", "ci_p95_hi")  # Of the features that have columns.
+_SUFFIXES = ("y", "cb", "cr", "ci_p95_lo", "ci_p95_hi")  # Of the features that have columns.
 _NUMBERS = ("frames", "width", "height", "file_size", *(k for k in FACTS if k != "faults"))
-_BEFORE_FAULTS = ("0.1.0", "0.2.0")
 _TEXT, _COUNT, _NUMBER = (str, NULL), (int, NULL), (float, NULL)
 # What a reader may rely on, as `misfit` takes it.
 RECORD_SHAPE = {
@@ -123,20 +123,6 @@ def numbers_of(record: Record) -> dict[str, float | None]:
         for name, value in values.items()
     }
     return facts | features | column_values(record)
-
-
-def checks_pairs(record: Record) -> bool:
-    """Whether the release that wrote it looked for the faults of a pair."""
-    return record.get("version") not in _BEFORE_FAULTS
-
-
-def faults_of(record: Record) -> list[str]:
-    """Its own, or for a row of an earlier release, those that its other values show."""
-    if record.get("faults") or ("faults" in record and checks_pairs(record)):
-        return list(record["faults"])
-    found = {span["kind"] for span in record.get("spans", [])}
-    found |= {slip["kind"] for slip in record.get("slips", [])} & {"dropped", "frozen"}
-    return sorted(found | ({"damaged"} if record["status"] == "partial" else set()))
 
 
 def _record(path: str, reference: str | None, settings: Record) -> Record:

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,12 +21,14 @@ from torchvqa.scoring.records import (
     NOT_SCORES,
     RECORD_SHAPE,
     Record,
-    faults_of,
     spreadsheet_text,
 )
 from torchvqa.scoring.spans import spans_from_text
 from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
 from torchvqa.tables.jobs import Job
+
+# Each brings a row of an earlier release up to date.
+upgrades: list[Callable[[Record], Record]] = []
 
 
 @dataclass(frozen=True)
@@ -256,4 +259,4 @@ def _checked(path: Path, record: Any) -> Record:
         raise ValueError(
             f"{path}: in the result of {record['path']}, {place} is missing or of the wrong type"
         )
-    return record | {"faults": faults_of(record)}
+    return reduce(lambda row, upgrade: upgrade(row), upgrades, {"faults": []} | record)

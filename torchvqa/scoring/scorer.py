@@ -1,22 +1,19 @@
-"""Scoring files one after another in one process. A file that fails does not stop the rest."""
+"""Scoring groups of files in one process. A file that fails does not stop the rest."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
-
-import torch
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from torchvqa.errors import VideoError
-from torchvqa.scoring.chunks import Chunk
-from torchvqa.scoring.ladder import score_ladder
-from torchvqa.scoring.one_file import Progress, run
+from torchvqa.runtime.device_memory import is_out_of_memory
+from torchvqa.scoring.loop import Feed, Loop, Progress
+from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.shared_reference import ReferenceMemo
-from torchvqa.scoring.signals import to_signals
 from torchvqa.tables.jobs import Job
+from torchvqa.video.reading.branches import branches
 from torchvqa.video.reading.pipes import can_reopen
 
 Outcome = Result | Failure
@@ -25,15 +22,13 @@ Watcher = Callable[[list[Job]], AbstractContextManager[Progress | None]]
 _BATCH_PIXELS = 34_000_000
 
 
-class _Clip(NamedTuple):
-    """A video short enough to be held whole. Its files are closed."""
-
-    session: Session
-    chunks: list[Chunk]
-
-
 class Scorer:
-    """Scores groups of `Plan.batch` jobs. Small clips of one shape go to the device together."""
+    """Scores encodes of one source side by side, and small clips of one shape as a batch.
+
+    A video is scored again alone only if it got out of step with its group, if the group ran out
+    of memory, or if a metric refused the batch with a ``ValueError``, which one clip can cause.
+    Any other error is reported as it is.
+    """
 
     def __init__(
         self, plan: Plan, *, shares_references: bool, watcher: Watcher | None = None
@@ -44,87 +39,98 @@ class Scorer:
 
     def __call__(self, jobs: list[Job]) -> Iterator[Outcome]:
         """The outcomes, in the order of the jobs."""
-        is_ladder = self._plan.scores_ladders and len({job.reference for job in jobs}) == 1
-        batched = (
-            (self._as_ladder if is_ladder else self._in_batches)(jobs) if len(jobs) > 1 else {}
-        )
+        self._jobs, self._outcomes = jobs, dict[int, Outcome]()
+        files = {i: job for i, job in enumerate(jobs) if all(map(can_reopen, filter(None, job)))}
+        if len(files) > 1:
+            is_ladder = self._plan.ladder_metrics and len({job.reference for job in jobs}) == 1
+            (self._as_ladder if is_ladder and jobs[0].reference else self._in_batches)(files)
         for index, job in enumerate(jobs):
-            yield batched.get(index) or self._alone(job)
+            if index not in self._outcomes:
+                try:
+                    with self._watcher([job]) as progress:
+                        self._outcomes[index] = run(
+                            self._plan, *job, memo=self._memo, progress=progress
+                        )
+                except Exception as error:  # One odd file must not end a run of thousands.
+                    self._fail(index, error)
+            yield self._outcomes.pop(index)
 
-    def _alone(self, job: Job) -> Outcome:
-        try:
-            with self._watcher([job]) as progress:
-                return run(self._plan, *job, memo=self._memo, progress=progress)
-        except VideoError as error:
-            return self._plan.failure(job, str(error))
-        except Exception as error:  # One odd file must not end a run of thousands.
-            return self._plan.failure(job, f"{job.path}: {type(error).__name__}: {error}")
-
-    def _as_ladder(self, jobs: list[Job]) -> dict[int, Result]:
-        """As in `_in_batches`, what goes wrong is left to `_alone`."""
-        if not all(name is not None and can_reopen(name) for job in jobs for name in job):
-            return {}
-        try:
-            with self._watcher(jobs) as progress:
-                return score_ladder(self._plan, jobs, progress)
-        except Exception:
-            return {}
-
-    @torch.no_grad()
-    def _in_batches(self, jobs: list[Job]) -> dict[int, Result]:
-        """Whatever goes wrong here is left to `_alone`, which retries and names the fault."""
-        groups: dict[object, dict[int, _Clip]] = defaultdict(dict)
-        for index, job in enumerate(jobs):
-            if clip := self._held(job):
-                shapes = tuple(
-                    tuple((view, codes.values.shape) for view, codes in chunk.items())
-                    for chunk in clip.chunks
-                )
-                groups[shapes, clip.session.layout_in_time()][index] = clip
-        results: dict[int, Result] = {}
-        for group in groups.values():
+    def _as_ladder(self, jobs: dict[int, Job]) -> None:
+        """The source is decoded once, and each encode reads its own branch of it."""
+        plan, sessions = self._plan, {}
+        with ExitStack() as files:
             try:
-                with self._plan.turn:
-                    results |= dict(zip(group, self._together(group.values()), strict=True))
-            except Exception:
-                continue
-        return results
+                source = files.enter_context(
+                    plan.open(str(self._jobs[0].reference), is_reference=True)
+                )
+            except VideoError:
+                return  # Each encode reports that itself.
+            for (index, job), branch in zip(jobs.items(), branches(source, len(jobs)), strict=True):
+                try:
+                    sessions[index] = files.enter_context(
+                        Session(plan, *job, opened_reference=branch)
+                    )
+                except Exception as error:
+                    branch.close()
+                    self._fail(index, error)
+            length = plan.chunk_length(max(1, sum(each.pixels for each in sessions.values())))
+            feeds = {i: Feed(each, each.reader.chunks(length)) for i, each in sessions.items()}
+            with self._watcher(self._jobs) as progress:
+                self._together(feeds, plan.ladder_metrics, True, progress)
 
-    def _held(self, job: Job) -> _Clip | None:
-        if not all(can_reopen(name) for name in job if name is not None):
-            return None
+    def _in_batches(self, jobs: dict[int, Job]) -> None:
+        """Short clips are read whole first, so that those which agree can be found."""
+        plan, groups = self._plan, defaultdict[object, dict[int, Feed]](dict)
+        budget = min(_BATCH_PIXELS, plan.device_pixels() or _BATCH_PIXELS) // plan.batch
+        for index, job in jobs.items():
+            try:
+                with Session(plan, *job) as session:
+                    most, chunks = budget // session.pixels, []
+                    if (plan.reading.count(session.video.expected_frames) or 1) > most:
+                        continue
+                    for chunk in session.reader.chunks(most + 1):
+                        chunks.append(chunk)
+                        if (
+                            len(session.video.times) - plan.reading.start
+                            > most * plan.reading.every
+                        ):
+                            break
+                    else:
+                        labels = plan.metrics.keys()
+                        key = tuple(
+                            session.signature(c, labels, shares_reference=False) for c in chunks
+                        )
+                        groups[key][index] = Feed(session, iter(chunks))
+            except Exception as error:
+                if not is_out_of_memory(error):
+                    self._fail(index, error)
+        for feeds in groups.values():
+            self._together(feeds, list(plan.metrics), False, None)
+
+    def _together(
+        self,
+        feeds: dict[int, Feed],
+        joint: list[str],
+        shares_reference: bool,
+        progress: Progress | None,
+    ) -> None:
+        if not feeds:
+            return
         try:
-            with Session(self._plan, *job) as session:
-                budget = min(_BATCH_PIXELS, self._plan.device_pixels() or _BATCH_PIXELS)
-                most = budget // self._plan.batch // session.pixels
-                if (self._plan.reading.count(session.video.expected_frames) or 1) > most:
-                    return None
-                chunks = []
-                for chunk in session.reader.chunks(most + 1):
-                    chunks.append(chunk)
-                    if len(session.reader.numbers["video"]) > most or session.reader.changes_size:
-                        return None
-        except Exception:
-            return None
-        return _Clip(session, chunks)
-
-    def _together(self, clips: Iterable[_Clip]) -> list[Result]:
-        sessions, chunks = zip(*clips, strict=True)
-        leader = sessions[0]
-        streams = leader.streams(None)
-        for alike in zip(*chunks, strict=True):
-            signals = [to_signals(chunk, self._plan.device) for chunk in alike]
-            stacked = {view: torch.stack([each[view] for each in signals]) for view in signals[0]}
-            del signals
-            leader.push(stacked, streams)
-        rows = leader.rows(streams)
-        return [
-            session.result(
-                {
-                    label: {name: row[i] for name, row in each.items()}
-                    for label, each in rows.items()
-                },
-                scored=True,
+            loop = Loop(
+                self._plan,
+                feeds,
+                joint=joint,
+                shares_reference=shares_reference,
+                on_error=self._fail,
             )
-            for i, session in enumerate(sessions)
-        ]
+            self._outcomes |= loop.run(progress=progress)
+        except Exception as error:
+            if not (isinstance(error, ValueError) or is_out_of_memory(error)):
+                for index in feeds.keys() - self._outcomes.keys():
+                    self._fail(index, error)
+
+    def _fail(self, index: int, error: Exception) -> None:
+        job, is_named = self._jobs[index], isinstance(error, VideoError)
+        cause = str(error) if is_named else f"{job.path}: {type(error).__name__}: {error}"
+        self._outcomes[index] = self._plan.failure(job, cause)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchvqa.core.checks import DataRange
 from torchvqa.errors import needs_extra
-from torchvqa.metrics import Metric, create
+from torchvqa.metrics import Clip, Metric, create
 
 with needs_extra("train", "as_torchmetric"):
     import torchmetrics
@@ -118,6 +118,8 @@ class _MeanScore(torchmetrics.Metric):
 
 def _as_clips(images: Any) -> Any:
     """Each picture as a clip of one frame. What is no picture is left for the metric to judge."""
+    if isinstance(images, Clip):
+        return images._replace(frames=_as_clips(images.frames))
     if not isinstance(images, Tensor) or images.ndim < 2:
         return images
     if images.ndim not in (3, 4):

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
-import av
-
+from torchvqa.video.reading.frames import is_pixel_format
 from torchvqa.video.reading.hardware import check_hwaccel
 
 MOST_PIXELS = 8192 * 8192  # In one frame. A larger one is refused before it is allocated.
@@ -122,7 +121,7 @@ class Reading:
                 object.__setattr__(self, name, tuple(size))
         if self.scale and math.prod(self.scale) > MOST_PIXELS:
             raise ValueError(f"scale may have at most 8192×8192 pixels in all, got {self.scale}")
-        if self.pix_fmt is not None and self.pix_fmt not in av.video.format.names:
+        if self.pix_fmt is not None and not is_pixel_format(self.pix_fmt):
             raise ValueError(f"unknown pixel format {self.pix_fmt!r}; try yuv420p or yuv420p10le")
         if self.fps is not None and not (math.isfinite(self.fps) and 0.001 <= self.fps <= 100_000):
             raise ValueError(f"fps must be a positive number, got {self.fps}")

@@ -11,26 +11,27 @@ pytestmark = pytest.mark.skipif(
 )
 
 FRAMES, PLANE = 32, 1920 * 1080 * 4
+# As docs/gpu.md gives them.
 MEGABYTES = {
-    "ssim": 60,
-    "ms_ssim": 150,
-    "dct": 150,
-    "laplacian": 800,
-    "bliinds": 400,
-    "pvi-fast": 1500,
-    "pvi": 6000,
-    "vmaf": 600,
+    "ssim": 17,
+    "ms_ssim": 83,
+    "dct": 19,
+    "laplacian": 120,
+    "bliinds": 175,
+    "pvi-fast": 505,
+    "pvi": 3469,
+    "vmaf": 228,
 }
 
 
 @pytest.mark.parametrize("name", MEGABYTES)
-def test_a_1080p_frame_stays_within_its_budget(name):
-    assert PLANE <= scoring(name).moved / FRAMES <= MEGABYTES[name] * 1e6
+def test_a_1080p_frame_moves_the_bytes_that_the_manual_says(name):
+    assert scoring(name).moved / FRAMES / 1e6 == pytest.approx(MEGABYTES[name], rel=0.05)
 
 
-@pytest.mark.parametrize("name", ["ssim", "ms_ssim"])
-def test_a_training_step_keeps_at_most_ten_times_its_input(name):
-    assert 1 <= training(name).peak / (FRAMES * PLANE) <= 10
+@pytest.mark.parametrize(("name", "times"), [("ssim", 4), ("ms_ssim", 5)])
+def test_a_training_step_keeps_a_few_times_its_input(name, times):
+    assert training(name).peak / (FRAMES * PLANE) == pytest.approx(times, rel=0.05)
 
 
 def test_without_kernels_a_filter_is_not_a_pass_for_each_tap(monkeypatch):

@@ -128,7 +128,7 @@ def test_the_command_names_the_damage_and_fit_adapts_the_scale(run, tmp_path, mo
         write_video(f"{sigma}.mkv", noisy(clean, sigma), codec="lossless")
         table += f"{sigma}.mkv,{5 - sigma / 3}\n"
     result = run("score", "11.mkv", "-m", "blind")
-    assert [line.split()[-1] for line in result.stdout.splitlines()] == ["damage", "noise"]
+    assert [line.split()[-2] for line in result.stdout.splitlines()] == ["damage", "noise"]
     assert "proxy label, not MOS" in result.stderr
     for _ in range(2):
         assert (

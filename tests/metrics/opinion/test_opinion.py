@@ -9,7 +9,6 @@ import sys
 import numpy as np
 import pytest
 import torch
-from safetensors.torch import load
 from scipy.stats import spearmanr
 from torch.nn.functional import interpolate
 from torch.testing import assert_close
@@ -18,22 +17,14 @@ import torchvqa
 from recipes.opinion.card import scores_of
 from recipes.opinion.fitting import fit_head
 from recipes.opinion.measuring import Measured
-from tests.literal import dinov2
 from tests.material import DATA, needs_data, noisy, scene
 from tests.photographs import PHOTOGRAPHS, pan, photograph
 from torchvqa import Opinion, read_video, write_video
-from torchvqa.metrics.opinion.backbone import CHECKPOINT, Backbone
+from torchvqa.backbones.dinov2 import CHECKPOINT
 from torchvqa.metrics.opinion.embedding import NAMES
 from torchvqa.synth import Damage, distort
 
 real = pytest.mark.real_opinion
-
-
-def test_the_backbone_equals_a_literal_one():
-    picture = photograph("astronaut")[..., 100:156, 200:256]
-    expected = dinov2.blocks(load(CHECKPOINT.download()), picture[0].double().numpy())
-    for ours, theirs in zip(Backbone()(picture.double()), expected, strict=True):
-        assert np.linalg.norm(ours[0].numpy() - theirs) < 1e-4 * np.linalg.norm(theirs)
 
 
 @real

@@ -8,6 +8,7 @@ from torch.testing import assert_close
 import torchvqa
 from benchmarks.vmaf import DAMAGES, MODELS, libvmaf_of_files, logged
 from tests.material import DATA, in_8_bits, needs_data, noisy, rand, scene
+from tests.scoring.test_devices import Watch
 from torchvqa import ADM, VIF, VMAF
 from torchvqa.metrics.vmaf.model import FEATURES
 
@@ -122,3 +123,10 @@ def test_the_maps_show_where_the_damage_is():
         < maps["information_kept"][..., 80:].mean()
     )
     assert maps["detail_lost"][..., :25].mean() > 0 == maps["detail_lost"][..., 40:].abs().max()
+
+
+def test_a_loss_measures_adm_once():
+    clean = scene(2, 64, 64)
+    with Watch() as watch:
+        VMAF(model="neg").loss(noisy(clean, 5).requires_grad_(), clean)
+    assert not [call for call in watch.calls if "adm_sums" in call[0].name()]

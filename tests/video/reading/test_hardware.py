@@ -13,9 +13,9 @@ import torchvqa
 from tests.material import scene
 from torchvqa import Reading
 from torchvqa.video.pairing.thumbnails import Thumbnails
-from torchvqa.video.reading import containers, hardware, pixels, source
+from torchvqa.video.reading import containers, frames, hardware, scaling, source
+from torchvqa.video.reading.frames import Frame, converted
 from torchvqa.video.reading.pixels import PixelReader
-from torchvqa.video.reading.planes import converted
 
 needs_a_kind = pytest.mark.skipif(not hwdevices_available(), reason="this PyAV offers none")
 
@@ -60,11 +60,14 @@ def test_the_layouts_of_hardware_decoders_read_exactly(layout, dtype, unit, shif
     codes = np.random.default_rng(0).integers(16 * unit, 235 * unit, (32, 64)).astype(dtype)
     frame = av.VideoFrame(64, 32, layout)
     frame.planes[0].update((codes << shift).tobytes())
-    frame.planes[1].update(np.full((16, 64), 128 * unit << shift, dtype).tobytes())
-    monkeypatch.setattr(pixels, "VideoReformatter", lambda: None)  # It is too slow for them.
-    levels = PixelReader(frame).read([frame]).to_float()[0, 0] * 255
+    frame.planes[1].update((np.tile([100, 150], 16 * 32) * unit << shift).astype(dtype).tobytes())
+    monkeypatch.setattr(scaling, "VideoReformatter", lambda: None)  # It is too slow for them.
+    frame = Frame(frame)
+    chroma = PixelReader(frame.format, "chroma").read([frame]).to_float()[0] * 255
+    np.testing.assert_allclose(chroma, np.ones((2, 16, 32)) * [[[100]], [[150]]], atol=1e-4)
+    levels = PixelReader(frame.format).read([frame]).to_float()[0, 0] * 255
     np.testing.assert_allclose(levels, codes / unit, atol=1e-4)
-    cells = Thumbnails(frame, frame)(frame).reshape(32, 32)
+    cells = Thumbnails(frame.format, frame.format)(frame).reshape(32, 32)
     np.testing.assert_allclose(cells, codes.reshape(32, 32, 2).mean(2) / unit, atol=1e-4)
 
 
@@ -89,8 +92,8 @@ def decoded(path, wrap=lambda context: context):
         decoder = hardware.HardwareDecoder(
             wrap(container.streams.video[0].codec_context), "cuda", notes.append
         )
-        frames = [frame for packet in container.demux() for frame in decoder.decode(packet)]
-    return np.stack([frame.to_ndarray() for frame in frames]), notes
+        found = [frame for packet in container.demux() for frame in decoder.decode(packet)]
+    return np.stack([frame.to_ndarray() for frame in found]), notes
 
 
 @pytest.mark.parametrize("declines", [False, True])
@@ -118,8 +121,8 @@ def test_av1_goes_to_the_decoder_that_has_a_hardware_path(works, tmp_path, monke
     )
     monkeypatch.setattr(hardware, "av", stand_in)
     monkeypatch.setattr(hardware, "accelerator", lambda request: request)
-    frames, notes = decoded(path)
-    np.testing.assert_array_equal(frames, expected)
+    found, notes = decoded(path)
+    np.testing.assert_array_equal(found, expected)
     assert (asked, len(notes)) == (["av1"], not works)
 
 
@@ -136,24 +139,52 @@ class Kept:
         return getattr(self.frame, name)
 
 
-@pytest.mark.parametrize(
-    ("rgb", "is_seen", "copies"), [(False, True, 1), (True, True, 12), (False, False, 12)]
-)
-def test_frames_stay_on_the_device_if_torch_can_read_them_there(
-    pair, rgb, is_seen, copies, monkeypatch
-):
+@pytest.fixture
+def copied(monkeypatch):
+    """Makes every decoder keep its frames, and lists those that are copied to the host."""
+
     def decoder(context, *_):
         return SimpleNamespace(decode=lambda packet: [Kept(f) for f in context.decode(packet)])
 
-    expected, copied = torchvqa.read_video(pair[0], rgb=rgb), []
-    monkeypatch.setattr(source, "HardwareDecoder", decoder)
-    monkeypatch.setattr(hardware, "converted", lambda kept, **_: copied.append(kept) or kept.frame)
+    copies = []
+    monkeypatch.setattr("torchvqa.video.reading.decoder.HardwareDecoder", decoder)
+    monkeypatch.setattr(frames, "converted", lambda kept, **_: copies.append(kept) or kept.frame)
     monkeypatch.setattr("torchvqa.video.options.check_hwaccel", lambda _: None)
     monkeypatch.setattr(hardware, "_opens", lambda _: False)
+    return copies
+
+
+@pytest.mark.parametrize(
+    ("signal", "is_seen", "copies"),
+    [("luma", True, 1), ("chroma", True, 1), ("rgb", True, 12), ("luma", False, 12)],
+)
+def test_frames_stay_on_the_device_if_torch_can_read_them_there(
+    pair, signal, is_seen, copies, copied, monkeypatch
+):
+    def read(reading):
+        with source.VideoSource(pair[0], reading, keeps_frames=True) as video:
+            reader = PixelReader(video.format, signal)
+            return torch.cat([reader.read([frame]).to_float() for frame in video])
+
     if not is_seen:
-        monkeypatch.setattr(hardware, "from_dlpack", lambda _: torch.zeros(4, 4, dtype=torch.uint8))
-    with source.VideoSource(pair[0], Reading(hwaccel="cuda"), keeps_frames=True) as video:
-        reader = PixelReader(video.first, rgb=rgb)
-        found = torch.cat([reader.read([frame]).to_float() for frame in video])
+        monkeypatch.setattr(frames, "from_dlpack", lambda _: torch.zeros(4, 4, dtype=torch.uint8))
+    assert read(Reading(hwaccel="cuda")).equal(read(Reading()))
     assert len(copied) == copies
-    assert found.equal(expected)
+
+
+def test_a_pair_stays_there_too_and_scores_the_same(tmp_path, copied, monkeypatch):
+    """The first frame of each is copied, to check it; pairing and the checks copy none."""
+    clean = scene(12, rgb=True)
+    files = tmp_path / "a.mp4", tmp_path / "b.mp4"
+    torchvqa.write_video(files[0], clean[[*range(5), *range(6, 12)]], level=24)
+    torchvqa.write_video(files[1], clean, level=10)
+
+    def keeping(plan, path, is_reference=False):
+        return source.VideoSource(path, plan.reading, keeps_frames=True)
+
+    monkeypatch.setattr("torchvqa.scoring.plan.Plan.open", keeping)
+    plain, kept = (
+        torchvqa.score(files[0], reference=files[1], reading=Reading(hwaccel=h), chunk_frames=4)
+        for h in (None, "cuda")
+    )
+    assert (kept, kept.faults, len(copied)) == (plain, ["dropped", "incomplete"], 2)

@@ -37,6 +37,7 @@ _FORMS: dict[Curve, "Form | None"] = {
 
 def evaluate(
     table: table_options.Table,
+    *,
     metrics: Annotated[
         list[str] | None,
         typer.Option(
@@ -83,17 +84,9 @@ def evaluate(
     style: Annotated[options.Format, typer.Option("--format")] = options.Format.table,
     settings: options.Settings = None,
     head: options.Heads = None,
-    join: table_options.Join = None,
-    column: table_options.Columns = None,
-    dmos: table_options.Dmos = None,
-    encoding: table_options.Encoding = None,
-    decimal: table_options.Decimal = None,
-    root: table_options.Root = None,
-    size: reading_options.Size = None,
-    pix_fmt: reading_options.PixFmt = None,
-    cache: table_options.Cache = None,
-    no_cache: table_options.NoCache = False,
-    device: options.Device = "auto",
+    parsing: table_options.TableOptions,
+    measuring: table_options.MeasuringOptions,
+    raw: reading_options.RawOptions,
     compile: options.Compile = False,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -111,9 +104,9 @@ def evaluate(
     from torchvqa.report import figures, scatter_plot
     from torchvqa.scoring.plan import choose_device
 
-    how = reading_options.make_reading(size, pix_fmt=pix_fmt)
+    how = raw.reading()
     with terminal.stopping(terminal.MISUSED):
-        choose_device(device)
+        choose_device(measuring.device)
         if plot is not None:
             figures.check_plot(plot)
         own = [name for name in names if name != "libvmaf"]
@@ -121,13 +114,13 @@ def evaluate(
         modules = options.build_metrics(own, settings, head, presets=presets)
         for module in modules:
             if refit:
-                fitting.head_features(module, model or module.head_kind)
+                fitting.head_features(module, model or module.fit_spec.head)
             else:
                 module.check_head()
                 options.announce_head(module)
         measurers: list[Measurer] = [*modules, "libvmaf"] if "libvmaf" in names else [*modules]
 
-    scores = table_options.read(table, join, column, dmos, encoding, decimal)
+    scores = parsing.read(table)
     with terminal.stopping(terminal.FAILED):
         falling = scores.columns(options.split_names(lower_is_better))
         candidates = [
@@ -139,7 +132,7 @@ def evaluate(
             candidates.append(fitting.learner("features", columns, model or "mlp"))
         failures: dict[int, str] = {}
         if measurers:
-            measured = table_options.measure(scores, measurers, root, cache, no_cache, device, how)
+            measured = measuring.measure(scores, measurers, how)
             failures = measured.failures
             candidates += [
                 fitting.candidate_of(measurer, found, refit=refit, kind=model)

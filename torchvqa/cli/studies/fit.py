@@ -11,6 +11,7 @@ from torchvqa.cli.own_metrics import metric_names
 
 def fit(
     table: table_options.Table,
+    *,
     output: Annotated[Path, typer.Option("--output", "-o", help="The head, as .safetensors.")],
     metric: Annotated[
         str | None, typer.Option("--metric", "-m", help="The metric that the head is for.")
@@ -24,17 +25,9 @@ def fit(
         str | None, typer.Option(help="What the scores are. Default: the column and the table.")
     ] = None,
     settings: options.Settings = None,
-    join: table_options.Join = None,
-    column: table_options.Columns = None,
-    dmos: table_options.Dmos = None,
-    encoding: table_options.Encoding = None,
-    decimal: table_options.Decimal = None,
-    root: table_options.Root = None,
-    size: reading_options.Size = None,
-    pix_fmt: reading_options.PixFmt = None,
-    cache: table_options.Cache = None,
-    no_cache: table_options.NoCache = False,
-    device: options.Device = "auto",
+    parsing: table_options.TableOptions,
+    measuring: table_options.MeasuringOptions,
+    raw: reading_options.RawOptions,
     compile: options.Compile = False,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -46,7 +39,7 @@ def fit(
         terminal.stop("pass -m METRIC to measure the videos, or --features to use columns")
     if only and features:
         terminal.stop("--only picks among measured features; with --features, name just those")
-    options.check_output(output, overwrite=overwrite, inputs=[table, *(join or [])])
+    options.check_output(output, overwrite=overwrite, inputs=[table, *(parsing.join or [])])
 
     import numpy as np
 
@@ -57,23 +50,23 @@ def fit(
     from torchvqa.heads.storage import KINDS
     from torchvqa.scoring.plan import choose_device
 
-    how = reading_options.make_reading(size, pix_fmt=pix_fmt)
+    how = raw.reading()
     with terminal.stopping(terminal.MISUSED):
-        choose_device(device)
+        choose_device(measuring.device)
         named = metric_names([metric] if metric else [])
         if len(named) > 1:
             raise ValueError(f"a head is for one metric, got {metric}")
         presets = options.fitting_options(named)
         built = options.build_metrics(named, settings, presets=presets)
         module = next(iter(built), None)
-        kind = model or (module.head_kind if module else "mlp")
+        kind = model or (module.fit_spec.head if module else "mlp")
         names = head_features(module, kind, options.split_names(only)) if module else ()
 
-    scores = table_options.read(table, join, column, dmos, encoding, decimal)
+    scores = parsing.read(table)
     failures: dict[int, str] = {}
     with terminal.stopping(terminal.FAILED):
         if module and not features:
-            measured = table_options.measure(scores, [module], root, cache, no_cache, device, how)
+            measured = measuring.measure(scores, [module], how)
             columns, failures = (
                 {name: measured.features[0][name] for name in names},
                 measured.failures,

@@ -14,15 +14,15 @@ def pick(
         bool, typer.Option("--names", help="Print the names alone, one on each line.")
     ] = False,
     frames: reading_options.Frames = None,
-    size: reading_options.Size = None,
-    pix_fmt: reading_options.PixFmt = None,
+    *,
+    raw: reading_options.RawOptions,
 ) -> None:
     """Pick clips that differ in detail and in motion, as the sources of a test."""
     from torchvqa.errors import VideoError
     from torchvqa.evaluation import clip_complexity, pick_clips
     from torchvqa.tables.video_lists import expand
 
-    how = reading_options.make_reading(size, pix_fmt=pix_fmt, frames=frames)
+    how = raw.reading(frames=frames)
     paths, measured = list(dict.fromkeys(expand(videos))), []
     if count > len(paths):
         terminal.stop(f"cannot pick {count} of {len(paths)} clips; pass a lower --count")

@@ -51,14 +51,20 @@ def _sums(videos: Tensor, reference: Tensor, limits: list[float]) -> Tensor:
     count = len(videos)
     found = np.empty((count, len(limits), len(SENSITIVITIES), 2, 3), np.float32)
     for level, sensitivities in enumerate(SENSITIVITIES):
-        theirs, own = _transformed(videos, level), _transformed(reference, level)
-        top, left = map(margin, own.shape[1:])
-        sums = empty(count, own.shape[1] - 2 * top, 2, 3)
+        video_bands, reference_bands = _transformed(videos, level), _transformed(reference, level)
+        top, left = map(margin, reference_bands.shape[1:])
+        sums = empty(count, reference_bands.shape[1] - 2 * top, 2, 3)
         for index, limit in enumerate(limits):
-            arguments = as_planes(theirs), as_planes(own), (*sensitivities, limit), left, sums
-            _compare.run(*arguments, units=count * sums.shape[1], pixels=theirs.numel() // 2)
+            arguments = (
+                as_planes(video_bands),
+                as_planes(reference_bands),
+                (*sensitivities, limit),
+                left,
+                sums,
+            )
+            _compare.run(*arguments, units=count * sums.shape[1], pixels=video_bands.numel() // 2)
             found[:, index, level] = sums.sum(1, dtype=np.float64)
-        videos, reference = theirs[::4], own[::4]
+        videos, reference = video_bands[::4], reference_bands[::4]
     return torch.from_numpy(found)
 
 
@@ -107,8 +113,8 @@ def _wavelet(planes: Planes, is_first: bool, out: Array, start: int, stop: int) 
 
 
 @inlined
-def _restored(own: Lanes, theirs: Lanes, gain: Lanes) -> Lanes:
-    return lesser(greater(0, own * gain), greater(lesser(0, own * gain), theirs))
+def _restored(original: Lanes, distorted: Lanes, gain: Lanes) -> Lanes:
+    return lesser(greater(0, original * gain), greater(lesser(0, original * gain), distorted))
 
 
 @inlined

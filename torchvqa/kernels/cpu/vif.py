@@ -171,7 +171,7 @@ def _information(
     (height, width), size, frames = reference[2:], len(taps), len(reference[0])
     count, wide, inset = len(out) // frames, width + size - 1, size // 2 + 1 - len(halves)
     pairs = new_buffer(size, 2).view(np.int64)
-    ring, sums, own = (
+    ring, sums, moments = (
         new_buffer((count + 1) * size, wide),
         new_buffer(3, wide),
         new_buffer(5, width),
@@ -188,7 +188,7 @@ def _information(
         for x in range(0, width, LANES):
             mean = filtered(load(sums, 0, steps(x, 1, taps)), taps)
             variance = filtered(load(sums, 1, steps(x, 1, taps)), taps) - mean * mean
-            store((mean, variance), own, (0, 1), x)
+            store((mean, variance), moments, (0, 1), x)
             present += within(log2(1 + greater(NOISE, variance) * (1 / NOISE)), width - x)
 
         for video in range(count):
@@ -198,36 +198,49 @@ def _information(
             _filter_down(ring, pairs, halves, base, wide, sums)
             kept = kept_by_neg = splat(0)
             for x in range(0, width, LANES):
-                columns, (mean, variance) = steps(x, 1, taps), load(own, (0, 1), x)
-                its_mean, signal = filtered(load(sums, 0, columns), taps), greater(NOISE, variance)
-                theirs = greater(0, filtered(load(sums, 1, columns), taps) - its_mean * its_mean)
-                shared = filtered(load(sums, 2, columns), taps) - mean * its_mean
-                gain = greater(0, shared) / signal
-                rest, counted = theirs - gain * shared, lesser(limit, gain)
+                columns, (mean, variance) = steps(x, 1, taps), load(moments, (0, 1), x)
+                video_mean, signal = (
+                    filtered(load(sums, 0, columns), taps),
+                    greater(NOISE, variance),
+                )
+                video_variance = greater(
+                    0, filtered(load(sums, 1, columns), taps) - video_mean * video_mean
+                )
+                covariance = filtered(load(sums, 2, columns), taps) - mean * video_mean
+                gain = greater(0, covariance) / signal
+                rest, counted = video_variance - gain * covariance, lesser(limit, gain)
                 noise, power = greater(0, rest) + NOISE, counted * counted * signal
-                bits = where(theirs <= 0, 0, log2(1 + power / noise))
+                bits = where(video_variance <= 0, 0, log2(1 + power / noise))
                 if slopes is not None:
-                    rate = where(theirs <= 0, 0, (1 / LN_2) / (noise + power))
+                    rate = where(video_variance <= 0, 0, (1 / LN_2) / (noise + power))
                     by_noise = where(rest < 0, 0, -rate * power / noise)
-                    by_shared = 2 * (where(gain > limit, 0, rate * counted) - by_noise * gain)
-                    by_shared = where(
-                        variance < NOISE, 0, by_shared + where(theirs < 1, 1 / signal, 0)
+                    by_covariance = 2 * (where(gain > limit, 0, rate * counted) - by_noise * gain)
+                    by_covariance = where(
+                        variance < NOISE,
+                        0,
+                        by_covariance + where(video_variance < 1, 1 / signal, 0),
                     )
-                    by_theirs = where(variance < NOISE, where(theirs > 0, -FLAT_COST, 0), by_noise)
-                    by_mean = -2 * its_mean * by_theirs - mean * by_shared
-                    store((by_mean, by_theirs, by_shared), own, (2, 3, 4), x)
-                kept += within(where(variance < NOISE, 1 - theirs * FLAT_COST, bits), width - x)
+                    by_video_variance = where(
+                        variance < NOISE, where(video_variance > 0, -FLAT_COST, 0), by_noise
+                    )
+                    by_mean = -2 * video_mean * by_video_variance - mean * by_covariance
+                    store((by_mean, by_video_variance, by_covariance), moments, (2, 3, 4), x)
+                kept += within(
+                    where(variance < NOISE, 1 - video_variance * FLAT_COST, bits), width - x
+                )
                 if neg is not None:
                     counted = lesser(1, gain)
-                    bits = where(theirs <= 0, 0, log2(1 + counted * counted * signal / noise))
-                    bits = where(variance < NOISE, 1 - theirs * FLAT_COST, bits)
+                    bits = where(
+                        video_variance <= 0, 0, log2(1 + counted * counted * signal / noise)
+                    )
+                    bits = where(variance < NOISE, 1 - video_variance * FLAT_COST, bits)
                     kept_by_neg += within(bits, width - x)
             out[index, y, 0], out[index, y, 1] = total(kept), total(present)
             if neg is not None:
                 neg[index, y, 0], neg[index, y, 1] = total(kept_by_neg), total(present)
             if slopes is not None:
                 for kind in range(3):
-                    write_row(own, 2 + kind, 0, slopes, 3 * index + kind, y)
+                    write_row(moments, 2 + kind, 0, slopes, 3 * index + kind, y)
 
 
 @Kernel
@@ -258,10 +271,10 @@ def _spread_back(
         read_row(reference, plane % len(reference[0]), y, rows, 1, 0)
         gain = 255 if 0 < y < height - 1 else 255 / 2
         for x in range(0, width, LANES):
-            columns, (theirs, own) = steps(x, 1, taps), load(rows, (0, 1), x)
+            columns, (video_row, reference_row) = steps(x, 1, taps), load(rows, (0, 1), x)
             found = filtered(load(down, 0, columns), taps)
-            found += 2 * in_steps(theirs * 255, 256) * filtered(load(down, 1, columns), taps)
-            found += in_steps(own * 255, 256) * filtered(load(down, 2, columns), taps)
+            found += 2 * in_steps(video_row * 255, 256) * filtered(load(down, 1, columns), taps)
+            found += in_steps(reference_row * 255, 256) * filtered(load(down, 2, columns), taps)
             store(found * gain, rows, 0, x)
         rows[0, 0], rows[0, width - 1] = rows[0, 0] / 2, rows[0, width - 1] / 2
         write_row(rows, 0, 0, out, plane, y)

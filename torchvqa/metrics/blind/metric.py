@@ -3,8 +3,9 @@
 import hashlib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import torch
 from safetensors import SafetensorError
@@ -16,6 +17,7 @@ from torchvqa.core.head_slot import WEIGHTS, HeadLike, resolve_head
 from torchvqa.core.interface import Features
 from torchvqa.core.pictures import PictureMetric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import ReportSpec
 from torchvqa.heads import Head
 from torchvqa.metrics.blind.network import KINDS, BlindNetwork
 from torchvqa.ops.framing import find_picture
@@ -54,9 +56,7 @@ class Blind(PictureMetric):
 
     name = "blind"
     feature_names = ("blind", *KINDS)
-    damage_kinds = KINDS
-    heat_map = ("quality", False)
-    unstated_options: ClassVar[dict[str, Any]] = {"version": 1}
+    report_spec = ReportSpec(damage=KINDS, heat_map=("quality", False))
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class Blind(PictureMetric):
         # Version 1 has the settings that it had in the results and caches of torchvqa 0.1.0.
         options |= {} if self.version == 1 else {"version": self.version}
         super().__init__(head, trainable, data_range=data_range, **options)
-        self.takes_any_size = self.version > 1
+        self.input_spec = replace(self.input_spec, any_size=self.version > 1)
         data = _SHIPPED[self.version].read_bytes() if own is None else own
         try:
             self.network = BlindNetwork.frozen(load(data))
@@ -87,6 +87,10 @@ class Blind(PictureMetric):
             raise ValueError(f"{weights} does not hold the weights of a blind network") from error
         if not weights:
             self._shipped_weights.add("network", self.network)
+
+    @classmethod
+    def _implied_options(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {"version": 1}
 
     @property
     def predicts(self) -> str | None:

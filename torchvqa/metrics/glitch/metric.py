@@ -1,5 +1,7 @@
 """Faults in time: blank, frozen and flickering frames."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -10,11 +12,14 @@ from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
 from torchvqa.core.row_table import RowTable
-from torchvqa.core.selection import Tracked
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.metrics.glitch.long_frames import durations, faults_with_long_frames
 from torchvqa.metrics.glitch.rules import find_faults
 from torchvqa.metrics.glitch.signals import SIDE, Signals
+from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.statistics.pooling import weighted_mean
+
+_KINDS = ("blank", "frozen", "flicker")
 
 
 @register
@@ -23,7 +28,7 @@ class Glitch(Metric):
 
     The features ``blank``, ``frozen`` and ``flicker`` are the share with each fault, and `frames`
     gives 1 or 0 for each frame. A still scene, a slide show, a cut, a fade and the repeated frames
-    of a rate conversion are not faults. In a file, one long frame counts as that many repeats.
+    of a rate conversion are not faults. With times, one long frame counts as that many repeats.
 
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
@@ -38,14 +43,11 @@ class Glitch(Metric):
     """
 
     name = "glitch"
-    span_kinds = ("blank", "frozen", "flicker")
-    feature_names = ("glitch", *span_kinds)
+    feature_names = ("glitch", *_KINDS)
     higher_is_better = False
-    needs_whole_clip = True
-    takes_any_size = True
-    thins_to = SIDE
-    _staggers = True
-    revision = 2
+    input_spec = InputSpec(reach="clip", side=SIDE, shrink="stagger", any_size=True)
+    report_spec = ReportSpec(spans=_KINDS)
+    fit_spec = FitSpec(revision=2)
     min_size = 8
 
     def __init__(
@@ -53,8 +55,8 @@ class Glitch(Metric):
     ) -> None:
         super().__init__(head, trainable, data_range=data_range)
 
-    def measure_frames(self, *videos: Tensor) -> Features:
-        return find_faults(Signals().push(videos[0]))
+    def measure_frames(self, *videos: Tensor, facts: ClipFacts | None = None) -> Features:
+        return _faults(Signals().push(videos[0]), facts.times if facts else None)
 
     def pool_features(self, frames: Features) -> Features:
         if "duration" not in frames:
@@ -67,19 +69,25 @@ class Glitch(Metric):
         return _Watch()
 
 
-class _Watch(Tracked):
+class _Watch:
     """Whether a frame is at fault can depend on any later one, so the rows come at the end."""
 
     def __init__(self) -> None:
         self._signals, self._table = Signals(), RowTable()
+        self._times: list[float] = []
 
-    def push(self, *videos: Tensor) -> Features:
+    def push(self, *videos: Tensor, facts: ClipFacts | None = None) -> Features:
+        self._times += (facts.times if facts else None) or ()
         self._table.append(self._signals.push(videos[0]))
         return {}
 
     def finish(self) -> Features:
         signals = self._table.rows()
         broken = ~signals["contrast"].isfinite()
-        lengths = self.track and durations([self.track.times[n] for n in self.track.numbers])
-        rows = faults_with_long_frames(signals, lengths) if lengths else find_faults(signals)
+        rows = _faults(signals, self._times if len(self._times) == broken.shape[1] else None)
         return {name: row.masked_fill(broken, torch.nan) for name, row in rows.items()}
+
+
+def _faults(signals: Features, times: Sequence[float] | None) -> Features:
+    lengths = durations(times) if times else None
+    return faults_with_long_frames(signals, lengths) if lengths else find_faults(signals)

@@ -6,7 +6,7 @@ from torch.linalg import vector_norm
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
 from torchvqa.core.interface import Features
-from torchvqa.ops.blocks import staggered
+from torchvqa.ops.blocks import shrunk
 
 SIDE = 128  # Frames are thinned until their shorter side is under twice this.
 
@@ -28,7 +28,7 @@ class Signals:
         self._earlier: Tensor | None = None  # The last two thumbnails.
 
     def push(self, video: Tensor) -> Features:
-        pixels = staggered(video[:, :, 0], SIDE) * 255
+        pixels = shrunk(video[:, :, 0], SIDE, "stagger") * 255
         fine = adaptive_avg_pool2d(pixels, _FINE)
         earlier = fine[:, :1].expand(-1, 2, -1, -1) if self._earlier is None else self._earlier
         fine = torch.cat([earlier, fine], dim=1)

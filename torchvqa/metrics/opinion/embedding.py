@@ -12,12 +12,14 @@ import torch
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
+from torchvqa.backbones.dinov2 import BLOCKS, PATCH, WIDTH, DINOv2
 from torchvqa.core.head_slot import WEIGHTS
 from torchvqa.metrics.blind.network import BlindNetwork, Stage
 from torchvqa.metrics.opinion import views
-from torchvqa.metrics.opinion.backbone import BLOCKS, PATCH, WIDTH, Backbone
 from torchvqa.ops.color import to_luma
 from torchvqa.ops.framing import find_picture, inside
+
+GRID = 18  # Patches along each side of the overview.
 
 _FIRST_BLOCK = 7  # Earlier ones add nothing to what `blind` sees.
 
@@ -46,7 +48,7 @@ class Embedding(nn.Module):
     def __init__(self, display: views.Display, folder: str | os.PathLike[str] | None) -> None:
         super().__init__()
         self.display = display
-        self.backbone = Backbone(folder)
+        self.backbone, self.side = DINOv2(folder, user="opinion"), GRID * PATCH
         self.network = BlindNetwork.frozen(load_file(WEIGHTS / "blind.safetensors"), saved=False)
 
     def forward(self, frames: Tensor, *, turned: bool = True) -> tuple[Tensor, Tensor]:
@@ -72,7 +74,7 @@ class Embedding(nn.Module):
         self, frames: Tensor, box: views.Box, turned: bool
     ) -> Iterator[tuple[Tensor, Tensor]]:
         """After each block that counts, the patches ``(N, C, h, w)`` and the class token."""
-        side = self.backbone.side
+        side = self.side
         small = views.overview(frames, box, side)
         every = self.backbone(views.lighter_side_right(small) if turned else small)
         for tokens in islice(every, _FIRST_BLOCK - 1, None):

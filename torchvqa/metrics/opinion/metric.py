@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import torch
 from safetensors.torch import load_file
@@ -14,6 +15,7 @@ from torchvqa.core.interface import Features
 from torchvqa.core.pictures import PictureMetric
 from torchvqa.core.registry import register
 from torchvqa.core.sampling import Sampling
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.metrics.opinion.embedding import NAMES, Embedding
 from torchvqa.metrics.opinion.head import OpinionHead
 from torchvqa.runtime.thread_pool import map_groups
@@ -50,11 +52,10 @@ class Opinion(PictureMetric):
 
     name = "opinion"
     feature_names: tuple[str, ...] = ("opinion",)
-    needs_color = True
-    heat_map = ("quality", False)
-    head_kind = "ridge"
+    input_spec = InputSpec("color", any_size=True)
+    report_spec = ReportSpec(heat_map=("quality", False))
+    fit_spec = FitSpec(head="ridge", options={"embedding": True})
     downloads = True
-    fitting_options: ClassVar[dict[str, Any]] = {"embedding": True}
 
     def __init__(
         self,
@@ -75,9 +76,11 @@ class Opinion(PictureMetric):
         named = head.provenance.feature_names if head else ()
         if embedding or (head and head.n_features > 1) or set(named) & set(NAMES):
             self.feature_names = ("opinion", *NAMES)
-            self.unreported_features = frozenset(() if embedding else NAMES)
+            self.report_spec = replace(
+                self.report_spec, hidden=frozenset(() if embedding else NAMES)
+            )
         super().__init__(head, trainable, data_range=data_range, display=list(size), every=every)
-        self.sampling = Sampling(every)
+        self.input_spec = replace(self.input_spec, sampling=Sampling(every))
         self.embedding = Embedding(size, backbone)
         self.judge = OpinionHead(load_file(WEIGHTS / "opinion.safetensors"))
 

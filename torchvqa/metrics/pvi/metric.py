@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -21,7 +22,7 @@ from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
-from torchvqa.core.selection import Context
+from torchvqa.core.specs import FitSpec, InputSpec, Reach, ReportSpec
 from torchvqa.kernels.operators import cell_sums, label_regions, shrink_noise, ssim_map
 from torchvqa.metrics.pvi.streaming import (
     DenoisedPair,
@@ -72,15 +73,14 @@ class PVI(Metric):
     """
 
     name = "pvi"
-    heat_map = ("compression", False)
+    report_spec = ReportSpec(heat_map=("compression", False))
     feature_names = ("pvi", "additive", "transmission", "compression")
     needs_reference = True
-    head_kind = "logistic"
+    fit_spec = FitSpec(head="logistic")
     min_size = 16
     best_score = 1.0
-    needs_whole_clip = True
+    input_spec = InputSpec(reach="clip", reference="stored")
     _reads_codes = True
-    _shares_reference = True
 
     def __init__(
         self,
@@ -125,13 +125,10 @@ class PVI(Metric):
         # In a tuple, a module is not a child: an optimiser over the parent cannot train the judge.
         self._denoiser = (denoiser,)
         self._weights = {"constant": float(constant), "alpha": float(alpha), "beta": float(beta)}
+        # The denoiser's neighbours, and then those of the gradients.
+        reach = 1 + (_REACHES[denoiser] if isinstance(denoiser, str) else denoiser_radius)
+        self.input_spec = replace(self.input_spec, reach=Reach(reach, reach))
         self._least = (saliency / 16 / 255) ** 2
-
-    @property
-    def _context(self) -> Context:
-        (denoiser,) = self._denoiser
-        reach = _REACHES[denoiser] if isinstance(denoiser, str) else self.options["denoiser_radius"]
-        return Context(reach + 1, reach + 1)
 
     def measure_frames(self, *videos: Tensor) -> Features:
         return DenoisedPair(self._new_denoiser, self._rows).push(*videos, last=True)

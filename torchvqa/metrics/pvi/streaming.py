@@ -13,8 +13,8 @@ from torch import Tensor
 from torchvqa.core.interface import Features
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.kernels.operators import noise_error
-from torchvqa.kernels.vbm3d import VBM3DStream
 from torchvqa.ops.color import from_codes
+from torchvqa.ops.denoising.vbm3d import VBM3DStream
 from torchvqa.runtime.frame_lists import FrameList, NeighbourBuffer, map_frames
 
 

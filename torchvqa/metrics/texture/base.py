@@ -10,6 +10,7 @@ from torch import Tensor
 from torchvqa.core.checks import DataRange, check_between, checked_range
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.metric import Metric
+from torchvqa.core.specs import FitSpec, InputSpec
 from torchvqa.kernels.operators import windowed
 from torchvqa.ops.color import to_luma, to_unit_range
 from torchvqa.ops.transforms.power_spectrum import (
@@ -27,8 +28,8 @@ class TextureMetric(Metric):
     """Compares a linearised region with the ideal chart, at the same scale and contrast."""
 
     needs_reference = True
-    takes_still_reference = True
-    head_kind = "logistic"
+    input_spec = InputSpec(reference="still")
+    fit_spec = FitSpec(head="logistic")
     min_size = 32
     noise_power: Tensor | None
 

@@ -71,7 +71,7 @@ class TPR(TextureMetric):
 
     def sfr(self, region: Tensor, ideal: Tensor) -> tuple[Tensor, Tensor]:
         """The frequencies ``(F,)`` in cycles a pixel, and the SFR ``(B, F)`` over all frames."""
-        rows = run_on_clips(self, lambda *videos: {"sfr": self._sfr(*videos)}, region, ideal)
+        rows = run_on_clips(self, lambda _, x: {"sfr": self._sfr(*x.tensors)}, region, ideal)
         return self._frequencies(region), rows["sfr"].mean(-2)
 
     def cautions(self, features: Mapping[str, float]) -> list[str]:

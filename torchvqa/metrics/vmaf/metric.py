@@ -3,17 +3,19 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from torchvqa.core.checks import DataRange
 from torchvqa.core.head_slot import HeadLike
+from torchvqa.core.inputs import Video
 from torchvqa.core.interface import Features, StreamState
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
-from torchvqa.core.selection import Context
-from torchvqa.metrics.vmaf.model import FEATURES, Model
+from torchvqa.core.specs import FitSpec, InputSpec, Reach, ReportSpec
+from torchvqa.metrics.vmaf.model import FEATURES, SPREAD, Model
 from torchvqa.metrics.vmaf.parts import LadderMetric, adm_map, vif_map
 from torchvqa.metrics.vmaf.streaming import ModelStream, model_streams
 
@@ -51,13 +53,14 @@ class VMAF(LadderMetric):
 
     name = "vmaf"
     feature_names: tuple[str, ...] = ("vmaf", *FEATURES)
-    heat_map = ("information_kept", False)
+    report_spec = ReportSpec(heat_map=("information_kept", False))
     best_score = 100.0
-    head_kind = "svr"
-    needs_whole_clip = True
-    marks_broken_frames = True  # Every pixel reaches VIF's finest scale.
+    fit_spec = FitSpec(head="svr")
+    # Motion is that of the reference, and every pixel reaches VIF's finest scale.
+    input_spec = InputSpec(
+        reach=Reach(1, 1, in_video=False), reference="shared", checks_finite=False
+    )
     _reads_codes = True
-    _harmonic_offset = 1.0
     _prefix = "vmaf"  # Of the names of its scores. A subclass with another name keeps it.
 
     def __init__(
@@ -71,14 +74,15 @@ class VMAF(LadderMetric):
         regression = Model(model)
         self._outputs = {key: key.replace("vmaf", self._prefix) for key in regression.outputs}
         self.feature_names = (*self.feature_names, *list(self._outputs.values())[1:])
-        self._column_features = tuple(name for name in self._outputs.values() if "_ci_" in name)
         super().__init__(head, trainable, data_range=data_range, model=regression.title)
         self._model = regression
         self._warns_of_loss = model is _DEFAULT
-
-    @property
-    def _context(self) -> Context:
-        return Context(1, 1, of_video=False)
+        self.report_spec = replace(
+            self.report_spec,
+            _columns=SPREAD[2:] if len(regression.outputs) > 1 else (),
+            _harmonic_offset=1.0,
+            _log_names=self._log_names(),
+        )
 
     def measure_frames(self, *videos: Tensor) -> Features:
         return self.open_stream(None).push(*videos, last=True)
@@ -90,7 +94,7 @@ class VMAF(LadderMetric):
     def open_stream(self, store: ReferenceStore | None) -> ModelStream:
         return model_streams([(self._model.gain_limits, self._rows)])[0]
 
-    def loss(self, video: Tensor, reference: Tensor | None = None) -> Tensor:
+    def loss(self, video: Video, reference: Video | None = None) -> Tensor:
         if self._warns_of_loss and not torch.compiler.is_compiling():
             self._warns_of_loss = False
             warnings.warn(
@@ -126,14 +130,14 @@ class VMAF(LadderMetric):
             )
         return cautions
 
-    def _libvmaf_names(self, label: str) -> dict[str, str]:
+    def _log_names(self) -> dict[str, str]:
         limits = dict(zip(("adm", "vif"), self._model.gain_limits, strict=True))
         names = {}
         for name in ("adm2", *(f"adm_scale{i}" for i in range(4)), "motion", *FEATURES[1:]):
             limit = limits.get(name[:3], 100)
             names[name] = f"integer_{name}" + f"_egl_{limit:g}" * (limit != 100)
-        spread = {name: name.replace(self._prefix, label) for name in self.feature_names[7:]}
-        return names | {"score": label} | spread
+        spread = {name: name.replace(self._prefix, "{}") for name in self.feature_names[7:]}
+        return names | {"score": "{}"} | spread
 
     def _rows(self, measured: Features) -> Features:
         """The scores and the features, and then the measurements that only libvmaf's log has."""

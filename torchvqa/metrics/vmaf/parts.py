@@ -12,6 +12,7 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.kernels.operators import (
     adm_sums,
     adm_sums_with_neg,
@@ -36,8 +37,7 @@ class LadderMetric(Metric):
 
     needs_reference = True
     min_size = 32
-    _shares_reference = True
-    _scores_ladders = True
+    input_spec = InputSpec(reference="shared")
 
 
 @register
@@ -61,9 +61,9 @@ class VIF(LadderMetric):
 
     name = "vif"
     feature_names = ("vif", *(f"vif_scale{scale}" for scale in range(4)))
-    heat_map = ("information_kept", False)
+    report_spec = ReportSpec(heat_map=("information_kept", False))
     best_score = 1.0
-    head_kind = "logistic"
+    fit_spec = FitSpec(head="logistic")
     _reads_codes = True
 
     def __init__(
@@ -104,9 +104,9 @@ class ADM(LadderMetric):
 
     name = "adm"
     feature_names = ("adm", *(f"adm_scale{scale}" for scale in range(4)))
-    heat_map = ("detail_lost", True)
+    report_spec = ReportSpec(heat_map=("detail_lost", True))
     best_score = 1.0
-    head_kind = "logistic"
+    fit_spec = FitSpec(head="logistic")
     _reads_codes = True
 
     def __init__(
@@ -196,15 +196,17 @@ def _in_pairs(videos: tuple[Tensor, ...]) -> list[Tensor]:
 def _by_frame(sums: Callable[..., Tensor], *videos: Tensor, **constants: Any) -> Tensor:
     """``(B, T, ...)`` from an operator that takes several videos for each frame of a reference."""
     video, reference = (each[:, :, 0] for each in videos)
-    own = video.flatten(0, 1)[None] if len(video) == len(reference) else video
-    planes, size = reference.flatten(0, 1), len(own) * video.shape[2:].numel()
+    candidates = video.flatten(0, 1)[None] if len(video) == len(reference) else video
+    planes, size = reference.flatten(0, 1), len(candidates) * video.shape[2:].numel()
     count = max(1, _GROUP_PIXELS // size) if is_tiled(video) else len(planes)
-    groups = list(zip(own.split(count, 1), planes.split(count), strict=True))
+    groups = list(zip(candidates.split(count, 1), planes.split(count), strict=True))
 
-    def of_group(own: Tensor, theirs: Tensor) -> Tensor:
-        return sums(own.flatten(0, 1), theirs, **constants).unflatten(0, (len(own), -1))
+    def of_group(candidates: Tensor, sources: Tensor) -> Tensor:
+        return sums(candidates.flatten(0, 1), sources, **constants).unflatten(
+            0, (len(candidates), -1)
+        )
 
-    parts = map_groups(of_group, groups) if len(groups) > 1 else [of_group(own, planes)]
+    parts = map_groups(of_group, groups) if len(groups) > 1 else [of_group(candidates, planes)]
     found = torch.cat(parts, dim=1)
     return found.reshape(*video.shape[:2], *found.shape[2:])
 

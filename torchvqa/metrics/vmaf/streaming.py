@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from torchvqa.core.interface import Features
-from torchvqa.core.selection import Track, Tracked
 from torchvqa.kernels.operators import motion
 from torchvqa.metrics.vmaf.parts import Limits, rows_by_limits
 from torchvqa.runtime.tiling import of_all_planes
@@ -28,7 +27,7 @@ def model_streams(models: Sequence[tuple[Limits, Scorer]]) -> list["ModelStream"
     return streams
 
 
-class ModelStream(Tracked):
+class ModelStream:
     """One model's rows. The first model to get a chunk measures it for the others too."""
 
     def __init__(self, features: "_FeatureStream", index: int, scorer: Scorer) -> None:
@@ -36,9 +35,11 @@ class ModelStream(Tracked):
         self._waiting: deque[list[Features]] = deque()
         features.queues.append(self._waiting)
 
-    def push(self, *videos: Tensor, last: bool = False) -> Features:
+    def push(
+        self, *videos: Tensor, last: bool = False, wanted: Sequence[bool] | None = None
+    ) -> Features:
         if not self._waiting:
-            self._features.push(*videos, last=last, track=self.track)
+            self._features.push(*videos, last=last, wanted=wanted)
         return self._scored()
 
     def finish(self) -> Features:
@@ -59,15 +60,15 @@ class _FeatureStream:
 
     def __init__(self, limits: Sequence[Limits]) -> None:
         self.queues: list[deque[list[Features]]] = []
-        self._limits, self._seen = limits, 0
+        self._limits = limits
         self._held: tuple[Tensor, Tensor, Tensor] | None = None  # A frame, its row and its change.
 
-    def push(self, *videos: Tensor, last: bool, track: Track | None) -> None:
+    def push(self, *videos: Tensor, last: bool, wanted: Sequence[bool] | None) -> None:
         frames = videos[1][:, :, 0]
         if not frames.shape[1]:
             self._deliver(None)
             return
-        rows = self._in_space(videos, track)
+        rows = self._in_space(videos, wanted)
         if self._held is None:
             changes = [rows.new_zeros(len(frames), 1)]
         else:
@@ -86,19 +87,15 @@ class _FeatureStream:
     def finish(self) -> None:
         self._deliver((self._held[1], self._held[2], self._held[2]) if self._held else None)
 
-    def _in_space(self, videos: Sequence[Tensor], track: Track | None) -> Tensor:
+    def _in_space(self, videos: Sequence[Tensor], wanted: Sequence[bool] | None) -> Tensor:
         """``(B, T, limits, features)``. A frame that is there only for its motion gets zeros."""
-        (clips, count), position = videos[0].shape[:2], self._seen
-        self._seen += count
-        if track is None or not track.skips:
+        if wanted is None:
             return self._measured(*videos)
-        shape = clips, count, len(self._limits), len(_IN_SPACE)
+        shape = *videos[0].shape[:2], len(self._limits), len(_IN_SPACE)
         rows = torch.zeros(shape, dtype=torch.float32, device=videos[0].device)
-        wanted = [place for place in range(count) if track.wants(position + place)]
-        if wanted:
-            rows[:, wanted] = self._measured(
-                *(torch.stack([video[:, place] for place in wanted], 1) for video in videos)
-            )
+        if places := [place for place, is_wanted in enumerate(wanted) if is_wanted]:
+            picked = (torch.stack([video[:, place] for place in places], 1) for video in videos)
+            rows[:, places] = self._measured(*picked)
         return rows
 
     def _measured(self, *videos: Tensor) -> Tensor:

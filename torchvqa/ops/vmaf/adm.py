@@ -59,20 +59,25 @@ def details(videos: Tensor, reference: Tensor, limit: float) -> Iterator[tuple[T
     """
     x, y = in_levels(reference) - 128, in_levels(videos) - 128
     for level, (straight, diagonal) in enumerate(SENSITIVITIES):
-        (x, own), (y, theirs) = _wavelet(x, level), _wavelet(y, level)
-        theirs = [by_video(band, x) for band in theirs]
-        (a, b, _), (c, d, _) = ([band.detach() for band in bands] for bands in (own, theirs))
+        (x, reference_bands), (y, video_bands) = _wavelet(x, level), _wavelet(y, level)
+        video_bands = [by_video(band, x) for band in video_bands]
+        (a, b, _), (c, d, _) = (
+            [band.detach() for band in bands] for bands in (reference_bands, video_bands)
+        )
         dot = a * c + b * d
         is_aligned = (dot >= 0) & (dot * dot >= SAME_DIRECTION * (a * a + b * b) * (c * c + d * d))
         weights, kept, added = (straight, straight, diagonal), [], []
-        for original, band, weight in zip(own, theirs, weights, strict=True):
+        for original, band, weight in zip(reference_bands, video_bands, weights, strict=True):
             most = torch.where(is_aligned, original * limit, original)
             restored = band.clamp(most.clamp_max(0), most.clamp_min(0))
             kept.append(restored.abs() * weight)
             added.append((band - restored).abs() * weight)
         masker = added[0] + added[1] + added[2]
         mask = (blur(_extended(_extended(masker, -2, 1), -1, 1), (1, 1, 1)) + masker) / 30
-        present = [original.abs() * weight for original, weight in zip(own, weights, strict=True)]
+        present = [
+            original.abs() * weight
+            for original, weight in zip(reference_bands, weights, strict=True)
+        ]
         yield (torch.stack(kept, 2) - mask[:, :, None]).relu(), torch.stack(present, 1)
 
 

@@ -34,14 +34,16 @@ def information(
     videos: Tensor, reference: Tensor, *, scale: int, limit: float
 ) -> tuple[Tensor, Tensor]:
     """Those two at each pixel. ``limit`` is the most that a gain in contrast counts for."""
-    _, _, own, theirs, shared = _moments(*_levels(videos, reference), WINDOWS[scale])
-    signal = own.clamp_min(NOISE)
-    gain = shared.clamp_min(0) / signal
-    noise = (theirs - gain * shared).clamp_min(0) + NOISE
-    kept = torch.log2(1 + gain.clamp_max(limit).square() * signal / noise) * (theirs > 0)
+    _, _, reference_variance, video_variance, covariance = _moments(
+        *_levels(videos, reference), WINDOWS[scale]
+    )
+    signal = reference_variance.clamp_min(NOISE)
+    gain = covariance.clamp_min(0) / signal
+    noise = (video_variance - gain * covariance).clamp_min(0) + NOISE
+    kept = torch.log2(1 + gain.clamp_max(limit).square() * signal / noise) * (video_variance > 0)
     if is_recorded(videos):  # A flat video is a stationary point, which descent could never leave.
-        kept = with_gradient(kept, shared / signal * (theirs < 1))
-    kept = torch.where(own >= NOISE, kept, 1 - theirs * FLAT_COST)
+        kept = with_gradient(kept, covariance / signal * (video_variance < 1))
+    kept = torch.where(reference_variance >= NOISE, kept, 1 - video_variance * FLAT_COST)
     present = torch.log2(1 + signal / NOISE)
     return kept.flatten(0, 1), present.expand_as(kept).flatten(0, 1)
 
@@ -49,23 +51,31 @@ def information(
 def information_gradient(videos: Tensor, reference: Tensor, *, scale: int, limit: float) -> Tensor:
     """The gradient of the information that each video keeps."""
     (x, y), taps = _levels(videos, reference), WINDOWS[scale]
-    mean_x, mean_y, own, theirs, shared = _moments(x, y, taps)
-    signal = own.clamp_min(NOISE)
-    gain = shared.clamp_min(0) / signal
-    rest, counted = theirs - gain * shared, gain.clamp_max(limit)
+    mean_x, mean_y, reference_variance, video_variance, covariance = _moments(x, y, taps)
+    signal = reference_variance.clamp_min(NOISE)
+    gain = covariance.clamp_min(0) / signal
+    rest, counted = video_variance - gain * covariance, gain.clamp_max(limit)
     noise, power = rest.clamp_min(0) + NOISE, counted.square() * signal
-    rate = (theirs > 0) / (noise + power) / math.log(2)
+    rate = (video_variance > 0) / (noise + power) / math.log(2)
     by_noise = -rate * power / noise * (rest >= 0)
-    by_shared = 2 * (rate * counted * (gain <= limit) - by_noise * gain) + (theirs < 1) / signal
-    by_theirs = torch.where(own >= NOISE, by_noise, -FLAT_COST * (theirs > 0).to(x.dtype))
-    by_shared = by_shared * (own >= NOISE)
+    by_covariance = (
+        2 * (rate * counted * (gain <= limit) - by_noise * gain) + (video_variance < 1) / signal
+    )
+    by_video_variance = torch.where(
+        reference_variance >= NOISE, by_noise, -FLAT_COST * (video_variance > 0).to(x.dtype)
+    )
+    by_covariance = by_covariance * (reference_variance >= NOISE)
     # The reflected filter is its own adjoint, once the samples on an edge are counted twice.
     twice = pad(x.new_ones(x.shape[1] - 2), (1, 1), value=2)[:, None] * pad(
         x.new_ones(x.shape[2] - 2), (1, 1), value=2
     )
     means, squares, products = (
         blur(reflected(slope * twice, len(taps)), taps)
-        for slope in (-2 * mean_y * by_theirs - mean_x * by_shared, by_theirs, by_shared)
+        for slope in (
+            -2 * mean_y * by_video_variance - mean_x * by_covariance,
+            by_video_variance,
+            by_covariance,
+        )
     )
     return ((means + 2 * y * squares + x * products) * (255 / twice)).flatten(0, 1)
 
@@ -91,8 +101,17 @@ def _moments(x: Tensor, y: Tensor, taps: Sequence[float]) -> tuple[Tensor, ...]:
     """Both means, both variances and the covariance."""
     x, y = reflected(x, len(taps)), reflected(y, len(taps))
     mean_x, mean_y = (correlate(_rounded_mean(each, taps, dim=-2), taps, dim=-1) for each in (x, y))
-    own, theirs = blur(x * x, taps) - mean_x * mean_x, blur(y * y, taps) - mean_y * mean_y
-    return mean_x, mean_y, own, theirs.clamp_min(0), blur(x * y, taps) - mean_x * mean_y
+    reference_variance, video_variance = (
+        blur(x * x, taps) - mean_x * mean_x,
+        blur(y * y, taps) - mean_y * mean_y,
+    )
+    return (
+        mean_x,
+        mean_y,
+        reference_variance,
+        video_variance.clamp_min(0),
+        blur(x * y, taps) - mean_x * mean_y,
+    )
 
 
 def _rounded_mean(planes: Tensor, taps: Sequence[float], *, dim: int, step: int = 1) -> Tensor:

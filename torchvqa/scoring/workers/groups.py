@@ -17,7 +17,7 @@ def in_groups(
     """Batches of small clips, or encodes of one source; but no worker takes the others' share."""
     share = total if workers == 1 else total // (_GROUPS_A_WORKER * workers)
     rungs = (
-        min(_MOST_RUNGS, -(-total // workers)) if plan.scores_ladders and shares_references else 0
+        min(_MOST_RUNGS, -(-total // workers)) if plan.ladder_metrics and shares_references else 0
     )
     group: list[Job] = []
     for job in jobs:

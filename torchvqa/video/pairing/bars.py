@@ -130,8 +130,8 @@ def _best_span(plane: Tensor, other: Tensor, start: int, length: int) -> tuple[i
 def _error(planes: Sequence[Tensor], boxes: Boxes) -> float:
     sizes = [(box.height, box.width) for box in boxes]
     size = tuple(min(_SIDE, *sides) for sides in zip(*sizes, strict=True))
-    ours, theirs = (_resized(part, size) for part in map(_part, planes, boxes))
-    return float((ours - theirs).var(correction=0)) + _FLOOR
+    of_video, of_reference = (_resized(part, size) for part in map(_part, planes, boxes))
+    return float((of_video - of_reference).var(correction=0)) + _FLOOR
 
 
 def _is_flat_around(plane: Tensor, box: Box) -> bool:

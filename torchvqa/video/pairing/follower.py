@@ -1,4 +1,26 @@
-"""Pairing by timestamps and then by pictures, through dropped, repeated and frozen frames."""
+"""Pairing by timestamps and then by pictures, through dropped, repeated and frozen frames.
+
+This is a tracker. Its state is a *place*: the reference's frame that the video is showing.
+
+1. The timestamps predict the places of the next 12 frames (`Timeline`).
+2. Each frame's thumbnail is compared with those of the reference's frames near its prediction. The
+   cost of a pair is 0 for the best match, and grows with the log of its error (`Evidence`).
+3. Viterbi's search finds the cheapest sequence of places (`cheapest_path`). Following the
+   timestamps is free, and a jump costs `SHIFT_COST`, so the pictures have to outweigh the clock.
+4. The first 6 places are settled, and the rest are weighed again with the frames that follow.
+
+For example, a video lost the reference's frame 2, and its timestamps have no gap:
+
+    video frame       0    1    2    3    4
+    predicted place   0    1    2    3    4
+    cost there        0    0    7    7    7     21 in all
+    best place        0    1    3    4    5
+    cost there        0    0    0    0    0     2.5 in all, for one jump
+
+The second sequence wins, and `Slips` records one dropped frame. In a still scene every cost is near
+0, so no jump pays and the timestamps stand. A frame that repeats the one before says nothing about
+its time, so it is excused its cost: a frozen video stays on the clock, and is scored as damaged.
+"""
 
 from bisect import bisect_left
 from collections import deque
@@ -7,7 +29,6 @@ from itertools import accumulate, pairwise, takewhile
 from statistics import median
 from typing import NamedTuple
 
-import av
 import numpy as np
 
 from torchvqa.video.pairing.matching import FLOOR, MOVED, Evidence, cheapest_path
@@ -15,9 +36,10 @@ from torchvqa.video.pairing.slips import Slips
 from torchvqa.video.pairing.thumbnails import Shrink
 from torchvqa.video.pairing.timeline import SHIFT_COST, Place, Timeline
 from torchvqa.video.pairing.window import FARTHEST, Window
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
-Numbered = tuple[int, av.VideoFrame]
+Numbered = tuple[int, Frame]
 
 _BLOCK = 12  # Frames weighed together. The first half is then settled.
 _REACH = 8  # How far either way of the timestamps their partners are looked for at first.
@@ -34,7 +56,7 @@ _FADED = 2.0  # In place of `MOVED` for a flat frame, since encoders flatten the
 
 class _Waiting(NamedTuple):
     number: int
-    frame: av.VideoFrame
+    frame: Frame
     step: float  # Seconds since the frame before.
     thumbnail: np.ndarray
 
@@ -73,8 +95,8 @@ class Follower:
         self._errors: deque[float] = deque(maxlen=2 * _BLOCK)
 
     def follow(
-        self, frames: Iterable[tuple[int, tuple[float, av.VideoFrame]]]
-    ) -> Iterator[tuple[int, av.VideoFrame, Numbered | None]]:
+        self, frames: Iterable[tuple[int, tuple[float, Frame]]]
+    ) -> Iterator[tuple[int, Frame, Numbered | None]]:
         """From each frame's number and time. Frames after the reference's end have no partner."""
         waiting: list[_Waiting] = []
         last = None
@@ -102,7 +124,7 @@ class Follower:
 
     def _settle(
         self, waiting: list[_Waiting], most: int
-    ) -> Iterator[tuple[int, av.VideoFrame, Numbered | None]]:
+    ) -> Iterator[tuple[int, Frame, Numbered | None]]:
         """Pair the first of the waiting frames, and take them off the list."""
         clocks = list(accumulate((each.step for each in waiting), initial=self._place.time))[1:]
         count = bisect_left(clocks, clocks[0] + 2 * FARTHEST * self._window.period)
@@ -140,7 +162,7 @@ class Follower:
         """Look near the timestamps; then among the frames that fit into memory; then far."""
         window = self._window
         before = np.zeros_like(block[0].thumbnail) if self._before is None else self._before
-        ours = np.array([before, *(each.thumbnail for each in block)])
+        of_video = np.array([before, *(each.thumbnail for each in block)])
         usual = _WORSE * (median(self._errors) + FLOOR) if self._errors else np.inf
         reaches = [_REACH, _REACH + window.room, *[FARTHEST] * window.can_return]
         for stage, reach in enumerate(reaches):
@@ -151,7 +173,7 @@ class Follower:
             if window.can_return:
                 numbers += (min(number, stop - 1) for number in timed[1:])
             numbers = sorted({number for number in numbers if number >= self._anchor - _REACH})
-            evidence = Evidence(ours, window.thumbnails(numbers), numbers, timed)
+            evidence = Evidence(of_video, window.thumbnails(numbers), numbers, timed)
             evidence.is_held[0] &= self._before is not None
             moving = evidence.changes[-_TAIL:] > FLOOR
             if evidence.is_unlike[-_TAIL:].all() and moving.any():

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from itertools import chain, islice, repeat
 from typing import NamedTuple
 
-import av
-
 from torchvqa.errors import VideoError
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.coverage import Coverage, CoverageCounter
@@ -16,6 +14,7 @@ from torchvqa.video.pairing.picture_offset import ShiftWatch, offset_of_pictures
 from torchvqa.video.pairing.slips import Slips, in_words
 from torchvqa.video.pairing.sound_offset import offset_of_sound
 from torchvqa.video.pairing.timeline import TICK, rates_differ
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import VideoSource
 
@@ -24,7 +23,7 @@ class Moment(NamedTuple):
     """A frame of the video, and the reference's if it has one. Each is numbered in its file."""
 
     number: int
-    frame: av.VideoFrame
+    frame: Frame
     partner: Numbered | None
 
 

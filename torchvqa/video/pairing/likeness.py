@@ -4,14 +4,12 @@ The checks run on thumbnails of every few pairs of frames, so they do not depend
 Errors are root mean squares in 8-bit levels. docs/faults.md gives the rules in words.
 """
 
-import av
 import numpy as np
 
 from torchvqa.video.pairing.appearance import SIDE, CodeThumbnails, Labels, shown
 from torchvqa.video.pairing.pair import Pair
-from torchvqa.video.reading.pixels import shown_size
-from torchvqa.video.reading.planes import opacity
-from torchvqa.video.reading.tags import stated_matrix
+from torchvqa.video.reading.formats import title
+from torchvqa.video.reading.frames import Frame
 
 _EVERY = 5  # Frames from one sample to the next.
 _COARSE = 16  # Errors are taken on this many cells a side, over which compression averages out.
@@ -38,23 +36,21 @@ class LikenessCheck:
 
     def __init__(self, pair: Pair, hold_tags: bool) -> None:
         self._pair, self._hold_tags = pair, hold_tags
-        self._thumbnails = [CodeThumbnails(first) for first in pair.firsts]
-        self._labels, self._display = map(
-            Labels.of, pair.firsts, pair.firsts[::-1], pair.renderings
-        )
+        self._thumbnails = [CodeThumbnails(first) for first in pair.formats]
+        self._labels, self._display = map(Labels.of, pair.formats, pair.formats[::-1], pair.codings)
         self._readings = list(self._labels.alternatives(self._display))
         self._reading_errors = np.zeros(len(self._readings))
-        self._cell_size = np.min([shown_size(first) for first in pair.firsts], axis=0) / SIDE
+        self._cell_size = np.min([first.size for first in pair.formats], axis=0) / SIDE
         self._seen = self._samples = self._detailed = self._alike = 0
         self._suspect: str | None = None
         self._wrong_colours: str | None = None
 
-    def see(self, number: int, frame: av.VideoFrame, partner: av.VideoFrame) -> None:
+    def see(self, number: int, frame: Frame, partner: Frame) -> None:
         self._seen += 1
         if (self._seen - 1) % _EVERY:
             return
         frames = self._pair.cut(frame), partner
-        if any(opacity(each) is not None for each in frames):
+        if any(each.opacity() is not None for each in frames):
             return  # Transparent pixels may hide any colour.
         codes, its_codes = (read(each) for read, each in zip(self._thumbnails, frames, strict=True))
         labels = self._best_labels(codes, its_codes)
@@ -104,11 +100,16 @@ class LikenessCheck:
         wrong = min((self._labels.differences(mix) for mix in mixes), key=len)
         if not self._hold_tags:
             wrong = {key: pair for key, pair in wrong.items() if key == "range"}
-        if self._display.matrix is None and not stated_matrix(self._pair.firsts[0]):
+        if self._display.matrix is None and not self._pair.formats[0].stated_matrix:
             wrong.pop("matrix", None)
         if not wrong:
             return None
-        own, fitting = (" and ".join(f"{p[i]} {key}" for key, p in wrong.items()) for i in (0, 1))
+        own, fitting = (
+            " and ".join(
+                f"{p[i] if key == 'range' else title(p[i] or '')} {key}" for key, p in wrong.items()
+            )
+            for i in (0, 1)
+        )
         return (
             f"a player takes the video for {own}, but its samples are those of {fitting}, "
             "so it shows another picture"

@@ -26,8 +26,8 @@ class Evidence:
     """How well each of some frames matches each of some of the reference's.
 
     Args:
-        ours: The thumbnails of the frame before, and then of the frames.
-        theirs: Those of the reference's frames with these ``numbers``, which rise.
+        of_video: The thumbnails of the frame before, and then of the frames.
+        of_reference: Those of the reference's frames with these ``numbers``, which rise.
         timed: The partner that the timestamps give the frame before, and then each frame.
 
     Attributes:
@@ -42,19 +42,23 @@ class Evidence:
     """
 
     def __init__(
-        self, ours: np.ndarray, theirs: np.ndarray, numbers: Sequence[int], timed: Sequence[int]
+        self,
+        of_video: np.ndarray,
+        of_reference: np.ndarray,
+        numbers: Sequence[int],
+        timed: Sequence[int],
     ) -> None:
         self.numbers = np.array(numbers)
-        ours, theirs = _levelled(ours), _levelled(theirs)
-        variances = ours[1:].var(1)
-        errors = differences(ours, theirs)
+        of_video, of_reference = _levelled(of_video), _levelled(of_reference)
+        variances = of_video[1:].var(1)
+        errors = differences(of_video, of_reference)
         unlike = np.maximum(_UNLIKE * variances, _LEAST_UNLIKE)
         best, least = errors.argmin(1), errors.min(1)
         self.errors, self.least = errors[1:], least[1:]
         self.is_flat = variances < 1
         self.is_unlike = self.least > unlike
-        self.changes = np.square(np.diff(ours, axis=0)).mean(1)
-        self.motion = np.square(np.diff(theirs[self.columns(timed)], axis=0)).mean(1)
+        self.changes = np.square(np.diff(of_video, axis=0)).mean(1)
+        self.motion = np.square(np.diff(of_reference[self.columns(timed)], axis=0)).mean(1)
         is_same = (best[1:] == best[:-1]) & (_SHARPER * (least[1:] + FLOOR) > least[:-1])
         self.is_held = is_same | (self.changes <= _STILL * self.motion)
         capped = np.log(np.minimum(self.errors, unlike[:, None]) + FLOOR)

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from contextlib import closing
 
-import av
 import numpy as np
 
 from torchvqa.video.options import Box, Reading
 from torchvqa.video.pairing.bars import find_fit, shapes_differ
-from torchvqa.video.pairing.colours import choose_renderings, share_hdr_tags
+from torchvqa.video.pairing.colours import choose_codings, share_hdr_tags
 from torchvqa.video.pairing.thumbnails import Shrink, Thumbnails
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.opening import cropping, lumas
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import shown_size
 from torchvqa.video.reading.source import Step, VideoSource
 
 _SEARCHED = 100  # Frames in which one with something to see is looked for.
@@ -25,21 +23,21 @@ class Pair:
     The video stays whole, for no-reference metrics. `cut` gives the part that is compared.
 
     Attributes:
-        firsts: The first frame of the video, cut, and that of the reference.
-        renderings: What to make of the samples of each.
+        formats: That of the video, cut, and that of the reference.
+        codings: What the samples of each mean, and what to make of them.
         is_cut: Whether either was cropped to fit the other.
         notes: What a user should know about all that.
     """
 
     def __init__(self, video: VideoSource, reference: VideoSource, reading: Reading) -> None:
         self._sources = video, reference
-        self._samples: list[av.VideoFrame] = []
+        self._samples: list[Frame] = []
         self._cutting: Step | None = None
         self.is_cut = False
         self.notes = list(share_hdr_tags(self._sources))
         self._fit([crop is None for crop in (reading.crop, reading.reference_crop)])
-        self.firsts = self.cut(video.first), reference.first
-        self.renderings, notes = choose_renderings(self._sources, reading, self._sampled)
+        self.formats = self.cut(video.first).format, reference.format
+        self.codings, notes = choose_codings(self._sources, reading, self._sampled)
         self.notes += notes
         self._samples = []
 
@@ -48,16 +46,16 @@ class Pair:
         """Whether a note says that the samples contradict a tag."""
         return any(" is tagged " in note for note in self.notes)
 
-    def cut(self, frame: av.VideoFrame) -> av.VideoFrame:
+    def cut(self, frame: Frame) -> Frame:
         return frame if self._cutting is None else next(self._cutting(iter([frame])))
 
     def shrinks(self) -> tuple[Shrink, Shrink]:
         """What makes the thumbnails of each source's frames."""
-        ours, theirs = map(Thumbnails, self.firsts, self.firsts[::-1], self.renderings)
-        return (lambda frame: ours(self.cut(frame))), theirs
+        of_video, of_reference = map(Thumbnails, self.formats, self.formats[::-1], self.codings)
+        return (lambda frame: of_video(self.cut(frame))), of_reference
 
     def _fit(self, may_crop: Sequence[bool]) -> None:
-        wholes = tuple(Box(*shown_size(source.first)) for source in self._sources)
+        wholes = tuple(Box(*source.format.size) for source in self._sources)
         aspects = [_shown_aspect(source) for source in self._sources]
         # Frames of one size were made from each other pixel by pixel, unless bars say otherwise.
         if wholes[0] == wholes[1] and not shapes_differ(wholes, aspects):
@@ -78,7 +76,7 @@ class Pair:
         for side, (source, box) in enumerate(zip(self._sources, fit.boxes, strict=True)):
             if box == wholes[side]:
                 continue
-            step = cropping(box, source.first)
+            step = cropping(box, source.format)
             samples[side] = next(step(iter([samples[side]])))
             if side:
                 source.apply(step)
@@ -89,11 +87,11 @@ class Pair:
                 f"lacks, so it was cropped to {box} for the comparison"
             )
 
-    def _sampled(self) -> list[av.VideoFrame]:
+    def _sampled(self) -> list[Frame]:
         """The video's first frame that shows something, and the reference's of about that time."""
         if not self._samples:
             video, reference = self._sources
-            shrink, best = Thumbnails(video.first, video.first), (-1.0, 0, video.first)
+            shrink, best = Thumbnails(video.format, video.format), (-1.0, 0, video.first)
             with closing(video.opening(_SEARCHED)) as frames:
                 for number, frame in enumerate(frames):
                     if (contrast := float(np.std(shrink(frame)))) > best[0] + 1:
@@ -108,5 +106,4 @@ class Pair:
 
 
 def _shown_aspect(source: VideoSource) -> float:
-    width, height = Orientation.of(source.first).size(2, 1)
-    return source.pixel_aspect if width > height else 1 / source.pixel_aspect
+    return 1 / source.pixel_aspect if source.format.turn.transpose else source.pixel_aspect

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import islice
 
-import av
 import numpy as np
 
 from torchvqa.video.pairing.thumbnails import Shrink, differences
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
 _SEARCHED = 300  # Frames at the start of each file.
@@ -23,7 +23,7 @@ class ShiftWatch:
         self._judged = self._latest = 0
         self._found: tuple[int, int] | None = None
 
-    def see(self, number: int, frame: av.VideoFrame, partner: av.VideoFrame) -> None:
+    def see(self, number: int, frame: Frame, partner: Frame) -> None:
         if self._found is None:
             self._pairs.append((self._makers[0](frame), self._makers[1](partner)))
             self._latest = number
@@ -63,10 +63,10 @@ def offset_of_pictures(
         sources: The video and the reference, like the ``makers`` of their thumbnails.
         period: Count this many seconds for each frame of both, rather than use their timestamps.
     """
-    (times, ours, own_period), (other_times, theirs, other_period) = (
+    (times, of_video, own_period), (other_times, of_reference, other_period) = (
         _opening(source, shrink, period) for source, shrink in zip(sources, makers, strict=True)
     )
-    errors = differences(ours, theirs)
+    errors = differences(of_video, of_reference)
     step = min(own_period, other_period)
     borders = (other_times[1:] + other_times[:-1]) / 2 + 1e-4
     least_overlap = max(2, min(len(times), other_times[-1] / own_period + 1) / 3)

@@ -4,10 +4,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice
 
-import av
 import numpy as np
 
 from torchvqa.video.pairing.thumbnails import Shrink
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import VideoSource
 
@@ -31,15 +31,14 @@ class Window:
     def __init__(self, source: VideoSource, shrink: Shrink) -> None:
         self._source, self._shrink = source, shrink
         self._unread = iter(source)
-        self._again: Iterator[av.VideoFrame] = iter(())
+        self._again: Iterator[Frame] = iter(())
         self._again_at = float("inf")
-        self._frames: dict[int, av.VideoFrame] = {}
+        self._frames: dict[int, Frame] = {}
         self._thumbnails: dict[int, np.ndarray] = {}
         self._is_needed: Callable[[int], bool] = lambda number: True
         self.can_return = can_reopen(source.path)
         self.times, self.period, self.ended = source.times, source.period, False
-        size = sum(plane.buffer_size for plane in source.first.planes)
-        self.room = min(_SPARE_BYTES // size, FARTHEST)
+        self.room = min(_SPARE_BYTES // source.format.size_in_bytes, FARTHEST)
         self.reach(0)
 
     def expect(self, oldest: int, is_needed: Callable[[int], bool]) -> None:
@@ -80,7 +79,7 @@ class Window:
             found.append(self._shrink(self.frame(number)) if known is None else known)
         return np.array(found)
 
-    def frame(self, number: int) -> av.VideoFrame:
+    def frame(self, number: int) -> Frame:
         if number in self._frames:
             return self._frames[number]
         if number < self._again_at:
@@ -98,7 +97,7 @@ class Window:
             self._keep(len(self.times) - 1, frame)
         return not self.ended
 
-    def _keep(self, number: int, frame: av.VideoFrame) -> None:
+    def _keep(self, number: int, frame: Frame) -> None:
         self._frames[number], self._thumbnails[number] = frame, self._shrink(frame)
         if len(self._frames) > self.room:
             spare = [each for each in self._frames if not self._is_needed(each)]

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice
 
-import av
-
 from torchvqa.errors import VideoError
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
 
 def branches(source: VideoSource, count: int) -> list[VideoSource]:
     """Sources that share its decoder. A frame is held until each open one has had it."""
-    queues: dict[int, deque[av.VideoFrame]] = {index: deque() for index in range(count)}
+    queues: dict[int, deque[Frame]] = {index: deque() for index in range(count)}
 
     failures: list[str] = []
 
@@ -29,7 +28,7 @@ def branches(source: VideoSource, count: int) -> list[VideoSource]:
         if failures:  # Each branch meets the fault when it gets there.
             raise VideoError(failures[0])
 
-    def frames_of(branch: VideoSource, queue: deque[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    def frames_of(branch: VideoSource, queue: deque[Frame]) -> Iterator[Frame]:
         notes = len(source.notes)
         while True:
             if not queue:

@@ -1,31 +1,65 @@
-"""Frames as the decoder's integers, and turning them into what metrics take."""
+"""A chunk of frames as the decoder's integers, and turning it into a signal on any device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
-from torchvqa.ops.color import BLACK, CODE_PEAKS, WHITE, to_luma
+from torchvqa.ops.color import CODE_PEAKS
+from torchvqa.ops.facts import ClipFacts
+from torchvqa.ops.signals import Rendering, Signal, to_signal
 from torchvqa.runtime.scratch import resized
-from torchvqa.video.reading.rendering import Finish
+from torchvqa.video.reading.formats import Size
+
+
+class Coding(NamedTuple):
+    """What a file's samples are taken to mean, and what is to be made of them."""
+
+    facts: ClipFacts
+    rendering: Rendering = Rendering()
+
+    @property
+    def changes_matrix(self) -> bool:
+        return self.rendering.matrix not in (None, self.facts.matrix)
 
 
 @dataclass(frozen=True)
 class Codes:
-    """Frames as the decoder's integers, ``(T, C, H, W)``, which cross to a device cheaply."""
+    """``(T, C, H, W)`` integers, which cross to a device cheaply.
+
+    Attributes:
+        peak: The code that stands for 1.
+        held: The signal that the codes are; ``signal`` is the one that is wanted.
+        pooled_size: Average the result down to this size, as for subsampled chroma.
+        opacity: ``(T, 1, H, W)`` at any size. Black shows through where it is below 1.
+        pinned: If not, a copy to a device has to end before the memory is freed.
+        upload: Gives the values, once a copy to the device has arrived.
+    """
 
     values: Tensor
-    peak: float  # The code that stands for 1.
-    full_range: bool  # Whether 0 to 1 is still to be mapped to video range.
-    luma: bool
-    finish: Finish | None = None  # Takes the place of the two above.
-    black: float = 0.0  # What shows through where the frames are transparent.
-    opacity: Tensor | None = None  # (T, 1, H, W), at any size.
-    pinned: bool = False  # If not, a copy to a device has to end before the memory is freed.
-    upload: Callable[[], Tensor] | None = None  # Gives the values, once they are on the device.
+    peak: float
+    held: Signal
+    signal: Signal
+    coding: Coding
+    pooled_size: Size | None = None
+    opacity: Tensor | None = None
+    pinned: bool = False
+    upload: Callable[[], Tensor] | None = None
+
+    @property
+    def is_as_coded(self) -> bool:
+        """Whether a division by ``peak`` is all that the codes need."""
+        facts, rendering = self.coding
+        if self.held != self.signal or rendering.encoding or self.opacity is not None:
+            return False
+        if self.held == "rgb":
+            return not rendering.clamps
+        keeps_range = rendering.full_range == (facts.range == "full")
+        return keeps_range and (self.held == "luma" or not self.coding.changes_matrix)
 
     def to_float(self, device: torch.device | str = "cpu", *, out: Tensor | None = None) -> Tensor:
         """``out`` is a float tensor on the device, whose memory is used."""
@@ -40,16 +74,27 @@ class Codes:
             np.divide(codes.numpy(), self.peak, out=video.numpy(), dtype=np.float32)
         else:
             video.copy_(codes).div_(self.peak)
-        video = (self.finish or self._in_range)(video)
+        facts, rendering = self.coding
+        # Each step on the way through light makes a copy, so it takes a frame at a time.
+        parts = [
+            to_signal(part, self.held, facts, self.signal, rendering, overwrites=True)
+            for part in (
+                video.split(1) if rendering.encoding or self.signal == "light" else [video]
+            )
+        ]
+        video = parts[0] if len(parts) == 1 else torch.cat(parts)
+        if self.pooled_size:
+            video = adaptive_avg_pool2d(video, self.pooled_size[::-1])
         if self.opacity is None:
             return video
+        plain = replace(facts, curve="sdr"), self.signal, Rendering(full_range=rendering.full_range)
+        black = to_signal(video.new_zeros(3, 1, 1), "rgb", *plain)
         shares = adaptive_avg_pool2d(self.opacity.to(device), (video.shape[2], video.shape[3]))
-        return torch.lerp(video.new_full((), self.black), video, shares)
+        return torch.lerp(black, video, shares)
 
     def as_integers(self, room: Tensor) -> Tensor | None:
-        """As `from_codes` takes them, if a division is all that they need. ``room`` is uint16."""
-        is_mixed = self.luma and self.values.shape[1] == 3
-        if self.finish or self.full_range or is_mixed or self.opacity is not None:
+        """As `from_codes` takes them, if they need no conversion. ``room`` is uint16."""
+        if not self.is_as_coded:
             return None
         if self.peak == CODE_PEAKS.get(self.values.dtype):
             return self.values
@@ -60,9 +105,3 @@ class Codes:
         np.minimum(self.values.numpy(), np.uint16(2**16 // factor - 1), out=codes)
         codes *= np.uint16(factor)
         return room
-
-    def _in_range(self, video: Tensor) -> Tensor:
-        if self.luma and video.shape[1] == 3:
-            video = to_luma(video)
-            return video if self.full_range else video.sub_(BLACK).div_(WHITE - BLACK)
-        return video.mul_(WHITE - BLACK).add_(BLACK) if self.full_range else video

@@ -9,13 +9,13 @@ import av
 from av.filter import Graph
 
 from torchvqa.video.options import Box
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.tags import UNTAGGED
+from torchvqa.video.reading.formats import UNTAGGED, FrameFormat
+from torchvqa.video.reading.frames import Frame
 
 _RESERVED = 3  # A matrix tag that files can hold, and that the filters refuse.
 
 
-def cropped(frames: Iterable[av.VideoFrame], box: Box, whole: Box) -> Iterator[av.VideoFrame]:
+def cropped(frames: Iterable[Frame], box: Box, whole: Box) -> Iterator[Frame]:
     """Cut frames to this part of the stored ``whole``. Frames of another size are cut in scale."""
     for (width, height, _), alike in groupby(frames, _layout):
         part = box.scaled(width / whole.width, height / whole.height)
@@ -23,8 +23,8 @@ def cropped(frames: Iterable[av.VideoFrame], box: Box, whole: Box) -> Iterator[a
 
 
 def deinterlaced(
-    frames: Iterable[av.VideoFrame], *, fields: bool, marked: bool, top_first: bool | None
-) -> Iterator[av.VideoFrame]:
+    frames: Iterable[Frame], *, fields: bool, marked: bool, top_first: bool | None
+) -> Iterator[Frame]:
     """A frame for each of the ``fields``, or for each first one.
 
     Args:
@@ -38,22 +38,22 @@ def deinterlaced(
         yield from _filtered(alike, "bwdif", f"mode={mode}:deint={scope}:parity={order}")
 
 
-def as_stored(box: Box, first: av.VideoFrame) -> Box:
+def as_stored(box: Box, first: FrameFormat) -> Box:
     """From a part of the frame as it is shown."""
-    turn = Orientation.of(first)
-    width, height = turn.size(first.width, first.height)
+    turn, (width, height) = first.turn, first.size
     x = width - box.x - box.width if turn.flip_columns else box.x
     y = height - box.y - box.height if turn.flip_rows else box.y
     return Box(*turn.size(box.width, box.height), *turn.size(x, y))
 
 
-def _layout(frame: av.VideoFrame) -> tuple[int, int, str]:
-    return frame.width, frame.height, frame.format.name
+def _layout(frame: Frame) -> tuple[int, int, str]:
+    return frame.format.width, frame.format.height, frame.format.name
 
 
-def _filtered(frames: Iterator[av.VideoFrame], name: str, options: str) -> Iterator[av.VideoFrame]:
-    first, graph = next(frames), Graph()
+def _filtered(frames: Iterator[Frame], name: str, options: str) -> Iterator[Frame]:
+    origin, graph = next(frames), Graph()
     graph.threads = 1  # A graph is freed only by the garbage collector, and its threads with it.
+    first = origin.on_host
     clock = first.time_base or Fraction(1, 25)
     matrix = UNTAGGED if first.colorspace == _RESERVED else int(first.colorspace)
     source = graph.add(
@@ -64,10 +64,10 @@ def _filtered(frames: Iterator[av.VideoFrame], name: str, options: str) -> Itera
     )
     sink = graph.add("buffersink")
     graph.link_nodes(source, graph.add(name, options), sink).configure()
-    for frame in chain([first], frames, [None]):
+    for frame in chain([first], (each.on_host for each in frames), [None]):
         source.push(frame)
         while (result := _pulled(sink)) is not None:
-            yield result
+            yield origin.derived(result)
 
 
 def _pulled(sink: av.filter.context.FilterContext) -> av.VideoFrame | None:

@@ -9,11 +9,9 @@ import av
 import numpy as np
 from av.codec.hwaccel import HWAccel, hwdevices_available
 from av.video.codeccontext import VideoCodecContext
-from torch import Tensor
-from torch.utils.dlpack import from_dlpack
 
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.planes import converted, plane_array
+from torchvqa.video.reading.formats import Orientation
+from torchvqa.video.reading.frames import Frame, converted
 
 _TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 
@@ -71,7 +69,7 @@ class HardwareDecoder:
         # A decoder that uses the device has that as its format, and its frames have another.
         if not self._has_noted and any(
             not self._context.is_hwaccel
-            or (frame.format.name == self._context.pix_fmt and not is_on_device(frame))
+            or (frame.format.name == self._context.pix_fmt and frame.format.name != "cuda")
             for frame in frames
         ):
             self._has_noted, name = True, self._name.replace("libdav1d", "av1")
@@ -83,7 +81,7 @@ class HardwareDecoder:
     def _on_device(self, packets: list[Any], first: av.VideoFrame) -> list[av.VideoFrame]:
         """The other decoder would not know of a turn that the container asks for."""
         settings = accelerator(self._request)
-        if settings is None or Orientation.of(first) != Orientation():
+        if settings is None or Frame(first).format.turn != Orientation():
             return []
         with suppress(av.FFmpegError, ValueError):
             other: Any = av.CodecContext.create("av1", "r", hwaccel=settings)
@@ -104,28 +102,11 @@ def _look_alike(a: av.VideoFrame, b: av.VideoFrame) -> bool:
     return bool(np.abs(ours - theirs).mean() < 1)
 
 
-def is_on_device(frame: av.VideoFrame) -> bool:
-    return frame.format.name == "cuda"
-
-
-def on_host(frame: av.VideoFrame) -> av.VideoFrame:
-    """A frame that was kept on its device as an ordinary one. Any other stays as it is."""
-    if not is_on_device(frame):
-        return frame
-    full = frame.color_range
-    return converted(frame, format=frame.sw_format, src_color_range=full, dst_color_range=full)
-
-
-def luma_on_device(frame: av.VideoFrame) -> Tensor:
-    """A view of a kept frame's first plane. PyAV takes no stream, so its capsule is passed."""
-    return from_dlpack(frame.planes[0].__dlpack__())
-
-
-def can_stay(frame: av.VideoFrame, copy: av.VideoFrame) -> bool:
-    """Whether torch sees in a kept frame what its copy on the host holds."""
+def can_stay(frame: Frame, copy: Frame) -> bool:
+    """Whether torch sees in a frame on a device what its copy on the host holds."""
     with suppress(RuntimeError, TypeError, ValueError, BufferError):
-        seen = luma_on_device(frame).cpu().numpy()
-        return np.array_equal(seen, plane_array(copy.planes[0], seen.dtype))
+        pairs = zip(frame.planes, copy.planes, strict=True)
+        return all(np.array_equal(seen.cpu().numpy(), held.numpy()) for seen, held in pairs)
     return False
 
 

@@ -5,7 +5,6 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain, islice, pairwise
 
-import av
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
@@ -14,8 +13,9 @@ from torchvqa.errors import VideoError
 from torchvqa.ops.framing import find_picture
 from torchvqa.video.options import Box, Reading
 from torchvqa.video.reading.filters import as_stored, cropped, deinterlaced
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.pixels import PixelReader, shown_size
+from torchvqa.video.reading.formats import FrameFormat
+from torchvqa.video.reading.frames import Frame
+from torchvqa.video.reading.pixels import PixelReader
 from torchvqa.video.reading.source import PathLike, Step, VideoSource
 
 _BARS_EVERY = 10  # Frames between those in which bars are looked for.
@@ -37,7 +37,7 @@ def prepare(source: VideoSource, reading: Reading, partner: VideoSource | None =
         _deinterlace(source, partner)
     if reading.crop is None or reading.crop == "none":
         return
-    size = shown_size(source.first)
+    size = source.format.size
     if reading.crop == "auto":
         with closing(source.opening()) as frames:
             box = box_of_pictures(lumas(source, islice(frames, 0, None, _BARS_EVERY)), size)
@@ -51,23 +51,23 @@ def prepare(source: VideoSource, reading: Reading, partner: VideoSource | None =
             )
         source.notes.append(f"it was cropped to {box}, as was asked")
     if box != Box(*size):
-        source.apply(cropping(box, source.first))
+        source.apply(cropping(box, source.format))
 
 
-def cropping(box: Box, first: av.VideoFrame) -> Step:
+def cropping(box: Box, first: FrameFormat) -> Step:
     """The step that cuts frames like ``first`` to this part of what is shown."""
     return partial(cropped, box=as_stored(box, first), whole=Box(first.width, first.height))
 
 
-def lumas(source: VideoSource, frames: Iterable[av.VideoFrame]) -> Iterator[Tensor]:
+def lumas(source: VideoSource, frames: Iterable[Frame]) -> Iterator[Tensor]:
     """Each ``(1, H, W)``."""
-    reader = PixelReader(source.first)
+    reader = PixelReader(source.format)
     return (reader.read([frame]).to_float()[0] for frame in frames)
 
 
-def _stored_lumas(source: VideoSource, frames: Iterable[av.VideoFrame]) -> Iterator[Tensor]:
+def _stored_lumas(source: VideoSource, frames: Iterable[Frame]) -> Iterator[Tensor]:
     """Turned back, since fields are rows of the frame as it is stored."""
-    turn = Orientation.of(source.first)
+    turn = source.format.turn
     flips = [axis for axis, flip in ((1, turn.flip_rows), (2, turn.flip_columns)) if flip]
     for plane in lumas(source, frames):
         yield plane.flip(flips).mT if turn.transpose else plane.flip(flips)
@@ -91,7 +91,7 @@ def box_of_pictures(planes: Iterable[Tensor], size: tuple[int, int]) -> Box:
 
 
 def _deinterlace(source: VideoSource, partner: VideoSource | None) -> None:
-    marked = is_combed = source.first.interlaced_frame
+    marked = is_combed = source.first.is_interlaced
     gaps = torch.zeros(2)
     with closing(source.opening(_COMBED_FRAMES)) as frames:
         for before, after in pairwise(chain([None], _stored_lumas(source, frames))):

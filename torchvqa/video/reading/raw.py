@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-import av
-
 from torchvqa.errors import VideoError
 from torchvqa.video.options import Reading
+from torchvqa.video.reading.frames import is_pixel_format
 
 RAW_SUFFIXES = {".yuv": "yuv420p", ".nv12": "nv12", ".rgb": "rgb24", ".gray": "gray", ".raw": None}
 
@@ -41,7 +40,7 @@ def raw_layout(name: str, reading: Reading) -> RawLayout:
         )
     rate = re.search(r"(?<![\d.])([1-9]\d{0,3}(\.\d+)?) ?(fps|hz)", path.stem)
     layout = reading.pix_fmt or _pixel_format(words, RAW_SUFFIXES.get(path.suffix) or "yuv420p")
-    if layout not in av.video.format.names:
+    if not is_pixel_format(layout):
         raise VideoError(f"{name}: its name suggests {layout}, which is unknown; pass --pix-fmt")
     return RawLayout(size, layout, reading.fps or (float(rate[1]) if rate else None))
 
@@ -54,7 +53,7 @@ def _pixel_format(words: list[str], default: str) -> str:
         # "gray" is too common a word, and a depth may follow the name of an 8-bit layout.
         if word != "gray" and not re.fullmatch(r"yuv4\d\dp", word):
             for layout in (word, f"{word}le"):
-                if layout in av.video.format.names and re.search(r"\d", layout):
+                if is_pixel_format(layout) and re.search(r"\d", layout):
                     return layout
     chroma = re.search(r"\b(?:yuv|i|p)?(420|422|444|400)p?(?:8|10|12|14|16)?\b", text)
     if chroma and (chroma[1] != "400" or chroma[0] != "400"):

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 
-import av
 import torch
 from torch import Tensor
 
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pixels import PixelReader
-from torchvqa.video.reading.planes import has_alpha
 
 
 def visible_shares(
-    readers: Sequence[PixelReader], frames: Sequence[Sequence[av.VideoFrame]]
+    readers: Sequence[PixelReader], frames: Sequence[Sequence[Frame]]
 ) -> list[Tensor | None]:
     """`Codes.opacity` for the frames of a video, and for their partners if there are any.
 
@@ -22,6 +21,6 @@ def visible_shares(
     known = [alpha for alpha in alphas if alpha is not None]
     if not known or not (hidden := torch.stack(known).amin(0) == 0).any():
         return [None] * len(alphas)
-    if not has_alpha(frames[0][0]):
+    if not frames[0][0].format.has_alpha:
         alphas[0] = alphas[-1]
     return [None if alpha is None else torch.where(hidden, alpha, 1.0) for alpha in alphas]

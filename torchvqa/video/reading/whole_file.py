@@ -2,7 +2,7 @@
 
 import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice
 
@@ -10,13 +10,15 @@ import torch
 from torch import Tensor
 
 from torchvqa.errors import VideoError
+from torchvqa.ops.facts import Clip
+from torchvqa.ops.signals import HdrEncoding, Rendering, hdr_encoding
 from torchvqa.runtime.iterators import batched
 from torchvqa.video.options import Reading
+from torchvqa.video.reading.codes import Coding
+from torchvqa.video.reading.formats import title
 from torchvqa.video.reading.opening import open_video
 from torchvqa.video.reading.pixels import PixelReader
-from torchvqa.video.reading.rendering import Light, Rendering, light_asked_for
 from torchvqa.video.reading.source import PathLike, VideoSource
-from torchvqa.video.reading.tags import hdr_curve
 
 _HDR_OUTCOMES = {
     None: "taken as coded, so compare its scores only with those of other such video",
@@ -50,38 +52,61 @@ def read_video(
     """
     reading = reading or Reading()
     reading = reading if frames is None else replace(reading, frames=operator.index(frames))
+    return _read(path, reading, rgb=rgb, coded_luma=coded_luma, converts=True)[0]
+
+
+def read_clip(path: PathLike, *, reading: Reading | None = None) -> Clip:
+    """Decode a file to RGB as it is coded, with the facts that a metric would be told of the file.
+
+    The arguments and the errors are those of `read_video`.
+    """
+    reading = reading or Reading()
+    video, source = _read(path, reading, rgb=True, coded_luma=False, converts=False)
+    times = source.times[reading.start : reading.stop : reading.every]
+    facts = replace(source.format.facts, rate=1 / source.period / reading.every, times=times)
+    return Clip(video, facts, reading.hdr)
+
+
+def _read(
+    path: PathLike, reading: Reading, *, rgb: bool, coded_luma: bool, converts: bool
+) -> tuple[Tensor, VideoSource]:
     with open_video(path, reading) as source:
-        rendering = Rendering(light=light_asked_for(source.first, reading.hdr))
+        facts = source.format.facts
+        encoding = hdr_encoding(facts, reading.hdr) if converts else None
         reader = PixelReader(
-            source.first, rgb=rgb, coded_luma=coded_luma, size=reading.scale, rendering=rendering
+            source.format,
+            "rgb" if rgb else "luma",
+            size=reading.scale,
+            coding=Coding(facts, Rendering(encoding=encoding)),
+            coded_luma=coded_luma,
         )
         chosen = islice(source, reading.start, reading.stop, reading.every)
         chunks = [reader.read(group) for group in batched(chosen, 8)]
     if not chunks:
         raise VideoError(f"{source.path}: it ends before frame {reading.start}")
-    for message in decoding_warnings(source, reader, lights=[rendering.light]):
-        warnings.warn(f"{source.path}: {message}", stacklevel=2)
+    for message in decoding_warnings(source, reader, encodings=[encoding] * converts):
+        warnings.warn(f"{source.path}: {message}", stacklevel=3)
     counts = [len(chunk.values) for chunk in chunks]
     video = torch.empty(sum(counts), 3 if rgb else 1, *reader.size[::-1], dtype=torch.float32)
     for chunk, place in zip(chunks, video.split(counts), strict=True):
         place.copy_(chunk.to_float())
-    return video
+    return video, source
 
 
 def decoding_warnings(
     source: VideoSource,
     *readers: PixelReader,
     as_fields: bool = False,
-    lights: Iterable[Light | None] = (None,),
+    encodings: Collection[HdrEncoding | None] = (None,),
 ) -> list[str]:
-    """What a user should know about a source that has been read, in each of these ``lights``."""
+    """What a user should know about a source that has been read, in each of these ``encodings``."""
     messages = []
     if source.damaged:
         messages.append("the file is damaged; only what could be decoded was used")
     messages += source.notes
-    if curve := hdr_curve(source.first):
-        outcomes = ", and for the other metrics ".join(map(_HDR_OUTCOMES.__getitem__, lights))
-        messages.append(f"this is HDR ({curve}), {outcomes}")
+    if source.format.facts.is_hdr and encodings:
+        outcomes = ", and for the other metrics ".join(map(_HDR_OUTCOMES.__getitem__, encodings))
+        messages.append(f"this is HDR ({title(source.format.facts.curve)}), {outcomes}")
     if source.interlaced and not (as_fields or source.deinterlaced):
         messages.append(
             "this is interlaced, and each frame was taken whole; combing on motion passes for "

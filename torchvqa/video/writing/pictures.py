@@ -14,10 +14,10 @@ from torch.nn.functional import interpolate
 
 from torchvqa.ops.color import BLACK, BT709, WHITE, to_chroma, to_float, to_luma
 from torchvqa.ops.filters.separable import halve
-from torchvqa.video.reading.orientation import Orientation
-from torchvqa.video.reading.planes import SCALER, converted, plane_array, with_chroma
+from torchvqa.video.reading.formats import Orientation
+from torchvqa.video.reading.frames import Frame, converted, plane_array
+from torchvqa.video.reading.scaling import BICUBIC, color_range, with_chroma
 from torchvqa.video.reading.source import VideoSource
-from torchvqa.video.reading.tags import color_range, is_full_range, is_rgb
 
 _BYTE = np.dtype(np.uint8)
 _BT709_TAG = 1
@@ -47,15 +47,16 @@ class Picture:
         return cls(_to_bytes(to_luma(frame)[0] * 255), u, v)
 
     @classmethod
-    def from_frame(cls, frame: av.VideoFrame, orientation: Orientation) -> Self:
-        matrix = _BT709_TAG if is_rgb(frame) else frame.colorspace
-        if frame.format.name != "yuv420p" or is_full_range(frame):
+    def from_frame(cls, source: Frame, orientation: Orientation) -> Self:
+        own, frame = source.format, with_chroma(source)
+        matrix = _BT709_TAG if own.kind == "rgb" else own.matrix_tag
+        if own.name != "yuv420p" or own.is_full_range:
             frame = converted(
-                with_chroma(frame),
+                frame,
                 format="yuv420p",
-                dst_colorspace=Colorspace.ITU709 if is_rgb(frame) else None,
-                interpolation=SCALER,
-                src_color_range=color_range(is_full_range(frame)),
+                dst_colorspace=Colorspace.ITU709 if own.kind == "rgb" else None,
+                interpolation=BICUBIC,
+                src_color_range=color_range(own.is_full_range),
                 dst_color_range=ColorRange.MPEG,
             )
         y, u, v = (orientation.apply(plane_array(plane, _BYTE)).copy() for plane in frame.planes)
@@ -98,19 +99,15 @@ class Picture:
         """Scaled bicubically to ``(width, height)``."""
         if size == self.size:
             return self
-        scaled = converted(self.to_frame(), width=size[0], height=size[1], interpolation=SCALER)
+        scaled = converted(self.to_frame(), width=size[0], height=size[1], interpolation=BICUBIC)
         y, u, v = (plane_array(plane, _BYTE).copy() for plane in scaled.planes)
         return type(self)(y, u, v, self.matrix)
 
 
-def pictures_of(
-    source: VideoSource, frames: Iterable[av.VideoFrame] | None = None
-) -> Iterator[Picture]:
+def pictures_of(source: VideoSource, frames: Iterable[Frame] | None = None) -> Iterator[Picture]:
     """A source's frames, or the given ones of them, upright and at the size of the first."""
-    orientation = Orientation.of(source.first)
-    size = orientation.size(source.first.width, source.first.height)
     for frame in source if frames is None else frames:
-        yield Picture.from_frame(frame, orientation).resized(size)
+        yield Picture.from_frame(frame, source.format.turn).resized(source.format.size)
 
 
 def _to_bytes(levels: Tensor) -> np.ndarray:

@@ -10,7 +10,8 @@ from typing import cast
 import av
 from av.video.codeccontext import VideoCodecContext
 
-from torchvqa.video.reading.orientation import Orientation
+from torchvqa.video.reading.formats import Orientation
+from torchvqa.video.reading.frames import Frame
 from torchvqa.video.writing.encoding import ENCODERS, Encoding, opening_encoder, peek
 from torchvqa.video.writing.pictures import Picture
 
@@ -58,7 +59,8 @@ def transmit(
     frames = (p.fitted((width, height)).to_frame(i, rate) for i, p in enumerate(pictures))
     for packet in _received(_sent(encoder, frames), encoding.codec, loss, seed):
         for frame in decoder.decode(packet):
-            yield Picture.from_frame(frame, Orientation()).fitted(first.size, matrix=first.matrix)
+            picture = Picture.from_frame(Frame(frame), Orientation())
+            yield picture.fitted(first.size, matrix=first.matrix)
 
 
 def _sent(encoder: VideoCodecContext, frames: Iterable[av.VideoFrame]) -> Iterator[bytes]:

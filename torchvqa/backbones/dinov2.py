@@ -21,36 +21,45 @@ CHECKPOINT = HubFile(
 )
 FOLDER_VARIABLE = "TORCHVQA_BACKBONE"
 WIDTH, BLOCKS, PATCH = 384, 12, 14
-GRID = 18  # Patches along each side of a picture.
 
 _HEADS = 6
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
-class Backbone(nn.Module):
+class DINOv2(nn.Module):
     """Its weights are buffers that no optimiser reaches and no checkpoint holds.
 
-    Attributes:
-        side: The height and width of the pictures that it takes.
+    Args:
+        folder: Holds the weights, in place of a download.
+        user: The metric to name if they cannot be had.
     """
 
-    tokens: Tensor
+    first_token: Tensor
+    positions: Tensor
 
-    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+    def __init__(self, folder: str | os.PathLike[str] | None = None, *, user: str) -> None:
         super().__init__()
         place = folder or os.environ.get(FOLDER_VARIABLE)
-        weights = dict(_read_weights(os.fspath(place) if place else None))
-        first, positions = weights.pop("first_token"), weights.pop("positions")
-        square = positions[1:].unflatten(0, (37, 37)).permute(2, 0, 1)
-        patches = interpolate(square[None], (GRID, GRID), mode="bicubic")[0].flatten(1).T
-        weights["tokens"] = torch.cat([first + positions[:1], patches])
-        self.side = GRID * PATCH
+        try:
+            weights = _read_weights(os.fspath(place) if place else None)
+        except WeightsError as error:
+            raise WeightsError(
+                f"{user} needs its backbone: {error}. Save {CHECKPOINT.address} in a folder, and "
+                f"name that folder in {FOLDER_VARIABLE} or the option backbone"
+            ) from error
         for name, weight in weights.items():
             self.register_buffer(name, weight, persistent=False)
 
     def forward(self, pictures: Tensor) -> Iterator[Tensor]:
-        """From ``(N, 3, side, side)`` RGB, the class token and the patches' after each block."""
-        dtype = pictures.dtype
+        """From ``(N, 3, H, W)`` RGB, the class token and then the patches' after each block.
+
+        Pictures are scaled to the nearest whole number of patches, `patch_grid`, in row order.
+        """
+        dtype, grid = pictures.dtype, patch_grid(*pictures.shape[2:])
+        if (size := (grid[0] * PATCH, grid[1] * PATCH)) != pictures.shape[2:]:
+            pictures = interpolate(pictures, size, mode="bilinear", antialias=True)
+        positions = interpolate(self.positions, grid, mode="bicubic")[0].flatten(1).T
+        positions = torch.cat([self.first_token, positions])
         pictures = pictures.double() if is_reduced("matmul", pictures) else pictures
 
         def pair(name: str) -> tuple[Tensor, Tensor]:
@@ -59,7 +68,7 @@ class Backbone(nn.Module):
 
         patches = pictures.unflatten(3, (-1, PATCH)).unflatten(2, (-1, PATCH))
         tokens = linear(patches.permute(0, 2, 4, 1, 3, 5).flatten(3).flatten(1, 2), *pair("patch"))
-        tokens = torch.cat([torch.zeros_like(tokens[:, :1]), tokens], 1) + self.tokens.to(tokens)
+        tokens = torch.cat([torch.zeros_like(tokens[:, :1]), tokens], 1) + positions.to(tokens)
         for i in range(BLOCKS):
             mixed = linear(
                 layer_norm(tokens, (WIDTH,), *pair(f"norm1_{i}"), 1e-6), *pair(f"qkv_{i}")
@@ -74,6 +83,11 @@ class Backbone(nn.Module):
             yield tokens.to(dtype)
 
 
+def patch_grid(height: int, width: int) -> tuple[int, int]:
+    """The rows and the columns of patches that a picture of this size has."""
+    return max(1, round(height / PATCH)), max(1, round(width / PATCH))
+
+
 def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     """The fused operation takes half the time, but has no second derivative."""
     if query.requires_grad:
@@ -84,13 +98,7 @@ def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 @lru_cache(maxsize=1)
 def _read_weights(place: str | None) -> dict[str, Tensor]:
     """Read once for all the metrics of a process, with every constant factor folded in."""
-    try:
-        stored = load(CHECKPOINT.read_from(place) if place else CHECKPOINT.download())
-    except WeightsError as error:
-        raise WeightsError(
-            f"opinion needs its backbone: {error}. Save {CHECKPOINT.address} in a folder, and name "
-            f"that folder in {FOLDER_VARIABLE} or the option backbone"
-        ) from error
+    stored = load(CHECKPOINT.read_from(place) if place else CHECKPOINT.download())
 
     def pair(name: str, gain: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
         weight, bias = stored[f"{name}.weight"], stored[f"{name}.bias"]
@@ -113,9 +121,10 @@ def _read_weights(place: str | None) -> dict[str, Tensor]:
             f"in_{i}": pair(f"{block}.mlp.fc1"),
             f"out_{i}": pair(f"{block}.mlp.fc2", second),
         }
+    positions = stored["embeddings.position_embeddings"][0]
     return {
-        "first_token": stored["embeddings.cls_token"][0],
-        "positions": stored["embeddings.position_embeddings"][0],
+        "first_token": stored["embeddings.cls_token"][0] + positions[:1],
+        "positions": positions[1:].unflatten(0, (37, 37)).permute(2, 0, 1)[None],
         **{f"{name}_weight": weight for name, (weight, _) in pairs.items()},
         **{f"{name}_bias": bias for name, (_, bias) in pairs.items()},
     }

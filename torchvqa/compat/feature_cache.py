@@ -6,12 +6,12 @@ It read every file as coded, scaled whole frames, and paired equal frame rates b
 from collections.abc import Sequence
 from pathlib import Path
 
+from torchvqa.evaluation import measuring
+from torchvqa.evaluation.vmaf_baseline import is_as_coded
 from torchvqa.metrics import PSNR, Metric
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
 from torchvqa.video.options import Reading
-from torchvqa.video.reading import tags
-from torchvqa.video.reading.pixels import PLAIN_LUMA
 from torchvqa.video.reading.source import VideoSource
 
 
@@ -22,8 +22,9 @@ def is_stale(files: Sequence[Path], metric: Metric | None, reading: Reading) -> 
     plan = Plan.of(metric, has_reference=reference is not None, device="cpu", reading=reading)
     with Session(plan, files[0], reference) as session:
         sources, pairing = (session.video, session.reference), session.reader.pairing
-        if not session.reader.is_as_coded or any(
-            _reads_differently(source, rgb=metric.needs_color) for source in sources if source
+        is_rgb = metric._specs[0].signal != "luma" or metric.options.get("channels") == "yuv"
+        if not is_as_coded(session) or any(
+            _reads_differently(source, rgb=is_rgb) for source in sources if source
         ):
             return True
         if reference is None or reading.pair != "auto":
@@ -34,10 +35,12 @@ def is_stale(files: Sequence[Path], metric: Metric | None, reading: Reading) -> 
 
 
 def _reads_differently(source: VideoSource, *, rgb: bool) -> bool:
-    first = source.first
-    is_deep = tags.depth(first) > 8
-    if source.is_cropped or tags.is_rgb(first):
-        return source.is_cropped or is_deep
+    first = source.format
+    if source.is_cropped or first.kind == "rgb":
+        return source.is_cropped or first.depth > 8
     if rgb:
-        return is_deep or not tags.stated_matrix(first)
-    return not PLAIN_LUMA.fullmatch(first.format.name)
+        return first.depth > 8 or not first.stated_matrix
+    return not first.has_planes or first.shift > 0
+
+
+measuring.may_keep.append(lambda *row: not is_stale(*row))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.own_metrics import metric_names
-from torchvqa.cli.score_output import Destination
+from torchvqa.cli.scoring.output import Destination
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -59,7 +59,7 @@ def choose_metrics(
             name: {
                 k: v
                 for k, v in then.items()
-                if k in ("preset", *metric_class(name).unstated_options)
+                if k in ("preset", *metric_class(name)._implied_options({}))
             }
             for name, then in earlier.items()
         }

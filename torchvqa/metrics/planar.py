@@ -1,18 +1,17 @@
 """Metrics that compare planes one by one, and so can take chroma at its own resolution."""
 
 import copy
+from dataclasses import replace
 from typing import Any, Literal, Self
 
-import torch
 from torch import Tensor
 
 from torchvqa.core.checks import check_choice
 from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
-from torchvqa.core.row_table import RowTable
+from torchvqa.core.specs import FitSpec, InputSpec
 from torchvqa.ops.color import from_codes, to_chroma, to_luma
-from torchvqa.runtime.precision import without_autocast
 
 Channels = Literal["luma", "all", "yuv"]
 
@@ -23,21 +22,22 @@ class PlanarMetric(Metric):
     """Has the option ``channels``. With ``"yuv"``, each feature also comes for each plane.
 
     The planes then count by their numbers of samples, as they do in FFmpeg.
-
-    Attributes:
-        takes_chroma: Whether a file's chroma planes are measured too, by a `PlanarStream`.
     """
 
     needs_reference = True
-    head_kind = "logistic"
-    takes_chroma = False
+    fit_spec = FitSpec(head="logistic")
+    input_spec: InputSpec | tuple[InputSpec, ...]
 
     def __init__(self, head: HeadLike, trainable: bool, **options: Any) -> None:
         check_choice("channels", options["channels"], ("luma", "all", "yuv"))
         if options["channels"] == "yuv":
-            self._add_chroma()
+            own = self.feature_names
+            self.feature_names = (*own, *(f"{name}_{plane}" for plane in PLANES for name in own))
         super().__init__(head, trainable, **options)
-        self.needs_color = options["channels"] != "luma"
+        signal: Any = "color" if options["channels"] == "all" else "luma"
+        self.input_spec = replace(self._specs[0], signal=signal)
+        if options["channels"] == "yuv":
+            self._add_chroma(PLANES)
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
         """A value for each plane that may be averaged: ``(B, T, C, H, W) -> (B, T, C)``."""
@@ -48,7 +48,9 @@ class PlanarMetric(Metric):
         return {self.name: values}
 
     def measure_frames(self, *videos: Tensor) -> Features:
-        if self.options["channels"] == "yuv":
+        if len(videos) == 4:
+            return self.measure_yuv(*videos)
+        if self.options["channels"] == "yuv":  # Called directly, with RGB.
             floats = [from_codes(video) for video in videos]
             return self.measure_yuv(*map(to_luma, floats), *map(to_chroma, floats))
         return self.rows_of(self.measure_planes(*videos).mean(2))
@@ -67,34 +69,23 @@ class PlanarMetric(Metric):
 
     def mapped(self, videos: tuple[Tensor, ...]) -> list[Tensor]:
         """What `measure_maps` looks at. A map of planes of several sizes is that of luma."""
-        return list(map(to_luma, videos) if self.options["channels"] == "yuv" else videos)
+        return list(map(to_luma, videos[:2]) if self.options["channels"] == "yuv" else videos[:2])
 
     def with_chroma(self) -> Self:
-        """A copy that gives the features of a file's chroma too, with the same score."""
+        """A copy that gives the features of the chroma too, with the same score."""
         twin = copy.copy(self)
         if self.options["channels"] == "luma":
-            twin.takes_chroma = True
+            twin._add_chroma(PLANES[1:])
         return twin
 
-    def _add_chroma(self) -> None:
-        own = self.feature_names
-        self.feature_names = (*own, *(f"{name}_{plane}" for plane in PLANES for name in own))
-        self.takes_chroma = True
+    def _add_chroma(self, columns: tuple[str, ...]) -> None:
+        self.input_spec = self._yuv_spec(self._specs[0])
+        self.report_spec = replace(self.report_spec, _columns=columns)
 
+    def _yuv_spec(self, luma: InputSpec) -> InputSpec | tuple[InputSpec, ...]:
+        return luma, replace(luma, signal="chroma")
 
-class PlanarStream:
-    """Like `Stream`, for the four tensors of `PlanarMetric.measure_yuv`."""
-
-    def __init__(self, metric: PlanarMetric) -> None:
-        self._metric, self._table, self._batched = metric, RowTable(), True
-
-    @torch.no_grad()
-    def push(self, *planes: Tensor) -> None:
-        self._batched = planes[0].ndim == 5
-        clips = [each if self._batched else each[None] for each in planes]
-        with without_autocast(planes[0].device):
-            self._table.append(self._metric.measure_yuv(*clips))
-
-    def frames(self) -> Features:
-        rows = self._table.rows()
-        return rows if self._batched else {name: row[0] for name, row in rows.items()}
+    def _skip_finite_check(self) -> None:
+        """For a metric whose result is NaN whenever any pixel is."""
+        specs = tuple(replace(spec, checks_finite=False) for spec in self._specs)
+        self.input_spec = specs if len(specs) > 1 else specs[0]

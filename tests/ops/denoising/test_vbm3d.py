@@ -5,9 +5,10 @@ from scipy import fft
 
 from tests.material import DATA, needs_data, noisy, rand, scene
 from torchvqa import PSNR, read_video
-from torchvqa.kernels import vbm3d as module
+from torchvqa.kernels import operators
 from torchvqa.kernels.operators import match_patches
 from torchvqa.ops import vbm3d
+from torchvqa.ops.denoising import vbm3d as module
 
 
 def literal_group(video, home, size, bias, limit):
@@ -99,7 +100,7 @@ def test_a_stream_gives_the_same_frames_and_filters_each_once(chunk, monkeypatch
         searched.append(sum(piece.shape[1] for piece in frames))
         return match_patches(frames, **options)
 
-    monkeypatch.setattr(module, "match_patches", counting)
+    monkeypatch.setattr(operators, "match_patches", counting)
     stream, pieces = module.VBM3DStream(10), video.transpose(0, 1).split(chunk, dim=1)
     parts = [*map(stream.push, pieces), stream.push(pieces[0][:, :0], last=True)]
     assert (

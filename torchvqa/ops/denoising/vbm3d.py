@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.operators import divide_by_weights, filter_groups, match_patches
 from torchvqa.ops.color import float_type, to_float
-from torchvqa.ops.denoising.patch_search import RADIUS
+from torchvqa.ops.denoising.patch_groups import divide_by_weights, filter_groups
+from torchvqa.ops.denoising.patch_search import RADIUS, match_patches
+from torchvqa.runtime.accelerators import fastest
 from torchvqa.runtime.precision import without_autocast
 from torchvqa.runtime.tiling import is_tiled
 
@@ -137,7 +138,7 @@ class _Step:
             self._filter(start, stop)
         for start, stop in self._runs(self._given, length if last else length - 2 * RADIUS):
             sums, reach = self._sums.between(start, stop), (max(0, start - RADIUS), stop + RADIUS)
-            estimate = divide_by_weights(
+            estimate = fastest(divide_by_weights)(
                 sums[0] if len(sums) == 1 else torch.cat(sums, dim=1),
                 self._members.between(*reach),
                 self._weights.between(*reach),
@@ -161,7 +162,7 @@ class _Step:
         noisy, basic, sums = (
             frames.between(low, stop + RADIUS) for frames in (self._noisy, self._basic, self._sums)
         )
-        members = match_patches(
+        members = fastest(match_patches)(
             [piece.detach() for piece in basic or noisy],
             first=start - low,
             stop=stop - low,
@@ -169,7 +170,7 @@ class _Step:
             limit=settings.limit / 255**2,
             **self._grid,
         )
-        weights = filter_groups(
+        weights = fastest(filter_groups)(
             noisy, basic, members, sums, first=start - low, sigma=self._sigma, **self._grid
         )
         self._members.extend([members])

@@ -53,29 +53,30 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True)
+class GateOptions:
+    fail_under: FailUnder = None
+    fail_over: FailOver = None
+    fail_on: FailOn = None
+    allow: Allow = None
+
+    def gate(self) -> "Gate":
+        limits = [_limit(entry, is_least=True) for entry in options.split_names(self.fail_under)]
+        limits += [_limit(entry, is_least=False) for entry in options.split_names(self.fail_over)]
+        gate = Gate(limits, options.split_names(self.fail_on), options.split_names(self.allow))
+        if self.fail_on and not gate.refused:
+            terminal.stop(f"--fail-on takes any, or some of {', '.join(FAULTS)}")
+        if both := [word for word in gate.refused if word in gate.allowed]:
+            terminal.stop(f"{both[0]} was given to both --fail-on and --allow")
+        return gate
+
+
+@dataclass(frozen=True)
 class Gate:
     """The limits of a run, the faults that fail it, and the faults that never do."""
 
     limits: Sequence[Limit] = ()
     refused: Sequence[str] = ()
     allowed: Sequence[str] = ()
-
-    @classmethod
-    def parse(
-        cls,
-        under: list[str] | None,
-        over: list[str] | None,
-        refused: list[str] | None,
-        allowed: list[str] | None,
-    ) -> Self:
-        limits = [_limit(entry, is_least=True) for entry in options.split_names(under)]
-        limits += [_limit(entry, is_least=False) for entry in options.split_names(over)]
-        gate = cls(limits, options.split_names(refused), options.split_names(allowed))
-        if refused and not gate.refused:
-            terminal.stop(f"--fail-on takes any, or some of {', '.join(FAULTS)}")
-        if both := [word for word in gate.refused if word in gate.allowed]:
-            terminal.stop(f"{both[0]} was given to both --fail-on and --allow")
-        return gate
 
     def needs_glitch(self, *, follows_pictures: bool) -> bool:
         """Whether a fault was named that nothing else in the run would look for."""
@@ -87,7 +88,11 @@ class Gate:
 
     def for_run(self, plan: "Plan", columns: Sequence[str]) -> Self:
         """With each feature under its full name. It stops at any check that could never fail."""
-        kinds = {kind for metric in plan.metrics.values() for kind in metric.span_kinds}
+        kinds = {
+            word
+            for m in plan.metrics.values()
+            for word in (*m.report_spec.spans, *m.report_spec.faults)
+        }
         for word in (*self.refused, *self.allowed):
             if word not in (*FAULTS, *kinds, _ANY):
                 terminal.stop(f"there is no fault {word!r}; choose from {', '.join(FAULTS)}, any")
@@ -103,13 +108,13 @@ class Gate:
 
     def can_judge(self, record: "Record") -> bool:
         """Whether a row of an earlier run holds all that the gate asks about."""
-        from torchvqa.scoring.records import checks_pairs, numbers_of
+        from torchvqa.scoring.records import UNCHECKED, numbers_of
 
         if not (self.limits or self.refused):
             return True
         numbers = numbers_of(record)
         has_numbers = all(limit.column in numbers for limit in self.limits)
-        return has_numbers and (record["reference"] is None or checks_pairs(record))
+        return has_numbers and (record["reference"] is None or UNCHECKED not in record)
 
     def breaches(self, record: "Record") -> Iterator[str]:
         """A value that is missing keeps no limit."""
@@ -156,7 +161,7 @@ def _resolved(limit: Limit, plan: "Plan", columns: Sequence[str]) -> Limit:
         return limit
     features = defaultdict(set)
     for label, metric in plan.metrics.items():
-        for name in set(metric.feature_names) - metric.unreported_features:
+        for name in set(metric.feature_names) - metric.report_spec.hidden:
             for spelling in (name, f"{label}.{name}", f"{label}_{name}"):
                 features[spelling].add(f"{label}.{name}")
     if len(found := sorted(features.get(limit.column, ()))) > 1:

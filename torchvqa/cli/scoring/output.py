@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from torchvqa.cli import options, terminal
-from torchvqa.cli.gate import Gate
-from torchvqa.cli.routine_notes import Warnings
+from torchvqa.cli.scoring.gate import Gate
+from torchvqa.cli.scoring.routine_notes import Warnings
 from torchvqa.text import number
 
 if TYPE_CHECKING:
@@ -41,9 +41,46 @@ Style = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class OutputOptions:
+    style: Style = None
+    output: options.Output = None
+    overwrite: options.Overwrite = False
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume",
+            help="Skip the videos that the output file already has, with the same settings.",
+        ),
+    ] = False
+    per_frame: Annotated[
+        bool,
+        typer.Option(
+            "--per-frame",
+            help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
+        ),
+    ] = False
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
+    ] = None
+    pool: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="min,p5,harmonic",
+            help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
+        ),
+    ] = None
+
+    def destination(self, gate: Gate) -> "Destination":
+        style = self.style or Format(options.choose_format(None, self.output))
+        files = self.output, self.overwrite, self.resume, self.per_frame, self.report
+        return Destination(style, *files, options.split_names(self.pool), gate)
+
+
 @dataclass
 class Destination:
-    """The output options of a run.
+    """Writes the rows of a run, and judges them.
 
     Attributes:
         pools: The names of further summaries of each metric, each with its column.
@@ -231,11 +268,11 @@ class Destination:
 
     def _is_enough(self, plan: "Plan", record: "Record") -> bool:
         """Whether a row of an earlier run has all that this one asks for."""
-        from torchvqa.scoring.records import checks_pairs, column_values
+        from torchvqa.scoring.records import UNCHECKED, column_values
 
         if self.per_frame and self.style is Format.jsonl and "per_frame" not in record:
             return False
-        if plan.has_neighbours and not checks_pairs(record):
+        if plan.has_neighbours and UNCHECKED in record:
             return False  # Those releases took the chosen frames for each other's neighbours.
         has_pools = column_values(record).keys() >= set(self._pooled(plan))
         return has_pools and self.gate.can_judge(record)

@@ -1,0 +1,1 @@
+"""The parts of ``torchvqa score``: its inputs, its output and its gate."""

@@ -1,0 +1,141 @@
+"""Converting frames to the signal that a metric takes. Files and tensors both go through here.
+
+Frames are floats ``(..., C, H, W)``. Every function is differentiable and runs on their device.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchvqa.ops.color import (
+    BLACK,
+    NEUTRAL,
+    WHITE,
+    Affine,
+    composed,
+    mixed,
+    rgb_to_ycbcr,
+    to_chroma,
+    to_luma,
+    ycbcr_to_rgb,
+)
+from torchvqa.ops.facts import ClipFacts, HdrChoice
+from torchvqa.ops.light import luminance, pu21, to_light, tone_map
+
+Signal = Literal["luma", "chroma", "ycbcr", "rgb", "light"]
+HdrEncoding = Literal["pu21", "tonemap"]
+
+_ROWS = {"luma": slice(0, 1), "chroma": slice(1, 3), "ycbcr": slice(0, 3)}
+_IDENTITY: Affine = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0))
+_LIKE_BT709 = ("bt709", "bt470m", "bt470bg", "smpte170m")
+
+
+class Rendering(NamedTuple):
+    """What to make of a clip's samples. The default gives them as coded, in limited range.
+
+    Attributes:
+        matrix: Give the luma and chroma of this matrix, in place of the clip's own.
+        encoding: Convert to light, and encode that as PU21 or tone-map it to SDR.
+        full_range: Give luma and chroma that span 0 to 1.
+        clamps: Cut the samples off at 0 and 1 first.
+    """
+
+    matrix: str | None = None
+    encoding: HdrEncoding | None = None
+    full_range: bool = False
+    clamps: bool = False
+
+
+def rendering_alone(facts: ClipFacts, hdr: HdrChoice) -> Rendering:
+    """For a metric with no reference. Such metrics learned on SDR, so HDR is tone-mapped."""
+    if hdr in ("auto", "pu21"):
+        hdr = "tonemap" if facts.is_hdr else "coded"
+    encoding = hdr_encoding(facts, hdr)
+    return Rendering(encoding=encoding, clamps=facts.curve == "linear" and encoding is None)
+
+
+def pair_encodings(pair: Sequence[ClipFacts], hdr: HdrChoice) -> list[HdrEncoding | None]:
+    """For a video and its reference. By default, only two different curves are converted."""
+    curves = pair[0].curve, pair[1].curve
+    if hdr == "auto" and curves[0] != curves[1] and (pair[0].is_hdr or pair[1].is_hdr):
+        hdr = "tonemap" if "sdr" in curves else "pu21"
+    return [hdr_encoding(facts, hdr) for facts in pair]
+
+
+def hdr_encoding(facts: ClipFacts, hdr: HdrChoice) -> HdrEncoding | None:
+    """SDR is encoded with PU21 too, but needs no tone map."""
+    if hdr == "pu21":
+        return "pu21"
+    return "tonemap" if hdr == "tonemap" and facts.curve != "sdr" else None
+
+
+def to_signal(
+    frames: Tensor,
+    held: Signal,
+    facts: ClipFacts,
+    signal: Signal,
+    rendering: Rendering,
+    *,
+    overwrites: bool = False,
+) -> Tensor:
+    """Convert frames that hold one signal to another.
+
+    Luma alone is taken to be grey. Chroma alone can only give chroma, with no ``encoding``.
+
+    Args:
+        overwrites: Whether the result may take the memory of ``frames``.
+
+    Example:
+        >>> white = torch.ones(3, 1, 1)
+        >>> to_signal(white, "rgb", ClipFacts(), "light", Rendering()).flatten().round()
+        tensor([203., 203., 203.])
+    """
+    frames = frames.clamp(0, 1) if rendering.clamps else frames
+    is_full, matrix = facts.range == "full", rendering.matrix or facts.matrix
+    is_coded = rendering.encoding is None and signal != "light"
+    if is_coded and held == signal == "luma":
+        if is_full == rendering.full_range:
+            return frames
+        span, frames = WHITE - BLACK, frames if overwrites else frames.clone()
+        return frames.mul_(span).add_(BLACK) if is_full else frames.sub_(BLACK).div_(span)
+    if held == "luma":
+        neutral = _neutral(facts) if is_full else NEUTRAL
+        chroma = torch.full_like(frames, neutral)
+        frames, held = torch.cat([frames, chroma, chroma], dim=-3), "ycbcr"
+    decoding = _IDENTITY
+    if held != "rgb":
+        decoding = ycbcr_to_rgb(facts.matrix, _neutral(facts) if is_full else None)
+    if not is_coded:
+        rgb = frames if held == "rgb" else mixed(frames, decoding)
+        if signal == "light":
+            return to_light(rgb, curve=facts.curve, primaries=facts.primaries)
+        frames = _encoded(rgb, facts, rendering.encoding, is_grey=signal == "luma")
+        held, decoding, matrix = "rgb", _IDENTITY, "bt709"
+    if signal == "rgb":
+        return frames if held == "rgb" else mixed(frames, decoding).clamp_(0, 1)
+    if (held, matrix, rendering.full_range) == ("rgb", "bt709", False) and signal != "ycbcr":
+        return to_luma(frames) if signal == "luma" else to_chroma(frames)
+    if held == signal and (matrix, rendering.full_range) == (facts.matrix, is_full):
+        return frames
+    encoding = rgb_to_ycbcr(matrix, _neutral(facts) if rendering.full_range else None)
+    # Chroma does not depend on luma, so its first column may be left out.
+    rows = composed(encoding, decoding)[_ROWS[signal]]
+    return mixed(frames, [row[3 - frames.shape[-3] :] for row in rows])
+
+
+def _encoded(
+    rgb: Tensor, facts: ClipFacts, encoding: HdrEncoding | None, *, is_grey: bool
+) -> Tensor:
+    # These encodings tell only two gamuts apart.
+    is_wide = facts.primaries == "bt2020" or (facts.is_hdr and facts.primaries not in _LIKE_BT709)
+    light = to_light(rgb, curve=facts.curve, primaries="bt2020" if is_wide else "bt709")
+    if encoding == "tonemap":
+        return tone_map(light)
+    return pu21(luminance(light)).expand_as(light) if is_grey else pu21(light)
+
+
+def _neutral(facts: ClipFacts) -> float:
+    """Full-range chroma for no colour."""
+    return 2 ** (facts.depth - 1) / (2**facts.depth - 1)

@@ -1,0 +1,33 @@
+"""Decoding the start of a file's sound."""
+
+from contextlib import suppress
+
+import av
+import numpy as np
+
+from torchvqa.video.lifetime import freeing_codecs
+from torchvqa.video.reading.containers import open_container
+
+
+@freeing_codecs()
+def first_sound(path: str, seconds: float) -> tuple[list[np.ndarray], float, int]:
+    """The opening of the first track as pieces of mono, its start time and its sample rate."""
+    pieces: list[np.ndarray] = []
+    start, rate, length = 0.0, 0, 0
+    with open_container(path) as container, suppress(av.FFmpegError, ValueError):
+        for frame in container.decode(audio=0) if container.streams.audio else ():
+            if not pieces:
+                start, rate = frame.time or 0.0, frame.sample_rate
+            if frame.sample_rate != rate or length > seconds * rate:
+                break
+            pieces.append(_mono(frame))
+            length += frame.samples
+    return pieces, start, rate
+
+
+def _mono(frame: av.AudioFrame) -> np.ndarray:
+    """Mixed here, since PyAV's resampler keeps its threads until the garbage collector runs."""
+    samples = frame.to_ndarray()
+    channels = samples if frame.format.is_planar else samples.reshape(frame.samples, -1).T
+    peak = 1 if samples.dtype.kind == "f" else 2 ** (frame.format.bits - 1)
+    return channels.mean(0, dtype=np.float32) / np.float32(peak)
