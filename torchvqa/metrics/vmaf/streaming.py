@@ -21,7 +21,8 @@ _IN_SPACE = {"adm2": "adm"} | {
 def model_streams(models: Sequence[tuple[Limits, Scorer]]) -> list["ModelStream"]:
     """A stream for each model. All of them have to be given the same chunks."""
     limits = list(dict.fromkeys(each for each, _ in models))
-    features, streams = _FeatureStream(limits), list[ModelStream]()
+    features = _FeatureStream(limits)
+    streams: list[ModelStream] = []
     for each, scorer in models:
         streams.append(ModelStream(features, limits.index(each), scorer))
     return streams
