@@ -1,8 +1,8 @@
 """From a user's tensors to the signals that a metric declared."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -20,7 +20,8 @@ Video = Tensor | Clip
 _DEFAULT_FACTS = ClipFacts()
 
 
-class Batch(NamedTuple):
+@dataclass(frozen=True)
+class Batch:
     """``(B, T, C, H, W)`` tensors of the same frames; the facts of the video and its reference."""
 
     tensors: Sequence[Tensor]

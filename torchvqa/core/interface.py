@@ -161,9 +161,9 @@ class MetricInterface(StableModule):
         if is_shared and len(other) == 1:
             shapes[1][0] = len(batch)
         if spec.reference == "still":
-            shapes[1][:2] = (
-                own if n == 1 else n for own, n in zip(shapes[0], shapes[1][:2], strict=False)
-            )
+            for axis in (0, 1):
+                if shapes[1][axis] == 1:
+                    shapes[1][axis] = shapes[0][axis]
         if shapes[0] != shapes[1] or (spec.signal == "color" and batch.shape != other.shape):
             raise ValueError(
                 f"the video and its reference must have the same shape, "

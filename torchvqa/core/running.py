@@ -48,7 +48,7 @@ def spans(metric: MetricInterface, batch: Batch, *, overlap: int) -> Iterator[Ba
 
 def facts_for(names: frozenset[str], batch: Batch) -> dict[str, object]:
     """The keyword arguments for a stage that has parameters of these names."""
-    both = zip(("facts", "reference_facts"), batch.facts, strict=False)
+    both = zip(("facts", "reference_facts")[: len(batch.facts)], batch.facts, strict=True)
     return {name: facts for name, facts in both if name in names}
 
 

@@ -57,7 +57,7 @@ class Stream:
             frame = batch.cut(slice(index, index + 1))
             # Copies, since the caller may write over its frames.
             copies = [each.clone() for each in frame.tensors if self._sampler.wants_next()]
-            self._convert(*self._sampler.push(frame._replace(tensors=copies)))
+            self._convert(*self._sampler.push(replace(frame, tensors=copies)))
 
     @torch.no_grad()
     def frames(self) -> Features:

@@ -9,6 +9,7 @@ that gets out of step with most others is dropped from the group, for the caller
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -138,7 +139,7 @@ class Loop:
                 # A video that was dropped keeps its place in the batch, with another's frames.
                 batches = [found.get(each, found[key])[0] for each in self._feeds]
                 stacked[alike] = self._stacked(batches)
-            self._joint[label].push(stacked[alike]._replace(facts=first.facts), wanted)
+            self._joint[label].push(replace(stacked[alike], facts=first.facts), wanted)
 
     def _stacked(self, batches: list[Batch]) -> Batch:
         tensors = []
