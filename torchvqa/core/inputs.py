@@ -103,8 +103,8 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
                 frames = shrunk(frames, spec.side, spec.shrink)
             if (is_curved or shrinks) and given.is_floating_point():
                 # A clamp or a skipped pixel must not hide a NaN or an infinity.
-                frames = frames + 0 * given.detach().sum(
-                    (2, 3, 4), keepdim=True, dtype=frames.dtype
-                )
+                mark = 0 * given.detach().sum((2, 3, 4), keepdim=True, dtype=frames.dtype)
+                is_copy = spec.shrink != "skip" and frames.shape[-1] < given.shape[-1]
+                frames = frames.add_(mark) if is_copy else frames + mark
             signals.append(frames)
     return Batch(signals, batch.facts)

@@ -52,8 +52,9 @@ def staggered_places(
     """
     down = torch.arange(height // step, device=device)[:, None]
     across = torch.arange(width // step, device=device)
-    # The multipliers are irrational shares of 4096, which spread the places evenly.
-    rows = (3092 * down + 2531 * across) % 4096 * step // 4096
+    # The multipliers are irrational shares of 4096, which spread the places evenly. Eight squares
+    # in a run share their row, so that fewer lines of memory are read.
+    rows = (3092 * down + 2531 * (across // 8)) % 4096 * step // 4096
     columns = (1697 * down + 2334 * across) % 4096 * step // 4096
     return down * step + rows, across * step + columns
 
@@ -71,5 +72,11 @@ def shrunk(planes: Tensor, side: int, how: str) -> Tensor:
         return thinned(planes, side)
     if how == "average":
         return avg_pool2d(planes.flatten(0, -3), step).unflatten(0, planes.shape[:-2])
-    rows, columns = constant(staggered_places, planes, height, width, step)
-    return planes[..., rows, columns]
+    # Gathering is four times as fast on a CPU as indexing by rows and columns.
+    places = constant(_flat_places, planes, height, width, step).expand(*planes.shape[:-2], -1)
+    return planes.flatten(-2).gather(-1, places).unflatten(-1, (height // step, width // step))
+
+
+def _flat_places(height: int, width: int, step: int, device: torch.device) -> Tensor:
+    rows, columns = staggered_places(height, width, step, device)
+    return (rows * width + columns).flatten()

@@ -28,8 +28,8 @@ class Signals:
         self._earlier: Tensor | None = None  # The last two thumbnails.
 
     def push(self, video: Tensor) -> Features:
-        pixels = shrunk(video[:, :, 0], SIDE, "stagger") * 255
-        fine = adaptive_avg_pool2d(pixels, _FINE)
+        pixels = shrunk(video[:, :, 0], SIDE, "stagger")
+        fine = adaptive_avg_pool2d(pixels, _FINE) * 255
         earlier = fine[:, :1].expand(-1, 2, -1, -1) if self._earlier is None else self._earlier
         fine = torch.cat([earlier, fine], dim=1)
         self._earlier = fine[:, -2:].clone()
@@ -42,7 +42,7 @@ class Signals:
         is_broad = coarse_change > 0.35 * _size(moves[:, 1:])
         blending = (is_broad & (_repetition(medium) > 0.9)) | (_repetition(moves) > 0.97)
         return {
-            "contrast": _size(pixels - pixels.mean((2, 3), keepdim=True)),
+            "contrast": 255 * _size(pixels - pixels.mean((2, 3), keepdim=True)),
             "change": _size(medium[:, 1:]),
             "step": step * (step.abs() > 0.6 * coarse_change),
             "blending": blending.to(step.dtype),
