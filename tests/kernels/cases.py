@@ -160,6 +160,8 @@ CASES = {
     "ssim_map": of_ssim,
     "ssim_gradient": of_ssim_gradient,
     "halve_with_zeros": lambda draw: (draw.several(1, 1), {}),
+    "square_means": lambda draw: (draw.several(1, 13), {"step": draw.one_of(2, 3, 6, 8, 13)}),
+    "frame_information": lambda draw: (draw.several(2, 8), {}),
     "mean_squared_error": lambda draw: (draw.several(2, 1), {}),
     "noise_error": lambda draw: (draw.several(4, 1), {}),
     "band_statistics": lambda draw: (

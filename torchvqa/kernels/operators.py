@@ -8,11 +8,20 @@ from typing import Any
 from torch import Tensor
 
 from torchvqa.kernels.dispatch import fused
+from torchvqa.ops import blocks
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.denoising import dct_shrinkage, patch_groups, patch_search
 from torchvqa.ops.filters import filter_bank, separable
 from torchvqa.ops.motion import block_search
-from torchvqa.ops.statistics import cells, connected_regions, dct_bands, errors, pyramid_bands, ssim
+from torchvqa.ops.statistics import (
+    cells,
+    connected_regions,
+    dct_bands,
+    errors,
+    information,
+    pyramid_bands,
+    ssim,
+)
 from torchvqa.ops.transforms import power_spectrum
 from torchvqa.ops.vmaf import adm, vif
 
@@ -53,6 +62,8 @@ mean_ssim = fused(ssim.mean_ssim, "ssim", gradient=_of_mean, cuda=True)
 halve_with_zeros = fused(separable.halve_with_zeros, "pixels")
 mean_squared_error = fused(errors.mean_squared_error, "pixels", gradient=_of_error)
 noise_error = fused(errors.noise_error, "pixels")
+square_means = fused(blocks.square_means, "pixels")
+frame_information = fused(information.frame_information, "pixels")
 
 band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True, cuda=True)
 coefficient_spreads = fused(dct_bands.coefficient_spreads, "block_dct")

@@ -65,13 +65,18 @@ def thinned(planes: Tensor, side: int) -> Tensor:
     return planes[..., step // 2 :: step, step // 2 :: step]
 
 
+def square_means(planes: Tensor, *, step: int) -> Tensor:
+    """The mean of each whole square of ``step`` pixels a side in ``(N, H, W)``."""
+    return avg_pool2d(planes[:, None], step)[:, 0]
+
+
 def shrunk(planes: Tensor, side: int, how: str) -> Tensor:
     """``(..., H, W)`` made smaller by `thinning_step`, in one of the ways of `InputSpec.shrink`."""
     height, width = planes.shape[-2:]
     if (step := thinning_step(height, width, side)) == 1 or how == "skip":
         return thinned(planes, side)
     if how == "average":
-        return avg_pool2d(planes.flatten(0, -3), step).unflatten(0, planes.shape[:-2])
+        return square_means(planes.flatten(0, -3), step=step).unflatten(0, planes.shape[:-2])
     # Gathering is four times as fast on a CPU as indexing by rows and columns.
     places = constant(_flat_places, planes, height, width, step).expand(*planes.shape[:-2], -1)
     return planes.flatten(-2).gather(-1, places).unflatten(-1, (height // step, width // step))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.ops.color import BLACK
+from torchvqa.ops.color import BLACK, from_codes
 from torchvqa.runtime.tiling import is_tiled
 
 BLANK_CONTRAST = 2 / 255  # A frame whose standard deviation is less shows nothing.
@@ -16,7 +16,6 @@ _DARK = BLACK + 8 / 255
 _EDGE = 8 / 255  # How much the picture differs from a bar, a few lines into it.
 _EDGE_LINES = 4
 _LEAST_SHARE, _LEAST_SIDE = 0.2, 32  # Of what is left between two bars.
-_SAMPLES = 128  # At least this many pixels of a line are looked at.
 
 
 class Span(NamedTuple):
@@ -34,19 +33,20 @@ class Framing(NamedTuple):
 
 
 @torch.no_grad()
-def find_picture(planes: Tensor) -> Framing:
-    """Of ``(N, H, W)`` luma.
+def find_picture(planes: Tensor, *, samples: int = 128) -> Framing:
+    """Of ``(N, H, W)`` luma, from at least that many ``samples`` of each line.
 
     A bar is a run of flat lines at the frame's edge. A dark one must end in a clear edge or have
     a partner on the other side. A lighter one must have both, so that a white sky is no bar.
     """
     height, width = planes.shape[1:]
-    rows = planes[:, :, :: max(1, width // _SAMPLES)].contiguous()
-    columns = planes[:, :: max(1, height // _SAMPLES)].mT.contiguous()
-    box = _between_bars(rows), _between_bars(columns)
+    rows = from_codes(planes[:, :, :: max(1, width // samples)].contiguous())
+    columns = from_codes(planes[:, :: max(1, height // samples)].mT.contiguous())
+    moments = _moments(rows), _moments(columns)
+    box = _between_bars(*moments[0]), _between_bars(*moments[1])
     # Each of the two skips some lines, but only in one direction.
-    contrasts = [lines.std((1, 2), correction=0) for lines in (rows, columns)]
-    blank = torch.maximum(*contrasts) < BLANK_CONTRAST
+    variances = [variance.mean(1) + _moments(mean)[1] for mean, variance in moments]
+    blank = torch.maximum(*variances) < BLANK_CONTRAST**2
     # On the CPU the values are at hand, and most frames can skip the work that bars take.
     is_readable = is_tiled(planes) and type(planes) is Tensor
     is_whole = is_readable and bool(((box[0].length == height) & (box[1].length == width)).all())
@@ -82,11 +82,15 @@ def inside(maps: Tensor, box: tuple[Span, Span]) -> Tensor:
     return rows[:, None, :, None] & columns[:, None, None]
 
 
-def _between_bars(lines: Tensor) -> Span:
-    """Along axis 1 of ``(N, lines, samples)``."""
-    count = lines.shape[1]
-    mean = lines.mean(2)
-    variance = (lines - mean[..., None]).square_().mean(2)
+def _moments(values: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the variance along the last axis. On a CPU, ``var`` takes far longer."""
+    mean = values.mean(-1)
+    return mean, (values - mean[..., None]).square_().mean(-1)
+
+
+def _between_bars(mean: Tensor, variance: Tensor) -> Span:
+    """From those of ``(N, lines)``."""
+    count = mean.shape[1]
     # Both ends are treated at once, as a first axis of two.
     mean, variance = (torch.stack([each, each.flip(1)]) for each in (mean, variance))
     level = mean[..., :1]

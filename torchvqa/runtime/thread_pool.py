@@ -53,13 +53,7 @@ def map_groups(function: Callable[..., _T], groups: Sequence[Sequence[Tensor]]) 
     If instead the cores shared each small operation, they would mostly wait for each other.
     """
     threads = torch.get_num_threads()
-    plain = all(type(tensor) is Tensor for tensor in groups[0])
-    recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in groups[0])
-    pool = (
-        _pool(threads)
-        if plain and not recorded and 1 < threads <= min(len(groups), MOST_WORKERS)
-        else None
-    )
+    pool = _pool_for(groups[0]) if threads <= len(groups) else None
     if pool is None:
         return [function(*group) for group in groups]
     # A last round that would leave workers idle is better run with every core on each operation.
@@ -69,11 +63,28 @@ def map_groups(function: Callable[..., _T], groups: Sequence[Sequence[Tensor]]) 
     return results + [function(*group) for group in groups[shared:]]
 
 
+def on_one_core(function: Callable[..., _T], *tensors: Tensor) -> _T:
+    """Call a function of many small operations on CPU tensors, leaving the other cores free.
+
+    After each operation that they share, torch's threads spin for a while, and starve a decoder.
+    """
+    pool = None if torch.compiler.is_compiling() or not tensors[0].is_cpu else _pool_for(tensors)
+    if pool is None:
+        return function(*tensors)
+    return pool.submit(copy_context().run, torch.no_grad()(function), *tensors).result()
+
+
 def evenly_shared(count: int, *, most: int) -> int:
     """A size of group, up to ``most``, that gives `map_groups` the same work for each thread."""
     threads = torch.get_num_threads()
     threads = threads if threads <= min(count, MOST_WORKERS) else 1
     return -(-count // (threads * -(-count // (threads * most))))
+
+
+def _pool_for(tensors: Sequence[Tensor]) -> ThreadPoolExecutor | None:
+    threads, plain = torch.get_num_threads(), all(type(tensor) is Tensor for tensor in tensors)
+    recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    return _pool(threads) if plain and not recorded and 1 < threads <= MOST_WORKERS else None
 
 
 @lru_cache(maxsize=1)

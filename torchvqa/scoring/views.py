@@ -9,10 +9,13 @@ from torch import Tensor
 
 from torchvqa.core.sampling import Sampling
 from torchvqa.core.specs import Reach
+from torchvqa.kernels.operators import square_means
 from torchvqa.metrics import Metric
-from torchvqa.ops.blocks import shrunk
+from torchvqa.ops.blocks import thinning_step
+from torchvqa.ops.color import from_codes
 from torchvqa.ops.signals import Signal
 from torchvqa.runtime.scratch import Scratch
+from torchvqa.runtime.tiling import of_all_planes
 from torchvqa.runtime.uploads import start_upload
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.codes import Codes
@@ -86,11 +89,15 @@ def to_signals(
     """
     scratch, made, signals = scratch or Scratch(), dict[object, Tensor](), {}
     for view, (codes, _) in chunk.items():
-        if (key := (id(codes), view in coded)) not in made:
+        side = view.side if view.shrink == "average" else None  # The reader did the other kinds.
+        if (key := (id(codes), view in coded or bool(side and device.type == "cpu"))) not in made:
             found = codes.as_integers(scratch.empty(view, torch.uint16, device)) if key[1] else None
             if found is None:
                 found = codes.to_float(device, out=scratch.empty(view, torch.float32, device))
             made[key] = found
-        side = view.side if view.shrink == "average" else None  # The reader did the other kinds.
-        signals[view] = shrunk(made[key], side, "average") if side else made[key]
+        step = thinning_step(made[key].shape[2], made[key].shape[3], side) if side else 1
+        signals[view] = (
+            made[key] if step == 1 else of_all_planes(square_means, made[key], step=step)
+        )
+        signals[view] = signals[view] if view in coded else from_codes(signals[view])
     return signals

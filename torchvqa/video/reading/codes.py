@@ -13,6 +13,7 @@ from torchvqa.ops.color import CODE_PEAKS
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.signals import Rendering, Signal, to_signal
 from torchvqa.runtime.scratch import resized
+from torchvqa.runtime.thread_pool import on_one_core
 from torchvqa.video.reading.formats import Size
 
 
@@ -75,9 +76,14 @@ class Codes:
         else:
             video.copy_(codes).div_(self.peak)
         facts, rendering = self.coding
+
+        def converted(part: Tensor) -> Tensor:
+            return to_signal(part, self.held, facts, self.signal, rendering, overwrites=True)
+
         # Each step on the way through light makes a copy, so it takes a frame at a time.
+        is_range_alone = self.held == self.signal == "luma" and not self.is_as_coded
         parts = [
-            to_signal(part, self.held, facts, self.signal, rendering, overwrites=True)
+            on_one_core(converted, part) if is_range_alone else converted(part)
             for part in (
                 video.split(1) if rendering.encoding or self.signal == "light" else [video]
             )
