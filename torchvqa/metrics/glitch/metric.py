@@ -18,6 +18,7 @@ from torchvqa.metrics.glitch.rules import find_faults
 from torchvqa.metrics.glitch.signals import SIDE, Signals
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.statistics.pooling import weighted_mean
+from torchvqa.runtime.thread_pool import on_one_core
 
 _KINDS = ("blank", "frozen", "flicker")
 
@@ -78,7 +79,7 @@ class _Watch:
 
     def push(self, *videos: Tensor, facts: ClipFacts | None = None) -> Features:
         self._times += (facts.times if facts else None) or ()
-        self._table.append(self._signals.push(videos[0]))
+        self._table.append(on_one_core(self._signals.push, videos[0]))
         return {}
 
     def finish(self) -> Features:
