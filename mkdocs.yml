@@ -47,6 +47,8 @@ nav:
       - opinion: docs/metrics/opinion.md
       - blind: docs/metrics/blind.md
       - glitch: docs/metrics/glitch.md
+      - motion: docs/metrics/motion.md
+      - picture: docs/metrics/picture.md
       - vmaf, vif, adm: docs/metrics/vmaf.md
       - psnr, ssim, ms_ssim: docs/metrics/fidelity.md
       - pvi: docs/metrics/pvi.md

@@ -17,7 +17,8 @@ from torchvqa.evaluation import read_scores
 from torchvqa.metrics import Metric
 from torchvqa.tables.locating import Locator
 
-_NOT_QUALITY = {"glitch", "tpr", "phtd", "petd"}  # One detects faults, and the others need a chart.
+# Three detect faults, and the others need a chart.
+_NOT_QUALITY = {"glitch", "motion", "picture", "tpr", "phtd", "petd"}
 _REFITTED = ("opinion", "blind", "dct", "laplacian", "bliinds", "aligned")
 _COLUMNS = {"-p", "--predictions", "--lower-is-better", "--features"}
 

@@ -20,7 +20,7 @@ os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder("tests")))
 def small_overview(request, monkeypatch):
     """Most tests do not ask how good a score is, and run 15 times as fast on a 56×56 overview."""
     if not request.node.get_closest_marker("real_opinion"):
-        monkeypatch.setattr(embedding, "GRID", 4)
+        monkeypatch.setattr(embedding, "GRIDS", dict.fromkeys(embedding.GRIDS, 4))
 
 
 @pytest.fixture(scope="session")

@@ -58,6 +58,9 @@ def inputs(metric, *, clips=2, frames=4, rgb=False):
     if metric.name == "glitch":  # It sees only faults in time, so each clip has more of them.
         for i, clip in enumerate(damaged):
             clip[: min(i + 1, frames - 1)] = 0.1 + noisy(0 * clip[0], 0.5, seed=i)
+    if metric.name == "picture":  # And likewise, more dark frames.
+        for i, clip in enumerate(damaged):
+            clip[: min(i + 1, frames - 1)] *= 0.2
     return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
 
 

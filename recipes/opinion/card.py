@@ -8,6 +8,7 @@ from scipy.stats import pearsonr, spearmanr
 
 from recipes.opinion.ladders import TEST_LADDERS
 from recipes.opinion.measuring import Measured
+from recipes.opinion.timing import Video, fit_scale, video_scores
 from torchvqa.cli.terminal import print_table
 from torchvqa.metrics.opinion.head import OpinionHead
 
@@ -27,10 +28,39 @@ def print_cross_validation(
     folds, scores = np.random.default_rng(1).permutation(len(mos)) % _FOLDS, np.empty(len(mos))
     for test in (folds == fold for fold in range(min(_FOLDS, len(mos)))):
         scores[test] = scores_of(fit(photographs[~test], mos[~test]), photographs[test, 0])
-    print(
-        f"{len(mos)} photographs, held out: SROCC {spearmanr(scores, mos).statistic:.4f}, PLCC "
-        f"{pearsonr(scores, mos).statistic:.4f}, RMSE {np.sqrt(np.mean((scores - mos) ** 2)):.2f}"
-    )
+    _print_agreement("photographs", scores, mos)
+
+
+def print_videos(videos: list[Video], mos: np.ndarray) -> None:
+    """Each is scored on a scale that was fitted to the others."""
+    scores = [
+        video_scores(fit_scale(videos[:i] + videos[i + 1 :], np.delete(mos, i)), [video])[0]
+        for i, video in enumerate(videos)
+    ]
+    _print_agreement("videos", np.array(scores), mos)
+
+
+def print_stills(head: Tensors, stills: Measured) -> None:
+    """Across contents and kinds, as in a laboratory's study, but against proxy labels."""
+    rows = [row for row, each in enumerate(stills.facts) if each["kind"] != "clean"]
+    scores = scores_of(head, stills.vectors[rows])
+    for key in ("label", "ms_ssim"):
+        agreement = spearmanr(scores, [stills.facts[row][key] for row in rows]).statistic
+        print(f"{len(rows)} damaged stills: SROCC {agreement:.3f} with {key}")
+
+
+def _print_agreement(what: str, scores: np.ndarray, mos: np.ndarray) -> None:
+    """The intervals hold 95% of 1,000 bootstrap resamples."""
+
+    def figures(rows: np.ndarray) -> list[float]:
+        x, y = scores[rows], mos[rows]
+        return [spearmanr(x, y).statistic, pearsonr(x, y).statistic, np.sqrt(np.mean((x - y) ** 2))]
+
+    draws = np.random.default_rng(0).integers(len(mos), size=(1000, len(mos)))
+    lows, highs = np.nanquantile([figures(rows) for rows in draws], (0.025, 0.975), axis=0)
+    cells = zip(("SROCC", "PLCC", "RMSE"), figures(np.arange(len(mos))), lows, highs, strict=True)
+    texts = (f"{name} {value:.3f} ({low:.2f} to {high:.2f})" for name, value, low, high in cells)
+    print(f"{len(mos)} {what}, held out: {', '.join(texts)}")
 
 
 def print_ladders(head: Tensors, ladders: Measured) -> None:

@@ -14,12 +14,14 @@ import torch
 from torch import Tensor
 
 from recipes.opinion.measuring import Measured
-from torchvqa.metrics.opinion.embedding import PARTS
+from torchvqa.metrics.opinion.embedding import NAMES, PARTS
 
 _SLOPE = 0.03  # Logits for a point of the proxy label: 80 points span about MOS 20 to 75.
 # The standard deviation of each kind of hint, in logits. Less makes a hint count for more.
 _DOUBTS = {"order": 0.3, "across": 0.25, "invisible": 0.15, "enlarged": 0.5, "photograph": 0.2}
 _FAINT_DOUBT = 0.08  # In place of "order" for faint noise, which the photographs call detail.
+_CEILING, _CEILING_SLOPE = 2.2, 0.1  # Its logit with no damage, and its fall for each point.
+_NOISE_DAMAGE = 0.4  # People mind strong noise less than its label does, and faint noise more.
 _DIRECTIONS = 64
 _NOISE = 0.28  # The standard deviation of a photograph's logit that no head can explain.
 _ENLARGEMENT_VARIANCE = 0.2
@@ -90,6 +92,47 @@ def fit_head(photographs: np.ndarray, mos: np.ndarray, ladders: Measured) -> dic
         "anchors": anchors,
         "heights": bumps * shares,
     }
+
+
+def fit_ceiling(
+    photographs: np.ndarray, stills: Measured, ladders: Measured, centre: Tensor
+) -> Tensor:
+    """A ridge regression to the damage of the still ladders and of noise. Photographs have little.
+
+    It learns from no human score. It mostly takes the features that see the pixels, since those of
+    the backbone would tell contents apart.
+    """
+    labels, ms_ssim = (torch.tensor([f[key] for f in stills.facts]) for key in ("label", "ms_ssim"))
+    damage = 0.6 * (100 - labels) + 68 * (1 - ms_ssim).clamp_min(0).sqrt()
+    # Without these, grain would pass for the detail that a codec takes away, and lift the ceiling.
+    noisy = [i for i, f in enumerate(ladders.facts) if f["kind"] in ("noise", "faint noise")]
+    grain = torch.tensor([10 + _NOISE_DAMAGE * (100 - ladders.facts[i]["label"]) for i in noisy])
+    rungs = torch.from_numpy(np.concatenate([stills.vectors, ladders.vectors[noisy]]))
+    pairs, vectors = torch.from_numpy(photographs[:, 1:]), torch.from_numpy(ladders.vectors)
+    twins = [
+        vectors[row] - vectors[row - each["twin_of"]]
+        for row, each in enumerate(ladders.facts)
+        if each["twin"] == "invisible"
+    ]
+    # Some observations each: their features, their damage and their variance. The last two are
+    # differences between twins, which must be none, and so have no offset.
+    groups = [
+        (rungs - rungs.mean(0), torch.cat([60 * torch.tanh(damage / 60), grain]), 0.15),
+        (pairs.mean(1) - rungs.mean(0), 2.0, 0.4),
+        (pairs[:, 0] - pairs[:, 1], 0.0, 5e-4),
+        (torch.stack(twins), 0.0, 6e-5),
+    ]
+    is_pixels = torch.tensor([not name.startswith("block") for name in NAMES])
+    shares = torch.where(is_pixels, 1 / is_pixels.sum(), 0.04 / (~is_pixels).sum())
+    gains = shares.sqrt() / (rungs.std(0) + 1e-6)
+    gains[NAMES.index("enlargement_0")] = 0
+    x = (torch.cat([group[0] for group in groups]) * gains).double()
+    y, noise = (torch.cat([g[i] + torch.zeros(len(g[0])) for g in groups]).double() for i in (1, 2))
+    level = 10.0 * (torch.arange(len(x)) < len(rungs) + len(pairs)).double()
+    dual = torch.linalg.solve(x @ x.T + level[:, None] * level + torch.diag(noise), y)
+    weights = (dual @ x).float() * gains
+    offset = 10 * (dual @ level).float() + (centre - rungs.mean(0)) @ weights
+    return torch.cat([-_CEILING_SLOPE * weights, _CEILING - _CEILING_SLOPE * offset[None]])
 
 
 def _choose_kernel(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, float]:

@@ -62,7 +62,7 @@ def rungs_of(path: Path, *, is_test: bool, store: Path | None = None) -> list[Ru
     for size in TEST_SIZES if is_test else [chance.choice(group) for group in _SIZES]:
         # Real large video is softer than a mosaic of small video.
         zoom = 1 if is_test or size[1] < 720 or chance.random() < 0.5 else chance.uniform(1.2, 2)
-        clean = [_filling(picture, size, zoom) for picture in clip]
+        clean = [filling(picture, size, zoom) for picture in clip]
         ladders = TEST_LADDERS if is_test else _drawn_ladders(chance)
         rungs += _climb(clean, ladders, {"content": name, "size": size[1], "zoom": zoom})
     if store:
@@ -110,7 +110,7 @@ def _damage(kind: str, strength: float, pattern: Any) -> Damage:
     }[kind]
 
 
-def _filling(picture: Picture, size: Size, zoom: float) -> Picture:
+def filling(picture: Picture, size: Size, zoom: float) -> Picture:
     """A larger picture is scaled down and cut to the size, and a smaller one is mirrored to it."""
     factor = min(zoom, max(wanted / own for wanted, own in zip(size, picture.size, strict=True)))
     width, height = (2 * round(side * factor / 2) for side in picture.size)

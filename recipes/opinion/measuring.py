@@ -13,10 +13,13 @@ import torch
 from torch import Tensor
 
 from recipes.blind.invisible import change_invisibly
-from recipes.opinion.ladders import Rung, rungs_of, subtle_rungs
+from recipes.footage import PHOTOS, clips_of
+from recipes.opinion.ladders import Rung, filling, rungs_of, subtle_rungs
+from recipes.opinion.stills import STILL_SIZE, drawn_strengths, still_rungs
 from torchvqa import read_video
 from torchvqa.metrics.opinion.embedding import Embedding
 from torchvqa.metrics.opinion.metric import DISPLAY
+from torchvqa.video.writing.pictures import Picture
 
 
 class Measured(NamedTuple):
@@ -32,12 +35,35 @@ def measure_photographs(paths: list[Path], keep: Path | None) -> np.ndarray:
         (paths[i : i + 29], keep and keep / f"photographs-{i}.npz")
         for i in range(0, len(paths), 29)
     ]
-    return _in_parallel(_of_photographs, jobs).vectors.reshape(len(paths), 3, -1)
+    return in_parallel(_of_photographs, jobs).vectors.reshape(len(paths), 3, -1)
 
 
 def measure_ladders(contents: list[Path], keep: Path | None, *, is_test: bool) -> Measured:
     jobs = [((p, is_test, keep), keep and keep / f"{p.name}.vectors.npz") for p in contents]
-    return _in_parallel(_of_content, jobs)
+    return in_parallel(_of_content, jobs)
+
+
+def measure_stills(contents: list[Path], keep: Path | None, counts: tuple[int, ...]) -> Measured:
+    """``counts`` are the rungs of each of `STILL_KINDS`."""
+    jobs = [((p, counts), keep and keep / f"{p.name}.stills.npz") for p in contents]
+    return in_parallel(_of_still, jobs)
+
+
+def _of_still(job: tuple[Path, tuple[int, ...]]) -> Measured:
+    path, counts = job
+    if path.suffix.lower() in (*PHOTOS, ".webp"):
+        whole = read_video(path, rgb=True)[0]
+        height, width = (side // 2 * 2 for side in whole.shape[1:])
+        picture = Picture.from_tensor(whole[:, :height, :width])
+    else:
+        picture = next(clips_of(path, 1))[1][0]
+    rungs = still_rungs(
+        filling(picture, STILL_SIZE, 1), path.name, drawn_strengths(Random(path.name), counts)
+    )
+    return Measured(
+        np.stack([embed(rung.picture.rgb(), False) for rung in rungs]),
+        [rung.facts | {"twin": "", "twin_of": 0} for rung in rungs],
+    )
 
 
 def _of_photographs(paths: list[Path]) -> Measured:
@@ -45,7 +71,7 @@ def _of_photographs(paths: list[Path]) -> Measured:
     for path in paths:
         picture = read_video(path, rgb=True)[0]
         twin = _invisibly_changed(picture, Random(path.name))
-        vectors += [_embed(picture, True), _embed(picture, False), _embed(twin, False)]
+        vectors += [embed(picture, True), embed(picture, False), embed(twin, False)]
     return Measured(np.stack(vectors), [])
 
 
@@ -55,10 +81,10 @@ def _of_content(job: tuple[Path, bool, Path | None]) -> Measured:
     for rung in rungs_of(path, is_test=is_test, store=keep and keep / f"{path.name}.npz"):
         versions = {"": rung.picture.rgb()} | ({} if is_test else _twins(rung, chance))
         for back, (twin, picture) in enumerate(versions.items()):
-            vectors.append(_embed(picture, is_test))
+            vectors.append(embed(picture, is_test))
             facts.append(rung.facts | {"twin": twin, "twin_of": back})
         for subtle in subtle_rungs(rung) if rung.facts["kind"] == "clean" and not is_test else ():
-            vectors.append(_embed(subtle.picture.rgb(), False))
+            vectors.append(embed(subtle.picture.rgb(), False))
             facts.append(subtle.facts | {"twin": "", "twin_of": 0})
     return Measured(np.stack(vectors), facts)
 
@@ -84,22 +110,26 @@ def _invisibly_changed(picture: Tensor, chance: Random) -> Tensor:
 
 
 @cache
-def _embedding() -> Embedding:
-    return Embedding(DISPLAY, None)
+def _embedding(display: tuple[int, int]) -> Embedding:
+    return Embedding(display, None, "video")
 
 
 @torch.no_grad()
-def _embed(picture: Tensor, turned: bool) -> np.ndarray:
-    return _embedding()(picture[None], turned=turned)[0][0].numpy()
+def embed(picture: Tensor, turned: bool, display: Sequence[int] = DISPLAY) -> np.ndarray:
+    return _embedding((max(display), min(display)))(picture[None], turned=turned)[0][0].numpy()
 
 
-def _in_parallel(
+def in_parallel(
     work: Callable[[Any], Measured], jobs: Sequence[tuple[Any, Path | None]]
 ) -> Measured:
     with multiprocessing.get_context("spawn").Pool(
         initializer=torch.set_num_threads, initargs=(1,)
     ) as pool:
         parts = pool.starmap(_kept, [(work, *job) for job in jobs], chunksize=1)
+    return joined(parts)
+
+
+def joined(parts: Sequence[Measured]) -> Measured:
     return Measured(np.concatenate([p.vectors for p in parts]), [f for p in parts for f in p.facts])
 
 

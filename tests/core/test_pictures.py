@@ -50,10 +50,11 @@ def test_a_stream_that_grows_is_judged_at_each_frames_size(metric, batch, tmp_pa
     write_video(tmp_path / "large.ts", clean, level=42)
     parts = [tmp_path / "small.ts", tmp_path / "large.ts"]
     (tmp_path / "both.ts").write_bytes(b"".join(path.read_bytes() for path in parts))
-    curves = [torchvqa.score(path, metric).curves[metric.name] for path in parts]
+    looks = {"blind": "blind", "opinion": "still"}[metric.name]  # Without what time adds.
+    curves = [torchvqa.score(path, metric).per_frame[metric.name][looks] for path in parts]
     result, _ = torchvqa.score_files([tmp_path / "both.ts"] * 2, [metric, "glitch"], batch=batch)
     assert result.status != "error", result.error
-    assert_close(result.curves[metric.name], torch.cat(curves), rtol=1e-4, atol=1e-3)
+    assert_close(result.per_frame[metric.name][looks], torch.cat(curves), rtol=1e-4, atol=1e-3)
     assert any("judged each frame at its own size" in text for text in result.warnings)
 
 

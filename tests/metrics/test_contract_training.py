@@ -22,8 +22,9 @@ SMOOTH = {
     "aligned": ("energy_ratio", "kurtosis_ratio", "mssim"),
     "bliinds": ("shape_low", "shape_mid", "shape_high", "dc_variation"),
     "pvi": ("additive",),
+    "picture": ("brightness", "contrast", "si", "ti_mean"),
 }
-COUNTS = {"glitch"}  # Their scores move in steps, so they have only a stand-in for a gradient.
+COUNTS = {"glitch"}  # Its score moves in steps, so it has only a stand-in for a gradient.
 
 
 def same(actual, expected):
@@ -128,6 +129,9 @@ def test_descent_improves_the_exact_score(metric):
     video = distort(clean, Damage(noise=6) if metric.name == "noise" else Damage(level=38))
     if metric.name == "glitch":  # A frame with a little too little contrast to show anything.
         video[1] = 0.5 + (clean[1] - clean[1].mean()) / clean[1].std() * 1.8 / 255
+    if metric.name == "picture":  # And one with a little too little light.
+        lamps = (rand(side, side) > 0.95) / 3
+        video[1] = lamps - lamps.mean() + (16 + 24.8 * 219 / 255) / 255
     reference = [clean][: metric.needs_reference]
     before = metric(video, *reference)
     optimiser = torch.optim.Adam([video.requires_grad_()], lr=5e-4)

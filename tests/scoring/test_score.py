@@ -17,13 +17,15 @@ def test_a_streamed_file_scores_as_its_tensor_does(pair, chunk):
     result = score(pair[0], metrics, reference=pair[1], chunk_frames=chunk)
     videos = {rgb: [read_video(path, rgb=rgb) for path in pair] for rgb in (False, True)}
     expected = {m.name: float(m(*videos[m.needs_color][: 1 + m.needs_reference])) for m in metrics}
+    # opinion watches a file's own luma, from which that of the rounded and clipped RGB differs.
+    assert result.scores.pop("opinion") == pytest.approx(expected.pop("opinion"), abs=0.5)
     assert result.scores == pytest.approx(expected, abs=1e-4)
     assert (result.frames, result.width, result.height, result.status) == (12, 256, 192, "ok")
 
 
 def test_defaults_follow_the_reference(pair):
     blind, paired = score(pair[0]), score(pair[0], reference=pair[1])
-    assert list(blind.scores) == ["opinion", "blind", "glitch"]
+    assert list(blind.scores) == ["opinion", "blind", "glitch", "motion", "picture"]
     assert list(paired.scores) == ["psnr", "ssim"]
     assert blind.warnings == paired.warnings == []
 

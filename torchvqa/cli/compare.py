@@ -94,6 +94,9 @@ def _by_encoder(results: list[Path]) -> dict[str, list["Record"]]:
     from torchvqa.scoring.resume import ResultFile
 
     files = [[record for record, _ in ResultFile.read(path).rows] for path in results]
+    for path, rows in zip(results, files, strict=True):
+        if any(record["settings"].get("per_shot") for record in rows):
+            raise ValueError(f"{path} has a row for each shot; score again without --per-shot")
     if len(results) > 1:
         is_told_apart = len({path.stem for path in results}) == len(results)
         groups = {

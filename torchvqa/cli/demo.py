@@ -61,7 +61,9 @@ def demo(
     print(
         "\nopinion predicts people's score from 0 to 100, here for 360 lines on a 1080p display."
         "\nblind measures damage alone: 100 is none. glitch is the share of blank, frozen or"
-        "\nflickering frames. noise sees only noise: 90.9 is none. These four need no reference."
+        "\nflickering frames, and picture of dark, burnt, boxed, combed or upscaled ones."
+        "\nmotion is in picture heights a second. noise sees only noise: 90.9 is none."
+        "\nThese six need no reference."
         "\nThe two noisy files have about the same PSNR, but correlated noise is more visible."
         "\nScore your own:  torchvqa score VIDEO [-r ORIGINAL]"
     )

@@ -76,7 +76,7 @@ def score(
             "--metrics",
             "-m",
             help="Names separated by commas, or your own as package.module:Class. "
-            "Default: opinion,blind,glitch, or psnr,ssim with a reference.",
+            "Default: opinion,blind,glitch,motion,picture, or psnr,ssim with a reference.",
         ),
     ] = None,
     settings: options.Settings = None,
@@ -110,13 +110,13 @@ def score(
         listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
         paired = reference is not None or any(job.reference for job in listed)
         if destination.style is Format.libvmaf:
-            if len(listed) != 1 or not paired:
-                terminal.stop("--format libvmaf is for one video and its reference")
+            if len(listed) != 1 or not paired or outputs.per_shot:
+                terminal.stop("--format libvmaf is for one whole video and its reference")
             metrics = metrics or (None if head else ["vmaf"])
         built = choose_metrics(metrics, settings, head, destination, paired)
         follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)
-        if destination.gate.needs_glitch(follows_pictures=follows_pictures):
-            built += [] if any(m.name == "glitch" for m in built) else [create("glitch")]
+        for name in destination.gate.needed_metrics(follows_pictures=follows_pictures):
+            built += [] if any(m.name == name for m in built) else [create(name)]
         if not paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
         if not paired and (flag := reading.flag_for_pairs()):
@@ -131,6 +131,7 @@ def score(
             coded_luma=coded_luma,
             reading=how,
             batch=running.batch,
+            per_shot=outputs.per_shot,
         ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
         destination.gate = destination.gate.for_run(plan, destination.columns(plan))
@@ -158,7 +159,7 @@ def score(
     if is_parallel or min(thread_count(plan), len(listed)) > 1:
         records = _counted(records, len(listed))
     with terminal.stopping(terminal.FAILED):
-        destination.write(records, plan)
+        destination.write(records, plan, is_brief=not (metrics or head or paired))
         if report is not None:
             write_page(destination.records, report, metrics=plan.metrics, device=running.device)
     if destination.failed:

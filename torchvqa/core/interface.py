@@ -83,6 +83,11 @@ class MetricInterface(StableModule):
         return self.input_spec
 
     @property
+    def _companions(self) -> Sequence[Any]:
+        """Metrics with no reference, whose rows for every frame it needs beside its samples."""
+        return ()
+
+    @property
     def _takes_codes(self) -> bool:
         """A subclass has to say so again, since its own stage may need floats."""
         return "_reads_codes" in vars(type(self)) and self._reads_codes
@@ -104,6 +109,10 @@ class MetricInterface(StableModule):
     def _picked_rows(self, frames: Features, places: Tensor) -> Features:
         """The rows at these places, such that `pool_features` does not take them for neighbours."""
         return {name: row[..., places] for name, row in frames.items()}
+
+    def _joined_rows(self, rows: Features, others: Sequence[Features], places: Tensor) -> Features:
+        """Its rows, completed from its companions'. Its own are at these places in theirs."""
+        return rows
 
     def _shared_streams(self, metrics: Sequence[object]) -> dict[int, StreamState]:
         """By ``id``, a state for each of a run's metrics that can share its work with this one."""

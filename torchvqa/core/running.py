@@ -1,12 +1,13 @@
 """Running a metric's first stage. `Metric` and `Stream` both do it this way."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
 import torch
 
 from torchvqa.core.inputs import Batch, Video, checked_batch, declared_signals, frames_of
 from torchvqa.core.interface import Features, MetricInterface
+from torchvqa.core.sampling import Sampling
 from torchvqa.runtime.precision import without_autocast
 from torchvqa.runtime.tiling import is_tiled
 
@@ -21,7 +22,14 @@ def run_on_clips(
     reference: Video | None,
 ) -> Features:
     """Check a user's tensors, and run a stage on them. One clip's rows have no batch axis."""
-    batch, spec = checked_batch(metric, video, reference), metric._specs[0]
+    rows = _run(metric, stage, checked_batch(metric, video, reference))
+    return rows if frames_of(video).ndim == 5 else {name: row[0] for name, row in rows.items()}
+
+
+def _run(
+    metric: MetricInterface, stage: Callable[[MetricInterface, Batch], Features], whole: Batch
+) -> Features:
+    batch, spec = whole, metric._specs[0]
     if spec.sampling is not None and batch.length:
         chosen = spec.sampling.chosen(batch.length, batch.facts[0].rate)
         batch = batch.cut(slice(chosen.start, None, chosen.step))
@@ -33,7 +41,21 @@ def run_on_clips(
             for span in spans(metric, batch, overlap=spec.window - 1)
         ]
     rows = {name: torch.cat([part[name] for part in parts], dim=1) for name in parts[0]}
-    return rows if frames_of(video).ndim == 5 else {name: row[0] for name, row in rows.items()}
+    if stage is mapped or not metric._companions:
+        return rows
+    others = [_run(each, stage, whole) for each in metric._companions]
+    return with_companions(metric, rows, others, whole.facts[0].rate)
+
+
+def with_companions(
+    metric: MetricInterface, rows: Features, others: Sequence[Features], rate: float
+) -> Features:
+    """`MetricInterface._joined_rows`, where the companions have a row for every frame."""
+    like = next(iter(others[0].values()))
+    chosen = (metric._specs[0].sampling or Sampling(1)).chosen(like.shape[-1], rate)
+    places = torch.arange(chosen.start, chosen.stop, chosen.step, device=like.device)
+    with without_autocast(like.device):
+        return metric._joined_rows(rows, others, places)
 
 
 def spans(metric: MetricInterface, batch: Batch, *, overlap: int) -> Iterator[Batch]:

@@ -30,6 +30,10 @@ class Sampling:
         """The positions of the samples among ``count`` frames."""
         return self.choices(count, rate)[0]
 
+    def for_shots(self, rate: float | None) -> "Sampling":
+        """By default an odd step of about 0.4 s, so that short shots get a sample."""
+        return Sampling(self.every or round(0.4 * (rate or _SECOND)) | 1)
+
     def choices(self, count: int, rate: float | None) -> list[range]:
         """The samples of ``count`` frames, then the sparser ones that a longer clip could get."""
         if self.every is not None:

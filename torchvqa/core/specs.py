@@ -97,6 +97,8 @@ class ReportSpec:
     heat_map: tuple[str, bool] | None = None
     hidden: frozenset[str] = frozenset()
     _columns: tuple[str, ...] = ()  # Features with columns, by what follows the metric's name.
+    _details: tuple[str, ...] = ()  # More of those, which the terminal has no room for.
+    _shots: tuple[str, ...] = ()  # The measurements that are 1 where a shot starts in that way.
     _harmonic_offset: float = 0.0  # Added to the frames' scores before their harmonic mean.
     # By per-frame value, its name in libvmaf's log, where {} is the metric's label.
     _log_names: Mapping[str, str] = field(default_factory=lambda: {"score": "{}"}, hash=False)

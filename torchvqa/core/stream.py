@@ -12,7 +12,7 @@ from torchvqa.core.interface import Features, StreamState, parameter_names
 from torchvqa.core.metric import Metric
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.row_table import RowTable
-from torchvqa.core.running import facts_for, measured, spans
+from torchvqa.core.running import facts_for, measured, spans, with_companions
 from torchvqa.core.sampling import FrameSampler
 from torchvqa.ops.color import from_codes
 from torchvqa.runtime.precision import without_autocast
@@ -40,6 +40,7 @@ class Stream:
         # A user's chunks may differ in type, and a state would mix them.
         self._keeps_bytes = state is None
         self._sampler: FrameSampler[Batch] | None = None
+        self._companions = [Stream(each) for each in metric._companions]
         self._is_batched, self._has_ended = True, False
 
     @torch.no_grad()
@@ -49,6 +50,9 @@ class Stream:
             raise RuntimeError("the stream ended when its frames were asked for; make a new one")
         batch = checked_batch(self.metric, video, reference)
         self._is_batched, sampling = frames_of(video).ndim == 5, self.metric._specs[0].sampling
+        self._rate = batch.facts[0].rate
+        for companion in self._companions:
+            companion._convert(*spans(companion.metric, batch, overlap=0))
         if sampling is None:
             self._convert(*spans(self.metric, batch, overlap=0))
             return
@@ -64,6 +68,9 @@ class Stream:
         """End the stream, and give the measurements of every frame."""
         self._convert(*self._sampler.finish() if self._sampler else ())
         rows, self._has_ended = self._signals.rows(), True
+        if self._companions:
+            others = [each.frames() for each in self._companions]
+            rows = with_companions(self.metric, rows, others, self._rate)
         return rows if self._is_batched else {name: row[0] for name, row in rows.items()}
 
     def _convert(self, *batches: Batch) -> None:

@@ -13,7 +13,8 @@ from torchvqa.runtime.precision import without_autocast
 
 Values = Tensor | ArrayLike
 
-_GENERATION = 2
+# Raised when a default model changes. A head that names no options gets the models of its time.
+_GENERATION = 3
 
 
 @dataclass(frozen=True)

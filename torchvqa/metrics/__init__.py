@@ -14,9 +14,11 @@ from torchvqa.metrics.blind import Blind
 from torchvqa.metrics.dct import DCT
 from torchvqa.metrics.glitch import Glitch
 from torchvqa.metrics.laplacian import Laplacian
+from torchvqa.metrics.motion import Motion
 from torchvqa.metrics.ms_ssim import MSSSIM
 from torchvqa.metrics.noise import Noise
 from torchvqa.metrics.opinion import Opinion
+from torchvqa.metrics.picture import Picture
 from torchvqa.metrics.psnr import PSNR
 from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.ssim import SSIM
@@ -46,10 +48,12 @@ __all__ = [
     "Laplacian",
     "Metric",
     "MetricInterface",
+    "Motion",
     "Noise",
     "Opinion",
     "PeTD",
     "PhTD",
+    "Picture",
     "Reach",
     "ReportSpec",
     "Sampling",

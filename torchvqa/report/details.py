@@ -15,7 +15,7 @@ from torch.nn.functional import adaptive_avg_pool2d, interpolate
 from torchvqa.core.registry import stored_options
 from torchvqa.core.running import mapped
 from torchvqa.errors import VideoError
-from torchvqa.metrics import Metric, create
+from torchvqa.metrics import Metric, ReportSpec, create
 from torchvqa.ops.signals import Rendering, hdr_encoding
 from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
@@ -105,10 +105,15 @@ def video_details(
             device=device,
             coded_luma=settings["coded_luma"],
             reading=Reading(**settings.get("reading", {})),
+            per_shot=record.get("shot") is not None,
         )
         labels = dict(zip(metrics, plan.metrics, strict=True))
         if not details:
-            again = result_record(run(plan, record["path"], record["reference"]), per_frame=True)
+            result = run(plan, record["path"], record["reference"])
+            if plan.per_shot and len(result.per_shot) != record["shot_count"]:
+                raise VideoError("it no longer has the same shots")
+            result = result.per_shot[record["shot"]] if plan.per_shot else result
+            again = result_record(result, per_frame=True)
             for label, own in labels.items():
                 then, now = record["scores"][label], again["scores"][own]
                 if None not in (then, now) and not math.isclose(
@@ -139,7 +144,10 @@ def _curves(record: Record, metrics: dict[str, Metric]) -> dict[str, Detail]:
         badness = np.where(
             np.isfinite(scores), -scores if detail.higher_is_better else scores, -np.inf
         )
-        if label in metrics and metrics[label].report_spec.spans:
+        report = metrics[label].report_spec if label in metrics else ReportSpec()
+        if report._shots:
+            badness[:] = -np.inf  # The amount of motion makes no frame the worst.
+        elif report.spans or (report.faults and not detail.higher_is_better):
             badness[scores == metrics[label].best_score] = -np.inf  # Only faults are worth showing.
         while label in metrics and len(detail.worst) < _WORST and np.isfinite(badness).any():
             row = int(badness.argmax())

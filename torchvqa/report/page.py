@@ -18,7 +18,7 @@ from torchvqa.report.overview import distribution, findings, tally
 from torchvqa.report.rate_charts import rate_chart, rate_in_words
 from torchvqa.report.scales import scale_of
 from torchvqa.report.time_charts import time_chart
-from torchvqa.scoring.records import Record
+from torchvqa.scoring.records import Record, row_name
 from torchvqa.text import number, visible
 
 _MANY = 8  # From this many videos on, the page starts with an overview.
@@ -84,6 +84,7 @@ def write_report(
         "number": number,
         "rate": rate_in_words,
         "findings": findings,
+        "name": row_name,
     }
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     settings = dict.fromkeys(json.dumps(record["settings"], indent=1) for record in records)

@@ -42,7 +42,8 @@ _SCALES = {
     **dict.fromkeys(("ssim", "ms_ssim"), Scale(4, 0.04)),
     "vmaf": Scale(1, 10),
     "psnr": Scale(2, 6),
-    "glitch": Scale(3, 1),
+    **dict.fromkeys(("glitch", "picture"), Scale(3, 1)),
+    "motion": Scale(2, 0.5),
 }
 
 

@@ -46,9 +46,10 @@ class ChunkReader:
         *,
         coded_luma: bool,
         pinned: bool,
+        per_shot: bool = False,
     ) -> None:
         self._video, self._reference, self._reading = video, reference, reading
-        self._coded_luma, self._pinned = coded_luma, pinned
+        self._coded_luma, self._pinned, self._per_shot = coded_luma, pinned, per_shot
         self.size, self.changes_size, self._is_transparent = video.format.size, False, False
         self.has_alpha = any(each.format.has_alpha for each in (video, reference) if each)
         self.numbers: dict[tuple[Role, Selection], array[int]] = defaultdict(lambda: array("q"))
@@ -84,7 +85,9 @@ class ChunkReader:
         """Up to ``length`` frames of one size. A chunk lacks the views that it has no frames of."""
         rate = float(self._video.rate / self._reading.every) if self._video.rate else None
         samplers = {
-            (view.role != "video", view.selection): FrameSampler[Moment](view.selection, rate)
+            (view.role != "video", view.selection): FrameSampler[Moment](
+                view.selection.for_shots(rate) if self._per_shot else view.selection, rate
+            )
             for view in self._readers
             if isinstance(view.selection, Sampling)
         }

@@ -61,7 +61,7 @@ class Loop:
         self._plan, self._feeds, self._on_error = plan, feeds, on_error
         self._shares_reference, self._dropped = shares_reference, set[int]()
         self._joint = _open_streams(plan, joint, {})
-        separate = [label for label in plan.metrics if label not in joint]
+        separate = [label for label in plan.measuring if label not in joint]
         self._own = {
             k: _open_streams(plan, separate, f.session.stores(memo)) for k, f in feeds.items()
         }

@@ -26,6 +26,7 @@ def score_files(
     device: str | torch.device = "auto",
     coded_luma: bool = False,
     reading: Reading | None = None,
+    per_shot: bool = False,
     compile: bool = False,
 ) -> Iterator[Outcome]:
     """A `Result` for each video as it finishes, or a `Failure` that says why there is none.
@@ -54,6 +55,7 @@ def score_files(
         coded_luma=coded_luma,
         reading=reading,
         batch=batch,
+        per_shot=per_shot,
     )
     plan.check_heads()
     return run_jobs(

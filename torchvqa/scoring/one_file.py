@@ -28,14 +28,15 @@ def score(
     reading: Reading | None = None,
     memo: ReferenceMemo | None = None,
     progress: Progress | None = None,
+    per_shot: bool = False,
     compile: bool = False,
 ) -> Result:
     """Stream a video file through metrics, decoding it once, in memory that does not grow with it.
 
     Args:
         path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
-        metrics: Names or modules. By default ``opinion``, ``blind`` and ``glitch``, or with a
-            reference ``psnr`` and ``ssim``.
+        metrics: Names or modules. By default ``opinion``, ``blind``, ``glitch``, ``motion`` and
+            ``picture``, or with a reference ``psnr`` and ``ssim``.
         reference: The original, for full-reference metrics.
         chunk_frames: Frames measured at a time. It changes speed and memory, never a score.
         device: ``"auto"`` takes a CUDA device if there is one.
@@ -43,6 +44,7 @@ def score(
         reading: The layout of raw video, which frames to take, and how to pair them.
         memo: Carries work done on the reference over to the next call that is given it.
         progress: Called with the frames done, and their total if the file states it.
+        per_shot: Also give `Result.per_shot`, a result for each shot.
         compile: Accepted, and has no effect.
 
     Raises:
@@ -55,6 +57,7 @@ def score(
         device=device,
         coded_luma=coded_luma,
         reading=reading,
+        per_shot=per_shot,
     )
     plan.check_heads()
     return run(plan, path, reference, memo=memo, progress=progress)

@@ -23,7 +23,7 @@ from torchvqa.video.reading.source import PathLike, VideoSource
 
 MetricList = str | Metric | Sequence[str | Metric] | None
 
-DEFAULT_BLIND = ("opinion", "blind", "glitch")
+DEFAULT_BLIND = ("opinion", "blind", "glitch", "motion", "picture")
 DEFAULT_PAIRED = ("psnr", "ssim")
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
@@ -99,6 +99,7 @@ class Plan:
         devices: Those that worker processes take in turn; ``device`` is this process's.
         batch: How many small clips may be measured at once.
         notes: Warnings that go into every result.
+        per_shot: Whether each shot gets a result of its own too.
     """
 
     metrics: dict[str, Metric]
@@ -109,6 +110,7 @@ class Plan:
     reading: Reading
     batch: int
     notes: tuple[str, ...] = ()
+    per_shot: bool = False
 
     @classmethod
     def of(
@@ -121,6 +123,7 @@ class Plan:
         coded_luma: bool = False,
         reading: Reading | None = None,
         batch: int | None = None,
+        per_shot: bool = False,
     ) -> Self:
         target = choose_device(device)
         for name, value in (("chunk_frames", chunk_frames), ("batch", batch)):
@@ -138,7 +141,8 @@ class Plan:
         chosen = choose_metrics(metrics, has_reference=has_reference)
         clips = batch or (1 if target.type == "cpu" else _DEVICE_CLIPS)
         how = reading or Reading()
-        return cls(chosen, target, tuple(devices), chunk_frames, coded_luma, how, clips, (*notes,))
+        places = target, tuple(devices)
+        return cls(chosen, *places, chunk_frames, coded_luma, how, clips, (*notes,), per_shot)
 
     def for_rank(self, rank: int | None, workers: int) -> Self:
         """The plan for one local rank, which gets a device for each of its workers."""
@@ -170,6 +174,19 @@ class Plan:
         """Whether frames are skipped, and a metric needs those beside the chosen ones."""
         return any(isinstance(selection_of(m, self.reading), Reach) for m in self.metrics.values())
 
+    @cached_property
+    def measuring(self) -> dict[str, Metric]:
+        """The metrics, and then any that are measured only for those or for the shots."""
+        found, helpers = dict(self.metrics), [create("motion")] * self.per_shot
+        for helper in chain(*(metric._companions for metric in self.metrics.values()), helpers):
+            if not any(type(metric) is type(helper) for metric in found.values()):
+                found[f"+{helper.name}"] = helper
+        return found
+
+    def label_of(self, helper: Metric) -> str:
+        """That of the metric in `measuring` which gives the same rows."""
+        return next(label for label, each in self.measuring.items() if type(each) is type(helper))
+
     @property
     def ladder_metrics(self) -> list[str]:
         """The labels of the metrics that take several encodes of one source as a batch.
@@ -184,14 +201,21 @@ class Plan:
         """Of a table of results: the scores, features that have columns, the damage, the spans."""
         reports = {label: metric.report_spec for label, metric in self.metrics.items()}
         timed = [label for label in reports if reports[label].spans]
-        others = [label for label in reports if label not in timed]
+        last = [label for label in reports if reports[label]._details]
+        others = [label for label in reports if label not in (*timed, *last)]
         others += [f"{label}_{end}" for label in reports for end in reports[label]._columns]
         others += ["damage"] * any(report.damage for report in reports.values())
-        return [*others, *timed, *["spans"] * bool(timed)]
+        shots = ["shots"] * any(report._shots for report in reports.values())
+        return [*others, *timed, *["spans"] * bool(timed), *last, *self.detail_columns, *shots]
+
+    @property
+    def detail_columns(self) -> list[str]:
+        """Those of `columns` that only a file has room for."""
+        return [f"{k}_{end}" for k, m in self.metrics.items() for end in m.report_spec._details]
 
     @cached_property
     def on_device(self) -> dict[str, Metric]:
-        return {label: _on_device(metric, self.device) for label, metric in self.metrics.items()}
+        return {label: _on_device(metric, self.device) for label, metric in self.measuring.items()}
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -201,7 +225,9 @@ class Plan:
             "metrics": {label: metric.settings for label, metric in self.metrics.items()},
             "coded_luma": self.coded_luma,
             "device": str(self.device),
-        } | ({"reading": changes} if changes else {})
+            **({"reading": changes} if changes else {}),
+            **({"per_shot": True} if self.per_shot else {}),
+        }
 
     def open(self, path: PathLike, *, is_reference: bool = False) -> VideoSource:
         """Frames that a CUDA device decodes stay there, if the metrics run on one."""

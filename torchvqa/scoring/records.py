@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 from torchvqa._version import __version__
+from torchvqa.core.registry import list_metrics, metric_class
 from torchvqa.runtime.json_shapes import NULL
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.spans import spans_as_text
@@ -23,7 +24,9 @@ CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
 CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
 # The columns between the scores and `CSV_AFTER`. Only a run with a reference has the last three.
 FACTS = ("bitrate", "faults", "coverage", "dropped_frames", "repeated_frames")
-NOT_SCORES = ("damage", "spans", *FACTS)
+# The keys that only the row of a shot has. The last four are also those of its entry in "shots".
+SHOT_KEYS = ("shot", "shot_count", "start", "end", "first_frame", "last_frame")
+NOT_SCORES = ("damage", "spans", "shots", *FACTS, *SHOT_KEYS)
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
 _SUFFIXES = ("y", "cb", "cr", "ci_p95_lo", "ci_p95_hi")  # Of the features that have columns.
@@ -49,6 +52,8 @@ RECORD_SHAPE = {
     "features?": {str: {str: _NUMBER}},
     "per_frame?": {str: {str: [_NUMBER]}},
     "spans?": [{"kind": str, "start": float, "end": float}],
+    "shots?": [{"kind": str, "start": float, "end": float}],
+    **{f"{key}?": _NUMBER if key in ("start", "end") else _COUNT for key in SHOT_KEYS},
     "slips?": [{"kind": str, "count": int, "frame": int}],
     "warnings": [str],
     "settings": {"metrics?": {str: {"name": str}}, "reading?": dict},
@@ -58,9 +63,27 @@ RECORD_SHAPE = {
 def outcome_record(
     outcome: Result | Failure, *, per_frame: bool = False, pools: Sequence[str] = ()
 ) -> Record:
-    if isinstance(outcome, Result):
-        return result_record(outcome, per_frame=per_frame, pools=pools)
-    return _record(outcome.path, outcome.reference, outcome.settings) | {"error": outcome.error}
+    """One for each video. If its shots were scored, it holds their records, for `rows_of`."""
+    if not isinstance(outcome, Result):
+        return _record(outcome.path, outcome.reference, outcome.settings) | {"error": outcome.error}
+    shots = [
+        result_record(part, per_frame=per_frame, pools=pools)
+        | {"shot": index, "shot_count": len(outcome.per_shot)}
+        | {key: part.shots[0][key] for key in SHOT_KEYS[2:]}
+        for index, part in enumerate(outcome.per_shot)
+    ]
+    return {"rows": shots} if shots else result_record(outcome, per_frame=per_frame, pools=pools)
+
+
+def rows_of(record: Record) -> list[Record]:
+    return list(record.get("rows", [record]))
+
+
+def row_name(record: Record) -> str:
+    """The video, and for the row of a shot, its time."""
+    if record.get("shot") is None:
+        return str(record["path"])
+    return f"{record['path']} ({record['start']:.10g}-{record['end']:.10g} s)"
 
 
 def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[str] = ()) -> Record:
@@ -73,6 +96,7 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
         "features": {label: _finite(values) for label, values in result.features.items()},
         "damage": result.damage,
         "spans": result.spans,
+        "shots": result.shots,
         "pooled": _finite(
             {f"{label}_{how}": v for how in pools for label, v in result.pooled(how).items()}
         ),
@@ -111,7 +135,17 @@ def column_values(record: Record) -> dict[str, float | None]:
         for plane in _SUFFIXES
         if label in named and (key := f"{named[label]['name']}_{plane}") in features
     }
-    return {**planes, **record.get("pooled", {}), **record["scores"]}
+    details = {
+        f"{label}_{name}": features[name]
+        for label, features in record.get("features", {}).items()
+        for name in _details_of(named.get(label, {}).get("name"))
+        if name in features
+    }
+    return {**planes, **details, **record.get("pooled", {}), **record["scores"]}
+
+
+def _details_of(name: str | None) -> tuple[str, ...]:
+    return metric_class(name).report_spec._details if name and name in list_metrics() else ()
 
 
 def numbers_of(record: Record) -> dict[str, float | None]:
@@ -137,6 +171,7 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "features": {},
         "damage": None,
         "spans": [],
+        "shots": [],
         "pooled": {},
         "dropped_frames": None,
         "repeated_frames": None,
@@ -185,6 +220,7 @@ class CsvWriter:
         cells |= {
             "warnings": " | ".join(cells["warnings"]),
             "spans": spans_as_text(cells.get("spans", [])),
+            "shots": spans_as_text(cells.get("shots", [])),
             "settings": json.dumps(cells["settings"]),
         }
         self._writer.writerow({key: spreadsheet_text(value) for key, value in cells.items()})

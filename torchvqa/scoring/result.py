@@ -40,6 +40,8 @@ class Result:
         faults: What is wrong with it, as sorted words that docs/faults.md defines.
         coverage: The share of the reference's selected frames that were compared, if there is one.
         compared_size: The ``(width, height)`` at which the two were compared.
+        shots: Their frames and times, if ``motion`` or ``opinion`` ran; see docs/formats.md.
+        per_shot: A result for each of those, if that was asked for. Its ``shots`` has that one.
     """
 
     path: str
@@ -67,6 +69,8 @@ class Result:
     faults: list[str] = field(default_factory=list)
     coverage: float | None = None
     compared_size: tuple[int, int] | None = field(default=None, repr=False)
+    shots: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    per_shot: list["Result"] = field(default_factory=list, repr=False, compare=False)
     _harmonic_offsets: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def pooled(self, how: str) -> dict[str, float]:

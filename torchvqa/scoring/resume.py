@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -20,6 +21,7 @@ from torchvqa.scoring.records import (
     FRAME_COLUMNS,
     NOT_SCORES,
     RECORD_SHAPE,
+    SHOT_KEYS,
     Record,
     spreadsheet_text,
 )
@@ -107,23 +109,33 @@ def resume(
     """
     file, wanted = ResultFile.read(path), _comparable(settings)
     keys = [_key(*job, uses_reference) for job in jobs]
-    known, finished, kept, changed = dict(zip(keys, jobs, strict=True)), {}, [], set()
-    for record, text in file.rows:
+    known, changed = dict(zip(keys, jobs, strict=True)), set()
+    owners: dict[int, tuple[str, ...] | None] = {}  # By place, for the rows of this run's jobs.
+    found: dict[tuple[str, ...], dict[int | None, Record]] = defaultdict(dict)
+    for index, (record, _) in enumerate(file.rows):
         key = _key(record["path"], record["reference"], uses_reference)
         if key in known and _comparable(record["settings"]) == wanted:
+            owners[index] = None
             if record["status"] == "error" or not is_enough(record):
                 continue
             if have_changed(record, stamps_of(*known[key])):
                 changed.add(key)
                 continue
-            finished[key] = record
-        kept.append((record, text))
+            owners[index], found[key][record.get("shot")] = key, record
+    # A run may have stopped between the rows of one video's shots.
+    finished = {
+        key: rows
+        for key, rows in found.items()
+        if all(len(rows) == (record.get("shot_count") or 1) for record in rows.values())
+    }
+    kept = [row for i, row in enumerate(file.rows) if i not in owners or owners[i] in finished]
     left = [job for job, key in zip(jobs, keys, strict=True) if key not in finished]
     text = file.header + "".join(text for _, text in kept)
     if left and labels and file.header:
         text = _widened(file.header, kept, [*CSV_BEFORE, *labels, *CSV_AFTER]) or text
     _rewrite(path, text)
-    return Resumed(left, list(finished.values()), len(changed - finished.keys()))
+    records = [record for rows in finished.values() for record in rows.values()]
+    return Resumed(left, records, len(changed - finished.keys()))
 
 
 def _widened(header: str, rows: list[tuple[Record, str]], columns: list[str]) -> str | None:
@@ -226,9 +238,7 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
         record[key] = record[key] and int(record[key])
     settings = json.loads(cells["settings"])
     named = settings.get("metrics", labels) if isinstance(settings, dict) else labels
-    is_score = {
-        k: k not in NOT_SCORES or (k in FACTS and named != labels and k in named) for k in labels
-    }
+    is_score = {k: k not in NOT_SCORES or (named != labels and k in named) for k in labels}
     scores = {k: float(cells[k]) if cells[k] else None for k in labels if is_score[k]}
     facts = {k: cells[k] if is_score.get(k) is False else "" for k in FACTS}
     others = {label: scores.pop(label) for label in list(scores) if label not in named}
@@ -236,6 +246,12 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
         "scores": {} if record["status"] == "error" else scores,
         "pooled": {} if record["status"] == "error" else others,
         "spans": spans_from_text(cells.get("spans", "")),
+        "shots": spans_from_text(cells.get("shots", "")),
+        **{
+            key: (float if key in ("start", "end") else int)(cells[key])
+            for key in SHOT_KEYS
+            if is_score.get(key) is False and cells[key]
+        },
         "damage": cells.get("damage") or None,
         "faults": _unguarded(facts.pop("faults")).split(),
         **{

@@ -96,7 +96,7 @@ class Scorer:
                         ):
                             break
                     else:
-                        labels = plan.metrics.keys()
+                        labels = plan.measuring.keys()
                         key = tuple(
                             session.signature(c, labels, shares_reference=False) for c in chunks
                         )
@@ -105,7 +105,7 @@ class Scorer:
                 if not is_out_of_memory(error):
                     self._fail(index, error)
         for feeds in groups.values():
-            self._together(feeds, list(plan.metrics), False, None)
+            self._together(feeds, list(plan.measuring), False, None)
 
     def _together(
         self,

@@ -56,13 +56,14 @@ class Session:
             self.reader = ChunkReader(
                 self.video,
                 self.reference,
-                plan.metrics.values(),
+                plan.measuring.values(),
                 plan.reading,
                 coded_luma=plan.coded_luma,
                 pinned=plan.device.type in _PINNING_DEVICES,
+                per_shot=plan.per_shot,
             )
-            self.views = {label: self.reader.views(m) for label, m in plan.metrics.items()}
-            for label, metric in plan.metrics.items():
+            self.views = {label: self.reader.views(m) for label, m in plan.measuring.items()}
+            for label, metric in plan.measuring.items():
                 self._check_sizes(metric, self.views[label])
             self._files = files.pop_all()
         self.pixels = max(w * h for w, h in (self.reader.size, self.reader.paired_size))
@@ -71,7 +72,7 @@ class Session:
         for label, views in self.views.items() if plan.device.type == "cpu" else ():
             for view in views:
                 is_averaged = view.side and view.shrink == "average"
-                fits = plan.metrics[label]._takes_codes and not (
+                fits = plan.measuring[label]._takes_codes and not (
                     self.reader.has_alpha or is_averaged
                 )
                 reads[view] = reads.get(view, True) and fits
@@ -112,7 +113,7 @@ class Session:
 
     def wanted(self, label: str, numbers: Collection[int]) -> list[bool] | None:
         """For frames that came with their neighbours, whether the row on each one is needed."""
-        metric, selection = self.plan.metrics[label], self.views[label][0].selection
+        metric, selection = self.plan.measuring[label], self.views[label][0].selection
         if not isinstance(selection, Reach) or metric._specs[0].reach == "clip":
             return None
         rows = Reach(metric.min_frames - metric._specs[0].window)
@@ -126,7 +127,7 @@ class Session:
             codes, numbers = chunk[views[0]]
             parts += [label, *views, len(numbers), views[0].size or codes.values.shape]
             parts += [tuple(self.wanted(label, numbers) or ())]
-            parts += self._facts(label, chunk) if self.plan.metrics[label]._takes_facts else ()
+            parts += self._facts(label, chunk) if self.plan.measuring[label]._takes_facts else ()
             if shares_reference and self.reference:
                 codes, numbers = chunk[views[1]]
                 # Transparency in the video also blacks out the reference.
@@ -151,7 +152,7 @@ class Session:
 
     def _facts(self, label: str, chunk: Chunk) -> list[ClipFacts]:
         """A reference's frames have the times of their partners."""
-        metric, views = self.plan.metrics[label], self.views[label]
+        metric, views = self.plan.measuring[label], self.views[label]
         facts = [self.reader.coding(v.role)[1].facts for v in views[: 1 + metric.needs_reference]]
         if not metric._takes_facts:
             return facts

@@ -55,7 +55,7 @@ def gate(folder, run, monkeypatch):
         ("good.mp4 -m vmaf,vmaf_neg --fail-under adm2=1", 2, "vmaf.adm2 or vmaf_neg.adm2"),
         ("blank.mp4 --fail-on blank", 3, "failed: blank.mp4: blank"),
         ("good.mp4 --fail-on blank", 0, ""),
-        ("good.mp4 --fail-on colour", 2, "there is no fault 'colour'; choose from blank, color"),
+        ("good.mp4 --fail-on colour", 2, "there is no fault 'colour'; choose from bars, blank"),
         ("good.mp4 --fail-on color --allow color", 2, "both"),
         ("good.mp4 --fail-on dropped --pair order", 2, "needs --pair auto"),
         ("good.mp4 --fail-over dropped_frames=0 --pair time", 2, "only with --pair auto"),
@@ -87,7 +87,8 @@ def test_faults_reach_every_output_and_a_resumed_gate(gate, tmp_path):
 
 def test_a_routine_note_is_said_once_and_kept_in_every_row(gate):
     result = gate("small.mp4 half.mp4 tiny.mp4 -m vmaf --format jsonl")
-    assert [line.split(" the ")[0][:30] for line in result.stderr.splitlines()] == [
+    lines = [line for line in result.stderr.splitlines() if not line.startswith("note: compiling")]
+    assert [line.split(" the ")[0][:30] for line in lines] == [
         "warning: half.mp4:",
         "note: 2 videos, as in small.mp",
         "note: 3 videos: vmaf's model i",

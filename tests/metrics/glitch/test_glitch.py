@@ -12,6 +12,7 @@ from torch.testing import assert_close
 
 import torchvqa
 from tests.material import DATA, levels, needs_data, noisy, store_luma
+from tests.metrics.motion.test_motion import filmed
 from tests.photographs import pan
 from torchvqa import Glitch, write_video
 from torchvqa.metrics import Stream
@@ -181,3 +182,13 @@ def test_thin_lines_on_a_dark_ground_are_not_blank(tmp_path, axis, first):
     assert torchvqa.score(store_luma(tmp_path / "a.mkv", frames), "glitch").faults == []
     assert torchvqa.Glitch()(video) == 0
     assert not find_picture(video[:, 0] / 255).blank.any()
+
+
+def test_a_scene_that_comes_to_rest_or_never_wholly_stops_is_not_frozen():
+    steps = [0.02] * 10 + [0.02 * 0.5**t for t in range(1, 6)] + [0] * 10 + [0.02] * 10
+    lull = [0.008] * 10 + [0.0007] * 5 + [0.008] * 10
+    for each in (steps, lull):
+        video = filmed([(float(x), 0, 0, 0) for x in np.cumsum(each)])
+        assert flagged(video)["frozen"] == []
+    stall = filmed([(float(x), 0, 0, 0) for x in np.cumsum([0.008] * 10 + [0] * 5 + [0.008] * 10)])
+    assert flagged(stall)["frozen"] == list(range(10, 15))

@@ -95,11 +95,11 @@ def test_a_file_is_sampled_as_its_tensor_is(tmp_path):
     write_video(tmp_path / "a.mp4", scene(100, 48, 64, rgb=True), fps=30)
     for every, numbers in ((None, [13, 40, 67, 94]), (45, [0, 45, 90])):
         metric = Opinion(every=every)
-        expected = metric(read_video(tmp_path / "a.mp4", rgb=True))
+        expected = metric.frames(read_video(tmp_path / "a.mp4", rgb=True))["still"]
         for chunk in (None, 3):
             result = torchvqa.score(tmp_path / "a.mp4", [metric, "blind"], chunk_frames=chunk)
             assert (result.frames, result.frame_numbers["opinion"].tolist()) == (100, numbers)
-            assert result.scores["opinion"] == pytest.approx(float(expected), abs=1e-3)
+            assert_close(result.per_frame["opinion"]["still"], expected, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -145,14 +145,14 @@ def test_with_no_network_it_says_what_to_do_and_the_default_run_goes_on(pair, tm
     assert "error: opinion needs its backbone: cannot download" in named.stderr
     assert CHECKPOINT.address in named.stderr
     assert "warning: opinion was left out" in default.stderr
-    assert default.stdout.split()[3:6] == ["blind", "damage", "glitch"]
+    assert default.stdout.split()[3:6] == ["blind", "glitch", "motion"]
     assert "opinion" in command("metrics").stdout
 
 
 def test_the_backbone_may_come_from_a_folder(pair, tmp_path, monkeypatch):
     monkeypatch.setenv("TORCHVQA_BACKBONE", str(tmp_path))
     result = torchvqa.score(pair[0])
-    assert list(result.scores) == ["blind", "glitch"]
+    assert list(result.scores) == ["blind", "glitch", "motion", "picture"]
     assert result.warnings[0].startswith("opinion was left out: opinion needs its backbone")
     (tmp_path / "model.safetensors").write_bytes(CHECKPOINT.download())
     found = Opinion()(scene(1))

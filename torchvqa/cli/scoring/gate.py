@@ -78,10 +78,11 @@ class Gate:
     refused: Sequence[str] = ()
     allowed: Sequence[str] = ()
 
-    def needs_glitch(self, *, follows_pictures: bool) -> bool:
-        """Whether a fault was named that nothing else in the run would look for."""
+    def needed_metrics(self, *, follows_pictures: bool) -> list[str]:
+        """Those that look for a fault which was named, and which nothing else would look for."""
         finders = [FAULTS[word].finders for word in self.refused if word in FAULTS]
-        return any("glitch" in f and not (follows_pictures and "pictures" in f) for f in finders)
+        finders = [each for each in finders if not (follows_pictures and "pictures" in each)]
+        return [name for name in ("glitch", "motion", "picture") if any(name in f for f in finders)]
 
     def needs_chroma(self) -> bool:
         return any(limit.column in ("psnr_y", "psnr_cb", "psnr_cr") for limit in self.limits)
@@ -151,7 +152,7 @@ def _limit(entry: str, *, is_least: bool) -> Limit:
 
 def _resolved(limit: Limit, plan: "Plan", columns: Sequence[str]) -> Limit:
     """A feature may be named alone, or after its metric and a dot or an underscore."""
-    numeric = [column for column in columns if column not in ("damage", "spans")]
+    numeric = [column for column in columns if column not in ("damage", "spans", "shots")]
     numeric += _NUMBERS
     if plan.compares:
         numeric += ["coverage", "dropped_frames", "repeated_frames"]

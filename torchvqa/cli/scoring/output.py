@@ -60,6 +60,9 @@ class OutputOptions:
             help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
         ),
     ] = False
+    per_shot: Annotated[
+        bool, typer.Option("--per-shot", help="Write a row for each shot, in place of each video.")
+    ] = False
     report: Annotated[
         Path | None,
         typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
@@ -206,8 +209,8 @@ class Destination:
             terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
         return left
 
-    def write(self, records: Iterable["Record"], plan: "Plan") -> None:
-        """Write each row as it comes."""
+    def write(self, records: Iterable["Record"], plan: "Plan", *, is_brief: bool) -> None:
+        """Write each row as it comes. In a brief table, only the faults say what is wrong."""
         from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
 
         labels = self.columns(plan)
@@ -222,6 +225,8 @@ class Destination:
                 frames = files.enter_context(options.opened(self._frames_file, mode))
                 rows = FrameWriter(frames, header=not frames.tell()).passing(rows)
             if self.style is Format.table:
+                wide = ["shots", *plan.detail_columns, *("damage", "spans") * is_brief]
+                labels = [label for label in labels if label not in wide]
                 labels += ["coverage"] * (plan.compares and "coverage" not in labels) + ["faults"]
                 lines = (_line(record, labels) for record in rows if record["status"] != "error")
                 terminal.print_finished(["video", "frames", "size", *labels], lines, file=file)
@@ -247,24 +252,30 @@ class Destination:
                 write_libvmaf_log(file, record, plan.metrics, seconds=seconds, as_xml=as_xml)
 
     def _noted(self, records: Iterable["Record"]) -> Generator["Record", None, None]:
+        from torchvqa.scoring.records import rows_of
+
         warnings = Warnings()
         try:
-            for record in records:
-                if record["status"] == "error":
+            for rows in map(rows_of, records):
+                if rows[0]["status"] == "error":
                     self.failed = True
-                    terminal.say("error", record["error"])
-                warnings.add(record["path"], record["warnings"])
-                self._judge(record)
-                if self.report:
-                    self.records.append(record)
-                yield record
+                    terminal.say("error", rows[0]["error"])
+                texts = dict.fromkeys(text for record in rows for text in record["warnings"])
+                warnings.add(rows[0]["path"], list(texts))
+                for record in rows:
+                    self._judge(record)
+                    if self.report:
+                        self.records.append(record)
+                    yield record
         finally:
             warnings.say_routine()
 
     def _judge(self, record: "Record") -> None:
+        from torchvqa.scoring.records import row_name
+
         for breach in () if record["status"] == "error" else self.gate.breaches(record):
             self.broke_limit = True
-            terminal.say("failed", f"{record['path']}: {breach}")
+            terminal.say("failed", f"{row_name(record)}: {breach}")
 
     def _is_enough(self, plan: "Plan", record: "Record") -> bool:
         """Whether a row of an earlier run has all that this one asks for."""
@@ -278,23 +289,29 @@ class Destination:
         return has_pools and self.gate.can_judge(record)
 
     def _csv_columns(self, plan: "Plan") -> list[str]:
-        from torchvqa.scoring.records import FACTS
+        from torchvqa.scoring.records import FACTS, SHOT_KEYS
 
-        return list(dict.fromkeys([*self.columns(plan), *FACTS[: None if plan.compares else 2]]))
+        facts = FACTS[: None if plan.compares else 2]
+        return list(dict.fromkeys([*SHOT_KEYS * plan.per_shot, *self.columns(plan), *facts]))
 
     def _pooled(self, plan: "Plan") -> list[str]:
         return [f"{label}_{how}" for label in plan.metrics for how in self.pools]
 
 
 def _line(record: "Record", labels: list[str]) -> list[str]:
-    from torchvqa.scoring.records import column_values
+    from torchvqa.scoring.records import column_values, row_name
     from torchvqa.scoring.spans import spans_as_text
 
     values = {"coverage": record["coverage"]} | column_values(record)
     texts = {"damage": record["damage"], "spans": spans_as_text(record["spans"], most=2)}
     texts["faults"] = ",".join(record["faults"])
     scores = [texts[k] or "-" if k in texts else number(values[k]) for k in labels]
-    return [record["path"], str(record["frames"]), f"{record['width']}x{record['height']}", *scores]
+    return [
+        row_name(record),
+        str(record["frames"]),
+        f"{record['width']}x{record['height']}",
+        *scores,
+    ]
 
 
 def _is_our_report(path: Path) -> bool:

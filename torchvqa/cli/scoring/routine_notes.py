@@ -19,6 +19,8 @@ _ROUTINE = [
         r"(it was|both were) scaled to",
         r"its bars were cropped",
         r"it was deinterlaced",
+        r"it has bars; --crop",
+        r"it was upscaled from",
         r"it was decoded in software",
         r"this is HDR",
         r"aligned by",

@@ -133,4 +133,4 @@ def _version_of(head: Head | None, weights: bytes | None) -> int:
     if weights is not None:
         header = weights[8 : 8 + int.from_bytes(weights[:8], "little")]
         return 2 if b'"version":"2"' in header else 1
-    return 2 if head is None else head._generation
+    return 2 if head is None else min(head._generation, 2)

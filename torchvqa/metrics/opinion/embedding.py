@@ -19,7 +19,7 @@ from torchvqa.metrics.opinion import views
 from torchvqa.ops.color import to_luma
 from torchvqa.ops.framing import find_picture, inside
 
-GRID = 18  # Patches along each side of the overview.
+GRIDS = {"video": 24, "photographs": 18}  # By preset, the patches along each side of the overview.
 
 _FIRST_BLOCK = 7  # Earlier ones add nothing to what `blind` sees.
 
@@ -45,10 +45,12 @@ NAMES = tuple(f"{part}_{index}" for part, length in PARTS.items() for index in r
 class Embedding(nn.Module):
     """From ``(N, 1 or 3, H, W)`` frames to ``(N, len(NAMES))``, and whether each is blank."""
 
-    def __init__(self, display: views.Display, folder: str | os.PathLike[str] | None) -> None:
+    def __init__(
+        self, display: views.Display, folder: str | os.PathLike[str] | None, preset: str
+    ) -> None:
         super().__init__()
         self.display = display
-        self.backbone, self.side = DINOv2(folder, user="opinion"), GRID * PATCH
+        self.backbone, self.side = DINOv2(folder, user="opinion"), GRIDS[preset] * PATCH
         self.network = BlindNetwork.frozen(load_file(WEIGHTS / "blind.safetensors"), saved=False)
 
     def forward(self, frames: Tensor, *, turned: bool = True) -> tuple[Tensor, Tensor]:
