@@ -29,7 +29,7 @@ _FRAMES = 300
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("video", nargs="?", help="default: a generated 1080p clip")
-    parser.add_argument("-m", "--metrics", default=",".join(DEFAULT_BLIND))
+    parser.add_argument("-m", "--metrics", default=",".join(DEFAULT_BLIND), help="a+b runs both")
     parser.add_argument("--levels", type=int, nargs="+", default=[18, 23])
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
@@ -38,7 +38,8 @@ def main() -> None:
             pictures = list(islice(pictures_of(source), _FRAMES))
     else:
         pictures = list(map(Picture.from_tensor, moving_scene(30, 1080, 1920)))
-    metrics, rows = [torchvqa.create(name) for name in arguments.metrics.split(",")], []
+    names, rows = arguments.metrics.split(","), []
+    metrics = [[torchvqa.create(name) for name in together.split("+")] for together in names]
     with TemporaryDirectory() as folder:
         for level in arguments.levels:
             file, looped = Path(folder, "video.mp4"), cycle(pictures + pictures[-2:0:-1])
@@ -52,7 +53,7 @@ def main() -> None:
                 [str(level), *(f"{x:.2f}" for x in (*facts, *(t / decoding for t in times)))]
             )
     print("Each metric's time as a multiple of decoding, on {}x{}".format(*pictures[0].size))
-    print_table(["CRF", "Mbit/s", "decoding, s", *(metric.name for metric in metrics)], rows)
+    print_table(["CRF", "Mbit/s", "decoding, s", *names], rows)
 
 
 if __name__ == "__main__":
