@@ -36,13 +36,23 @@ def fit_camera(vectors: Tensor, places: Tensor, certainty: Tensor) -> tuple[Tens
     ridge = 1e-4 * torch.eye(4, device=x.device, dtype=x.dtype)
     for _ in range(_ROUNDS):
         normal = (products * weights[:, None, None]).sum(3) + ridge
-        motion = torch.linalg.solve_ex(normal, (targets * weights[:, None]).sum(2, keepdim=True))[0]
+        motion = _solved(normal, (targets * weights[:, None]).sum(2, keepdim=True))
         camera = (motion[..., None] * basis).sum(1)
         rest = (certainty * (vectors - camera)[:, None]).sum(2)
         gaps, shares = length(*rest.unbind(1)), weights * texture
         scale = _NOISE + (gaps * shares).sum(1, keepdim=True) / (shares.sum(1, keepdim=True) + 1e-6)
         weights = first / (1 + (gaps / scale).square()).square()
     return motion[..., 0], camera, rest
+
+
+def _solved(matrices: Tensor, targets: Tensor) -> Tensor:
+    """By elimination, for small positive definite matrices. Not every device has a solver."""
+    rows = torch.cat([matrices, targets], 2)
+    unit = torch.eye(matrices.shape[1], device=rows.device, dtype=rows.dtype)
+    for k in range(matrices.shape[1]):
+        pivot = rows[:, k, None] / rows[:, k, None, k, None]
+        rows = rows - (rows[:, :, k, None] - unit[:, k, None]) * pivot
+    return rows[:, :, -1:]
 
 
 def jitter(moves: Tensor, intervals: Tensor, weights: Tensor, *, seconds: float) -> Tensor:

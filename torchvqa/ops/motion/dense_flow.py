@@ -12,8 +12,10 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from torchvqa.ops.framing import Span
+from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.runtime.constants import constant
 from torchvqa.runtime.precision import matmul
+from torchvqa.runtime.tiling import is_recorded
 
 SIDE, CELLS = 96, 16
 
@@ -181,7 +183,20 @@ def _best_shift(directions: Tensor) -> Tensor:
 
 def _moved(planes: Tensor, vectors: Tensor) -> Tensor:
     grid = constant(_grid, planes, planes.shape[-1], planes.dtype).add(vectors, alpha=-2)
-    return grid_sample(planes[:, None], grid.movedim(1, -1), "bilinear", "border", False)[:, 0]
+    places = grid.detach().movedim(1, -1)
+    exact = grid_sample(planes.detach()[:, None], places, "bilinear", "border", False)[:, 0]
+    if not is_recorded(planes, vectors):
+        return exact
+    # The same by gathering, since not every device has the gradient of `grid_sample`.
+    side = planes.shape[-1]
+    pixels = (((grid + 1) * side - 1) / 2).clamp(0, side - 1).flatten(2)
+    corner = pixels.detach().nan_to_num().floor().clamp_max(side - 2)
+    (across, down), (left, top) = (pixels - corner).unbind(1), corner.long().unbind(1)
+    a, b, c, d = (
+        planes.flatten(1).gather(1, top * side + left + k) for k in (0, 1, side, side + 1)
+    )
+    smooth = torch.lerp(torch.lerp(a, b, across), torch.lerp(c, d, across), down)
+    return with_gradient(exact, smooth.reshape_as(exact))
 
 
 def _softened(planes: Tensor, pixels: Tensor) -> Tensor:
