@@ -85,7 +85,7 @@ def test_a_subject_is_not_the_camera_and_the_map_shows_it():
     assert found["subject"] == pytest.approx(speed * 59 * 67 / 108 / 144, rel=0.15)
     assert found["camera"] < 0.05 * speed
     assert speeds[7:9, 7:9].mean() == pytest.approx(speed, rel=0.05)
-    assert speeds[:, :2].max() < 0.05
+    assert speeds[:, :2].mean() < 0.1 * speed
 
 
 def test_bars_change_nothing():

@@ -10,7 +10,7 @@ from torch.nn.functional import cosine_similarity
 from torchvqa.core.interface import Features
 from torchvqa.ops.framing import Span, find_picture, whole_box
 from torchvqa.ops.motion.camera import fit_camera, length
-from torchvqa.ops.motion.dense_flow import CELLS, SIDE, dense_flow, inner_mask, scaled
+from torchvqa.ops.motion.dense_flow import CELLS, SIDE, Flow, dense_flow, inner_mask, scaled
 from torchvqa.ops.statistics.pooling import masked_quantile, weighted_mean
 from torchvqa.runtime.thread_pool import evenly_shared, on_one_core
 from torchvqa.runtime.tiling import is_tiled, map_planes
@@ -98,13 +98,14 @@ def _of_pairs(before: Tensor, after: Tensor, aspect: float) -> tuple[Tensor, ...
     box = _picture_box(after)
     flow, (places, units) = dense_flow(before, after, box), _geometry(box, aspect, after)
     inside = inner_mask(box, CELLS, after, margin=0.25).flatten(1)
-    xx, xy, yy = (flow.certainty.flatten(2) * inside[:, None]).unbind(1)
-    certainty = torch.stack([xx, xy, xy, yy], 1).unflatten(1, (2, 2))
-    motion, camera, rest = fit_camera(flow.vectors.flatten(2) * units, places, certainty)
+    motion, camera, rest = _fitted(flow, places, units, inside)
     radius = weighted_mean(length(*places.unbind(1)), inside)
     moves = [weighted_mean(length(*v.unbind(1)), inside) for v in (camera + rest, camera, rest)]
 
-    mask, textured = inner_mask(box, SIDE, after, margin=2), (xx + yy) / 2 > _TEXTURED
+    mask, textured = (
+        inner_mask(box, SIDE, after, margin=2),
+        flow.certainty[:, ::2].mean(1).flatten(1) * inside > _TEXTURED,
+    )
     change, error = (
         scaled(((after - before) * mask).square(), CELLS).flatten(1),
         flow.error.flatten(1),
@@ -124,6 +125,14 @@ def _of_pairs(before: Tensor, after: Tensor, aspect: float) -> tuple[Tensor, ...
     numbers = [motion[:, 0], motion[:, 1], *turns, *moves, *sizes[:4], flow.likeness]
     numbers += [255 * mean, *sizes[4:]]
     return torch.stack(numbers, 1), rest, textured, scaled(centred.detach(), CELLS)
+
+
+def _fitted(
+    flow: Flow, places: Tensor, units: Tensor, inside: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    xx, xy, yy = (flow.certainty.flatten(2) * inside[:, None]).unbind(1)
+    certainty = torch.stack([xx, xy, xy, yy], 1).unflatten(1, (2, 2))
+    return fit_camera(flow.vectors.flatten(2) * units, places, certainty)
 
 
 def _picture_box(frames: Tensor) -> tuple[Span, Span]:
@@ -169,9 +178,10 @@ def motion_maps(frames: Tensor, aspect: float) -> tuple[Tensor, Tensor]:
 
     def measure(before: Tensor, after: Tensor) -> tuple[Tensor, Tensor]:
         box = _picture_box(after)
-        flow, units = dense_flow(before, after, box), _geometry(box, aspect, after)[1]
+        flow, geometry = dense_flow(before, after, box), _geometry(box, aspect, after)
         inside = inner_mask(box, CELLS, after, margin=0.25)
-        moves = length(*(flow.vectors * units[..., None]).unbind(1))
+        _, camera, rest = _fitted(flow, *geometry, inside.flatten(1))
+        moves = length(*(camera + rest).unbind(1)).reshape_as(inside)
         return moves * inside, _levels(flow.error) * inside
 
     before = torch.cat([frames[:, :1], frames[:, :-1]], 1)
