@@ -111,7 +111,7 @@ def score(
         paired = reference is not None or any(job.reference for job in listed)
         if destination.style is Format.libvmaf:
             if len(listed) != 1 or not paired or outputs.per_shot:
-                terminal.stop("--format libvmaf is for one whole video and its reference")
+                terminal.stop("--format libvmaf is for one video and its reference, whole")
             metrics = metrics or (None if head else ["vmaf"])
         built = choose_metrics(metrics, settings, head, destination, paired)
         follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)
