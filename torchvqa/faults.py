@@ -5,7 +5,7 @@ Any layer may use this module, and it imports nothing heavy.
 
 from typing import Literal, NamedTuple
 
-Finder = Literal["decoder", "glitch", "motion", "picture", "pair", "pictures"]
+Finder = Literal["decoder", "cambi", "glitch", "motion", "picture", "pair", "pictures"]
 
 
 class Fault(NamedTuple):
@@ -23,6 +23,7 @@ class Fault(NamedTuple):
 
 
 FAULTS = {
+    "banding": Fault("its smooth areas break into visible bands", ("cambi",)),
     "bars": Fault("its picture lies between bars", ("picture",)),
     "blank": Fault("some frames show nothing", ("glitch",)),
     "color": Fault("its colours are lost, swapped or shifted", ("pair",), voids_limits=True),

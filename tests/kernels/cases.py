@@ -13,6 +13,7 @@ from torchvqa.kernels import operators
 from torchvqa.ops.color import CODE_PEAKS, from_codes
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.ops.transforms import power_spectrum as spectra
+from torchvqa.ops.vmaf.cambi import visibility
 
 KINDS = ("scene", "random", "black", "flat", "blocks", "overshooting")
 TYPES = (torch.float32, torch.uint8, torch.uint16)
@@ -148,13 +149,49 @@ def of_information(draw):
     return planes, constants | {"scale": draw.one_of(0, 1, 2, 3)}
 
 
+def of_activity(draw):
+    constants = {"block": draw.one_of(4, 16, 68), "step": draw.one_of(1, 2)}
+    return draw.several(3, 8), constants | {"order": draw.one_of(1, 2)}
+
+
+def of_bands(draw):
+    """Squeezed into a few levels, so that there are bands."""
+    planes = draw.planes(32)
+    if planes.dtype == torch.float32 and draw.kind != "overshooting":
+        planes = planes.mul(draw.one_of(0.02, 0.1)) + draw.one_of(0.0, 0.08, 0.4)
+    elif planes.dtype != torch.float32:
+        planes = (planes.float() // 16 + CODE_PEAKS[planes.dtype] // 10).to(planes.dtype)
+    seen = visibility(*draw.one_of(("sdr", 0.0), ("sdr", 0.06), ("pq", 0.0)))
+    constants = {"bits": draw.one_of(8, 10), "undithers": draw.one_of(True, False)}
+    return [planes], constants | {"halves": draw.seed % 4 == 3} | seen._asdict()
+
+
 CASES = {
+    "xyb_and_half": lambda draw: (
+        draw.several(3, 4),
+        {"is_linear": draw.one_of(True, False), "channels": draw.one_of([1], [0, 2], [0, 1, 2])},
+    ),
+    "error_means": lambda draw: (draw.several(2, 4), {}),
+    "block_errors": lambda draw: (
+        draw.several(2, 4),
+        {"rows": draw.one_of(1, 8, 34), "columns": draw.one_of(1, 4, 34)},
+    ),
+    "block_activity": of_activity,
+    "band_strengths": of_bands,
+    "worst_means": lambda draw: (
+        [draw.planes(5, floats=True) * (draw.planes(5, floats=True) > draw.one_of(-1, 0.6))],
+        {"count": draw.one_of(1, 15, 25)},
+    ),
     "information_sums": of_information,
     "information_gradient": of_information,
     "decimated": lambda draw: (draw.several(1, 8), {"scale": draw.one_of(1, 2, 3)}),
     "adm_sums": of_ladder,
     "information_sums_with_neg": of_information,
     "adm_sums_with_neg": of_ladder,
+    "adm_sums_with_added": lambda draw: (
+        of_ladder(draw)[0],
+        {"limit": draw.one_of(1.0, 100.0), "sensitivities": (rand(8) / 20).tolist()},
+    ),
     "motion": lambda draw: (draw.several(2, 32), {}),
     "mean_ssim": of_ssim,
     "ssim_map": of_ssim,

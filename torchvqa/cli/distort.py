@@ -15,6 +15,12 @@ def distort(
     ],
     blur: Annotated[float, typer.Option(help="Gaussian blur, in pixels.")] = 0,
     sharpen: Annotated[float, typer.Option(help="Unsharp masking; 1 doubles fine detail.")] = 0,
+    banding: Annotated[
+        float, typer.Option(help="Bands in smooth areas, this many 8-bit levels apart.")
+    ] = 0,
+    saturation: Annotated[float, typer.Option(help="Multiply chroma; 0 gives grey.")] = 1,
+    swap_chroma: Annotated[bool, typer.Option("--swap-chroma", help="Swap Cb and Cr.")] = False,
+    chroma_blur: Annotated[float, typer.Option(help="Blur chroma alone, in pixels.")] = 0,
     noise: Annotated[float, typer.Option(help="Noise on luma, in 8-bit levels.")] = 0,
     noise_pattern: Annotated[
         str, typer.Option(help="white, low, medium or high correlation.")
@@ -37,7 +43,7 @@ def distort(
     ] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a damaged copy of a video: blur, noise, rescaling, compression, packet loss."""
+    """Write a damaged copy of a video: blur, bands, colour, noise, compression, packet loss."""
     options.check_output(output, overwrite=overwrite, inputs=[video])
     from torchvqa.synth import Damage, distort_file
 
@@ -46,6 +52,10 @@ def distort(
         damage = Damage(
             blur=blur,
             sharpen=sharpen,
+            banding=banding,
+            saturation=saturation,
+            swap_chroma=swap_chroma,
+            chroma_blur=chroma_blur,
             noise=noise,
             scale=scale,
             level=level,
@@ -54,10 +64,8 @@ def distort(
             seed=seed,
             **names,
         )
-    if not (blur or sharpen or noise or scale < 1 or damage.encoding):
-        terminal.stop(
-            "nothing to do; pass --codec, --noise, --blur, --sharpen, --scale or --packet-loss"
-        )
+    if damage == Damage(seed=seed, noise_pattern=damage.noise_pattern):
+        terminal.stop("nothing to do; pass --codec, --noise, --blur, --scale or another damage")
     with terminal.stopping(terminal.FAILED), terminal.progress_bar(Path(video).name) as progress:
         warnings = distort_file(video, output, damage, scale_back=not keep_small, progress=progress)
     for warning in warnings:

@@ -88,7 +88,7 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
         for given, facts, rendering in zip(batch.tensors, batch.facts, renderings, strict=True):
             held: Signal = "luma" if given.shape[2] == 1 else "rgb"
             signal: Signal = held if spec.signal == "color" else spec.signal
-            rendering = Rendering() if signal == "light" else rendering
+            rendering = rendering if spec._is_rendered else Rendering()
             is_curved = signal == "light" or rendering.encoding is not None or rendering.clamps
             shrinks = spec.side is not None and spec._shrinks_tensors
             is_plain = not (is_curved or shrinks or (held, facts.range) == ("luma", "full"))
@@ -101,7 +101,8 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
             )
             if spec.side is not None and shrinks:
                 frames = shrunk(frames, spec.side, spec.shrink)
-            if (is_curved or shrinks) and given.is_floating_point():
+            is_clamped = is_curved or (held, signal) == ("luma", "rgb")
+            if (is_clamped or shrinks) and given.is_floating_point():
                 # A clamp or a skipped pixel must not hide a NaN or an infinity.
                 mark = 0 * given.detach().sum((2, 3, 4), keepdim=True, dtype=frames.dtype)
                 is_copy = spec.shrink != "skip" and frames.shape[-1] < given.shape[-1]

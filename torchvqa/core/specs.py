@@ -54,6 +54,8 @@ class InputSpec:
             the metric keeps its work in the store that ``open_stream`` gets.
         checks_finite: Whether to give NaN for frames that hold a NaN or an infinity. Turn it off
             if the measurement does so by itself.
+        as_coded: Leave HDR on its own curve, whatever the other video's is and whatever ``hdr``
+            says. It is for a metric that reads the curve from its facts.
     """
 
     signal: Literal["luma", "chroma", "ycbcr", "rgb", "color", "light"] = "luma"
@@ -66,6 +68,7 @@ class InputSpec:
     any_size: bool = False
     reference: Literal["paired", "still", "shared", "stored"] = "paired"
     checks_finite: bool = True
+    as_coded: bool = False
     _shrinks_tensors: bool = field(default=True, repr=False)  # If not, the metric does that.
 
     def __post_init__(self) -> None:
@@ -76,6 +79,10 @@ class InputSpec:
         check_count("side", 1 if self.side is None else self.side, 1)
         if not (self.reach in (None, "clip") or isinstance(self.reach, Reach)):
             raise ValueError(f"reach must be a Reach, 'clip' or None, got {self.reach!r}")
+
+    @property
+    def _is_rendered(self) -> bool:
+        return not (self.as_coded or self.signal == "light")
 
 
 @dataclass(frozen=True, kw_only=True)

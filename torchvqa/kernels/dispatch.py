@@ -71,7 +71,7 @@ def fused(
         is_symmetric: Whether their order makes no difference, so that it serves the second too.
         counts: Whether the results hold counts or steps, which rounding can tip. Under a
             gradient their values then still come from the kernel, so a loss equals its score.
-        cuda: Whether there is a kernel for CUDA too, under the same names.
+        cuda: Whether there is a kernel for CUDA too, under the same names, but in no subpackage.
         by_plane: Whether all tensors have the same batch, which may be cut into groups.
     """
     name = definition.__name__
@@ -103,7 +103,7 @@ def fused(
     _LIBRARY.define(name + torch.library.infer_schema(definition, mutates_args=mutates))
     _LIBRARY.impl(name, lambda *tensors, **constants: cpu_kernel()(*tensors, **constants), "CPU")
     if cuda:
-        GPU_KERNELS[name] = Guarded(module, name, like_a_kernel)
+        GPU_KERNELS[name] = Guarded(module.rpartition(".")[2], name, like_a_kernel)
         _LIBRARY.impl(name, GPU_KERNELS[name], "CUDA")
     operator = getattr(torch.ops.torchvqa, name).default
     torch.library.register_fake(operator, like_a_kernel, lib=_LIBRARY)

@@ -14,6 +14,7 @@ from torchvqa.ops.denoising import dct_shrinkage, patch_groups, patch_search
 from torchvqa.ops.filters import filter_bank, separable
 from torchvqa.ops.motion import block_search
 from torchvqa.ops.statistics import (
+    activity,
     cells,
     connected_regions,
     dct_bands,
@@ -23,7 +24,8 @@ from torchvqa.ops.statistics import (
     ssim,
 )
 from torchvqa.ops.transforms import power_spectrum
-from torchvqa.ops.vmaf import adm, vif
+from torchvqa.ops.vision import ssimulacra
+from torchvqa.ops.vmaf import adm, cambi, vif
 
 
 def _of_map(upstream: Tensor, x: Tensor, y: Tensor, **constants: Any) -> Tensor:
@@ -64,6 +66,8 @@ mean_squared_error = fused(errors.mean_squared_error, "pixels", gradient=_of_err
 noise_error = fused(errors.noise_error, "pixels")
 square_means = fused(blocks.square_means, "pixels")
 frame_information = fused(information.frame_information, "pixels")
+block_errors = fused(activity.block_errors, "activity")
+block_activity = fused(activity.block_activity, "activity")
 
 band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True, cuda=True)
 coefficient_spreads = fused(dct_bands.coefficient_spreads, "block_dct")
@@ -84,18 +88,24 @@ windowed = fused(power_spectrum.windowed, "spectra")
 ring_sums = fused(power_spectrum.ring_sums, "spectra")
 filter_sums = fused(power_spectrum.filter_sums, "spectra")
 
-information_gradient = fused(vif.information_gradient, "vif", by_plane=False)
+information_gradient = fused(vif.information_gradient, "vmaf.vif", by_plane=False)
 information_sums = fused(
     vif.information_sums,
-    "vif",
+    "vmaf.vif",
     gradient=_of_information,
     is_symmetric=False,
     counts=True,
     cuda=True,
     by_plane=False,
 )
-decimated = fused(vif.decimated, "vif", counts=True, cuda=True)
-adm_sums = fused(adm.adm_sums, "adm", cuda=True, by_plane=False)
-information_sums_with_neg = fused(vif.information_sums_with_neg, "vif", by_plane=False)
-adm_sums_with_neg = fused(adm.adm_sums_with_neg, "adm", by_plane=False)
-motion = fused(vif.motion, "motion")
+decimated = fused(vif.decimated, "vmaf.vif", counts=True, cuda=True)
+adm_sums = fused(adm.adm_sums, "vmaf.adm", cuda=True, by_plane=False)
+information_sums_with_neg = fused(vif.information_sums_with_neg, "vmaf.vif", by_plane=False)
+adm_sums_with_neg = fused(adm.adm_sums_with_neg, "vmaf.adm", by_plane=False)
+adm_sums_with_added = fused(adm.adm_sums_with_added, "vmaf.adm", by_plane=False)
+motion = fused(vif.motion, "vmaf.motion")
+band_strengths = fused(cambi.band_strengths, "vmaf.cambi")
+worst_means = fused(cambi.worst_means, "vmaf.cambi")
+
+xyb_and_half = fused(ssimulacra.xyb_and_half, "vision.ssimulacra", counts=True)
+error_means = fused(ssimulacra.error_means, "vision.ssimulacra", counts=True)

@@ -22,21 +22,26 @@ from torchvqa.metrics.picture import Picture
 from torchvqa.metrics.psnr import PSNR
 from torchvqa.metrics.pvi import PVI
 from torchvqa.metrics.ssim import SSIM
+from torchvqa.metrics.ssimulacra2 import SSIMULACRA2
 from torchvqa.metrics.texture.gabor import PeTD, PhTD
 from torchvqa.metrics.texture.tpr import TPR
-from torchvqa.metrics.vmaf import ADM, VIF, VMAF, VMAFNeg
+from torchvqa.metrics.vmaf import ADM, CAMBI, VIF, VMAF, VMAFNeg, VMAFv1
+from torchvqa.metrics.xpsnr import XPSNR
 from torchvqa.ops.facts import Clip, ClipFacts
 
 __all__ = [
     "ADM",
+    "CAMBI",
     "DCT",
     "MSSSIM",
     "PSNR",
     "PVI",
     "SSIM",
+    "SSIMULACRA2",
     "TPR",
     "VIF",
     "VMAF",
+    "XPSNR",
     "Aligned",
     "Bliinds",
     "Blind",
@@ -59,6 +64,7 @@ __all__ = [
     "Sampling",
     "Stream",
     "VMAFNeg",
+    "VMAFv1",
     "create",
     "list_metrics",
     "register",

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
+from itertools import pairwise, product
 from numbers import Real
 from typing import Literal, NamedTuple, get_args
 
@@ -14,6 +14,8 @@ from torchvqa.ops.color import MATRICES, PRIMARIES
 Curve = Literal["sdr", "pq", "hlg", "linear"]
 HdrChoice = Literal["auto", "pu21", "tonemap", "coded"]
 Range = Literal["limited", "full"]
+
+_SUBSAMPLINGS = list(product((1, 2, 4), repeat=2))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,7 @@ class ClipFacts:
         matrix: The weights of luma and chroma, such as ``"bt601"``, ``"bt709"`` or ``"bt2020"``.
         range: Whether luma and chroma are ``"limited"`` or ``"full"`` range. RGB is always full.
         depth: The bits a sample that the clip was stored with.
+        subsampling: How many pixels across and down shared a chroma sample when it was stored.
 
     Example:
         >>> ClipFacts(rate=50, curve="pq", primaries="bt2020", depth=10).is_hdr
@@ -42,6 +45,7 @@ class ClipFacts:
     matrix: str = "bt709"
     range: Range = "limited"
     depth: int = 8
+    subsampling: tuple[int, int] = field(default=(2, 2), compare=False)
 
     def __post_init__(self) -> None:
         choices = {"curve": get_args(Curve), "primaries": PRIMARIES, "matrix": MATRICES}
@@ -52,6 +56,8 @@ class ClipFacts:
             raise ValueError(f"rate must be a positive number, got {self.rate!r}")
         if not (isinstance(self.depth, int) and 1 <= self.depth <= 32):
             raise ValueError(f"depth must be a whole number from 1 to 32, got {self.depth!r}")
+        if not (isinstance(self.subsampling, tuple) and self.subsampling in _SUBSAMPLINGS):
+            raise ValueError(f"subsampling must be two of 1, 2 and 4, got {self.subsampling!r}")
         object.__setattr__(self, "rate", float(self.rate))
         if self.times is not None:
             object.__setattr__(self, "times", tuple(map(float, self.times)))

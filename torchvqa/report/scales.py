@@ -40,8 +40,10 @@ _SCALES = {
     ),
     **dict.fromkeys(("vif", "adm", "pvi"), Scale(3, 0.1)),
     **dict.fromkeys(("ssim", "ms_ssim"), Scale(4, 0.04)),
-    "vmaf": Scale(1, 10),
-    "psnr": Scale(2, 6),
+    **dict.fromkeys(("vmaf", "vmaf_neg", "vmaf_v1", "ssimulacra2"), Scale(1, 10)),
+    **dict.fromkeys(("psnr", "xpsnr"), Scale(2, 6)),
+    "cambi": Scale(1, 5),
+    "cvvdp": Scale(2, 1),
     **dict.fromkeys(("glitch", "picture"), Scale(3, 1)),
     "motion": Scale(2, 0.5),
 }

@@ -142,7 +142,7 @@ class ChunkReader:
 
     def warnings(self) -> list[str]:
         """Each step taken that the user did not ask for. Complete once the chunks are used up."""
-        coded = [view.role for view in self._readers if view.signal != "light"]
+        coded = [view.role for view in self._readers if view.is_rendered]
         renderings = {role: self.coding(role)[1].rendering for role in coded}
         own = [each.encoding for role, each in renderings.items() if role != "reference"]
         messages = decoding_warnings(self._video, encodings=dict.fromkeys(own))
@@ -178,7 +178,8 @@ class ChunkReader:
             chroma = self.coding("reference")[0].chroma_size(size)
         signal = "rgb" if spec.signal == "color" else spec.signal
         least, selection = 1 if size else metric.min_size, selection_of(metric, self._reading)
-        return View(role, selection, signal, size, chroma, least, spec.side, spec.shrink)
+        thinning = spec.side, spec.shrink
+        return View(role, selection, signal, size, chroma, least, *thinning, spec._is_rendered)
 
     def _samples(
         self, is_paired: bool, sampling: Sampling, moments: list[Moment], length: int
@@ -224,7 +225,7 @@ class ChunkReader:
             view.signal,
             size=size,
             chroma_size=view.chroma_size,
-            coding=coding._replace(rendering=Rendering()) if view.signal == "light" else coding,
+            coding=coding if view.is_rendered else coding._replace(rendering=Rendering()),
             coded_luma=self._coded_luma,
             pinned=self._pinned,
         )

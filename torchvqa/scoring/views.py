@@ -34,6 +34,7 @@ class View(NamedTuple):
         size: What frames are scaled to. None leaves each at its own size, or at ``least_side``.
         chroma_size: The size of the signal ``"chroma"``, if it has to match another file's.
         side: As in `InputSpec`, like ``shrink``.
+        is_rendered: If not, its samples keep their own curve and matrix.
     """
 
     role: Role
@@ -44,6 +45,7 @@ class View(NamedTuple):
     least_side: int = 1
     side: int | None = None
     shrink: str = "average"
+    is_rendered: bool = True
 
 
 class Piece(NamedTuple):

@@ -17,16 +17,25 @@ from torchvqa.video.writing.encoding import Codec, Encoding, peek, write_picture
 from torchvqa.video.writing.pictures import Picture, pictures_of
 from torchvqa.video.writing.round_trip import IS_SLICE, transmit
 
+_MOST = {"blur": 100, "sharpen": 20, "banding": 128, "saturation": 10, "chroma_blur": 100}
+_MOST |= {"noise": 255, "packet_loss": 1}
+_GRAIN = 2.5  # In 8-bit levels: an area with no more fine detail than this is smooth.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Damage:
-    """What to do to a video: blur, sharpen, add noise, scale down, compress, lose packets.
+    """What to do to a video, in the order of the attributes.
 
     It is then scaled back up. The work is done on 8-bit 4:2:0 pictures, as a real pipeline's is.
 
     Attributes:
         blur: A Gaussian's standard deviation, in pixels.
         sharpen: How much of luma's detail an unsharp mask of one pixel adds again.
+        banding: Wipe the grain from smooth areas, and round luma to steps of this many 8-bit
+            levels. 1 gives the bands that an encoder leaves, and more gives a poster.
+        saturation: What chroma is multiplied by. 0 gives grey.
+        swap_chroma: Whether Cb and Cr change places.
+        chroma_blur: As ``blur``, for chroma alone, so that colours bleed.
         noise: The standard deviation of noise added to luma, in 8-bit levels.
         noise_pattern: A preset's name or a `NoiseModel`.
         scale: The size at which the video travels, as a share of its own.
@@ -40,6 +49,10 @@ class Damage:
 
     blur: float = 0.0
     sharpen: float = 0.0
+    banding: float = 0.0
+    saturation: float = 1.0
+    swap_chroma: bool = False
+    chroma_blur: float = 0.0
     noise: float = 0.0
     noise_pattern: Preset | NoiseModel = "white"
     scale: float = 1.0
@@ -50,7 +63,7 @@ class Damage:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, most in (("blur", 100), ("sharpen", 20), ("noise", 255), ("packet_loss", 1)):
+        for name, most in _MOST.items():
             if not 0 <= (getattr(self, name) or 0) <= most:
                 raise ValueError(f"{name} must be from 0 to {most}, got {getattr(self, name)}")
         if not 0 < self.scale <= 1:
@@ -147,19 +160,40 @@ def distort_pictures(pictures: Iterable[Picture], damage: Damage) -> Iterator[Pi
 def _before_encoding(pictures: Iterable[Picture], damage: Damage) -> Iterator[Picture]:
     model, generator = damage.noise_model, torch.Generator().manual_seed(damage.seed)
     for picture in pictures:
-        if damage.blur or damage.sharpen or damage.noise:
+        if damage.saturation != 1 or damage.swap_chroma or damage.chroma_blur:
+            picture = _recolored(picture, damage)
+        if damage.blur or damage.sharpen or damage.banding or damage.noise:
             y, u, v = (
                 gaussian_filter(plane.astype(np.float32), damage.blur / shrink)
                 for plane, shrink in ((picture.y, 1), (picture.u, 2), (picture.v, 2))
             )
             if damage.sharpen:
                 y += damage.sharpen * (y - gaussian_filter(y, 1))
+            if damage.banding:
+                y = _banded(y, damage.banding)
             if damage.noise:
                 y += 255 * model.synthesize(y.shape, seed=generator).numpy()
-            planes = [plane.round().clip(0, 255).astype(np.uint8) for plane in (y, u, v)]
-            picture = replace(picture, y=planes[0], u=planes[1], v=planes[2])
+            picture = replace(picture, y=_in_bytes(y), u=_in_bytes(u), v=_in_bytes(v))
         width, height = (2 * math.ceil(side * damage.scale / 2) for side in picture.size)
         yield picture if damage.scale == 1 else picture.resized((width, height))
+
+
+def _recolored(picture: Picture, damage: Damage) -> Picture:
+    u, v = (
+        128 + damage.saturation * gaussian_filter(plane - np.float32(128), damage.chroma_blur / 2)
+        for plane in ((picture.v, picture.u) if damage.swap_chroma else (picture.u, picture.v))
+    )
+    return replace(picture, u=_in_bytes(u), v=_in_bytes(v))
+
+
+def _banded(luma: np.ndarray, step: float) -> np.ndarray:
+    smooth = gaussian_filter(luma, 3)
+    is_smooth = gaussian_filter(np.square(luma - smooth), 3) < _GRAIN**2
+    return np.round(np.where(is_smooth, smooth, luma) / step) * step
+
+
+def _in_bytes(plane: np.ndarray) -> np.ndarray:
+    return plane.round().clip(0, 255).astype(np.uint8)
 
 
 def _from_encoding(

@@ -10,7 +10,7 @@ from benchmarks.vmaf import DAMAGES, MODELS, libvmaf_of_files, logged
 from tests.material import DATA, in_8_bits, needs_data, noisy, rand, scene
 from tests.scoring.test_devices import Watch
 from torchvqa import ADM, VIF, VMAF
-from torchvqa.metrics.vmaf.model import FEATURES
+from torchvqa.metrics.vmaf.classic import FEATURES
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

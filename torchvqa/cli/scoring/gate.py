@@ -82,7 +82,8 @@ class Gate:
         """Those that look for a fault which was named, and which nothing else would look for."""
         finders = [FAULTS[word].finders for word in self.refused if word in FAULTS]
         finders = [each for each in finders if not (follows_pictures and "pictures" in each)]
-        return [name for name in ("glitch", "motion", "picture") if any(name in f for f in finders)]
+        metrics = "glitch", "motion", "picture", "cambi"
+        return [name for name in metrics if any(name in each for each in finders)]
 
     def needs_chroma(self) -> bool:
         return any(limit.column in ("psnr_y", "psnr_cb", "psnr_cr") for limit in self.limits)

@@ -1,6 +1,7 @@
-"""VMAF, and the two metrics that it is made of."""
+"""VMAF, and the metrics that it is made of."""
 
-from torchvqa.metrics.vmaf.metric import VMAF, VMAFNeg
+from torchvqa.metrics.vmaf.cambi import CAMBI
+from torchvqa.metrics.vmaf.metric import VMAF, VMAFNeg, VMAFv1
 from torchvqa.metrics.vmaf.parts import ADM, VIF
 
-__all__ = ["ADM", "VIF", "VMAF", "VMAFNeg"]
+__all__ = ["ADM", "CAMBI", "VIF", "VMAF", "VMAFNeg", "VMAFv1"]

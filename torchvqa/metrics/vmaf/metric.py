@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import torch
@@ -14,11 +14,15 @@ from torchvqa.core.inputs import Video
 from torchvqa.core.interface import Features, StreamState
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
-from torchvqa.core.specs import FitSpec, InputSpec, Reach, ReportSpec
-from torchvqa.metrics.vmaf.model import FEATURES, SPREAD, Model
-from torchvqa.metrics.vmaf.parts import LadderMetric, adm_map, vif_map
+from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
+from torchvqa.metrics.vmaf.classic import FEATURES, Classic
+from torchvqa.metrics.vmaf.model import SPREAD, Model
+from torchvqa.metrics.vmaf.parts import LadderMetric
 from torchvqa.metrics.vmaf.streaming import ModelStream, model_streams
+from torchvqa.metrics.vmaf.v1 import V1
+from torchvqa.ops.facts import ClipFacts
 
+_DEFAULT_FACTS = ClipFacts()
 _FAR = 1.4  # A pair this many times larger or smaller than its model's size gets a warning.
 
 
@@ -37,11 +41,15 @@ class VMAF(LadderMetric):
     a support vector regression, and the clip's score is the mean. One reference may serve a whole
     batch, and is then analysed once. Where a score is clipped at 0 or 100, its gradient is not.
 
+    The models of v1 also see banding and colour. Their features are ``cambi``, ``speed_chroma_uv``,
+    ``adm3`` and ``motion3``, and ``color_lost`` is the share of frames whose colours are far off.
+
     Args:
         model: ``"0.6.1"`` for a 1080p television; ``"neg"``, which gives sharpening no credit;
-            ``"4k"``; ``"4k_neg"``; ``"phone"``; ``"bootstrap"``; or a libvmaf JSON file of those
-            features. A bootstrap model adds the features ``vmaf_bagging``, ``vmaf_stddev``,
-            ``vmaf_ci_p95_lo`` and ``vmaf_ci_p95_hi``.
+            ``"4k"``; ``"4k_neg"``; ``"phone"``; ``"bootstrap"``; ``"v1"``; ``"v1_phone"``;
+            ``"v1_4k"``; ``"v1_4k_far"``; the last four with ``v1_hfr`` for ``v1``, which are for 50
+            and 60 frames a second; or a libvmaf JSON file. A bootstrap model adds the features
+            ``vmaf_bagging``, ``vmaf_stddev``, ``vmaf_ci_p95_lo`` and ``vmaf_ci_p95_hi``.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
@@ -56,10 +64,7 @@ class VMAF(LadderMetric):
     report_spec = ReportSpec(heat_map=("information_kept", False))
     best_score = 100.0
     fit_spec = FitSpec(head="svr")
-    # Motion is that of the reference, and every pixel reaches VIF's finest scale.
-    input_spec = InputSpec(
-        reach=Reach(1, 1, in_video=False), reference="shared", checks_finite=False
-    )
+    input_spec: InputSpec | tuple[InputSpec, ...] = Classic.input_spec
     _reads_codes = True
     _prefix = "vmaf"  # Of the names of its scores. A subclass with another name keeps it.
 
@@ -73,26 +78,48 @@ class VMAF(LadderMetric):
     ) -> None:
         regression = Model(model)
         self._outputs = {key: key.replace("vmaf", self._prefix) for key in regression.outputs}
-        self.feature_names = (*self.feature_names, *list(self._outputs.values())[1:])
+        extractor, (_, *spread) = regression.extractor, self._outputs.values()
+        own = (name for name in self.feature_names[1:] if name not in (*FEATURES, *V1.reported))
+        self.feature_names = (self.feature_names[0], *extractor.reported, *own, *spread)
         super().__init__(head, trainable, data_range=data_range, model=regression.title)
         self._model = regression
         self._warns_of_loss = model is _DEFAULT
+        if isinstance(extractor, V1):
+            self.input_spec = extractor.input_spec
+            self.best_score = regression.best if head is None else self.best_score
+            self.report_spec = replace(self.report_spec, heat_map=("detail_lost", True))
+        elif type(self) in (VMAF, VMAFNeg):  # Then clips of any timing can share a batch.
+            self._frame_keywords = self._map_keywords = frozenset()
+        names = {name: name.replace(self._prefix, "{}") for name in spread}
         self.report_spec = replace(
             self.report_spec,
-            _columns=SPREAD[2:] if len(regression.outputs) > 1 else (),
+            _columns=SPREAD[2:] if spread else (),
             _harmonic_offset=1.0,
-            _log_names=self._log_names(),
+            _log_names=extractor.log_names() | {"score": "{}"} | names,
         )
 
-    def measure_frames(self, *videos: Tensor) -> Features:
-        return self.open_stream(None).push(*videos, last=True)
+    def measure_frames(
+        self,
+        *videos: Tensor,
+        facts: ClipFacts = _DEFAULT_FACTS,
+        reference_facts: ClipFacts = _DEFAULT_FACTS,
+    ) -> Features:
+        stream = self.open_stream(None)
+        return stream.push(*videos, last=True, facts=facts, reference_facts=reference_facts)
 
-    def measure_maps(self, *videos: Tensor) -> Features:
-        adm_limit, vif_limit = self._model.gain_limits
-        return vif_map(*videos, limit=vif_limit) | adm_map(*videos, limit=adm_limit)
+    def measure_maps(self, *videos: Tensor, facts: ClipFacts = _DEFAULT_FACTS) -> Features:
+        return self._model.extractor.maps(videos, facts)
 
     def open_stream(self, store: ReferenceStore | None) -> ModelStream:
-        return model_streams([(self._model.gain_limits, self._rows)])[0]
+        return model_streams(self._model.extractor, [(0, self._rows)])[0]
+
+    def cautions(self, features: Mapping[str, float]) -> list[str]:
+        if not (share := features.get("color_lost", 0)) > 0:
+            return []
+        return [
+            f"the colours of {max(share, 0.01):.0%} of the frames are far from the reference's; "
+            f"{self.name} counts that also where libvmaf cannot see it, so it may score lower"
+        ]
 
     def loss(self, video: Video, reference: Video | None = None) -> Tensor:
         if self._warns_of_loss and not torch.compiler.is_compiling():
@@ -106,7 +133,10 @@ class VMAF(LadderMetric):
 
     def _shared_streams(self, metrics: Sequence[object]) -> dict[int, StreamState]:
         kin = [m for m in metrics if isinstance(m, VMAF) and type(m) in (VMAF, VMAFNeg)]
-        streams = model_streams([(metric._model.gain_limits, metric._rows) for metric in kin])
+        kin = [metric for metric in kin if isinstance(metric._model.extractor, Classic)]
+        limits = list(dict.fromkeys(metric._model.gain_limits for metric in kin))
+        models = [(limits.index(metric._model.gain_limits), metric._rows) for metric in kin]
+        streams = model_streams(Classic(*limits), models)
         return dict(zip(map(id, kin), streams, strict=True))
 
     def _file_cautions(self, size: tuple[int, int], *, is_range_mapped: bool) -> list[str]:
@@ -130,18 +160,9 @@ class VMAF(LadderMetric):
             )
         return cautions
 
-    def _log_names(self) -> dict[str, str]:
-        limits = dict(zip(("adm", "vif"), self._model.gain_limits, strict=True))
-        names = {}
-        for name in ("adm2", *(f"adm_scale{i}" for i in range(4)), "motion", *FEATURES[1:]):
-            limit = limits.get(name[:3], 100)
-            names[name] = f"integer_{name}" + f"_egl_{limit:g}" * (limit != 100)
-        spread = {name: name.replace(self._prefix, "{}") for name in self.feature_names[7:]}
-        return names | {"score": "{}"} | spread
-
     def _rows(self, measured: Features) -> Features:
         """The scores and the features, and then the measurements that only libvmaf's log has."""
-        scores = self._model(torch.stack([measured[name] for name in FEATURES], -1))
+        scores = self._model(measured)
         rows = {self._outputs[key]: score for key, score in scores.items()} | measured
         return {name: rows[name] for name in self.feature_names} | rows
 
@@ -165,6 +186,30 @@ class VMAFNeg(VMAF):
         self,
         *,
         model: str | os.PathLike[str] = "neg",
+        data_range: DataRange = None,
+        head: HeadLike = None,
+        trainable: bool = False,
+    ) -> None:
+        super().__init__(model=model, data_range=data_range, head=head, trainable=trainable)
+
+
+@register
+class VMAFv1(VMAF):
+    """`VMAF` with a model of v1, which sees banding and colour, under a name of its own.
+
+    Args:
+        model: As in `VMAF`, like the other arguments.
+    """
+
+    name = "vmaf_v1"
+    feature_names = ("vmaf_v1", *V1.reported)
+    _reads_codes = True
+    _prefix = "vmaf_v1"
+
+    def __init__(
+        self,
+        *,
+        model: str | os.PathLike[str] = "v1",
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,

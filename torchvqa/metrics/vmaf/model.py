@@ -1,4 +1,4 @@
-"""VMAF's regression from six features to a score: the shipped models, and libvmaf's JSON files."""
+"""VMAF's regression from features to a score: the shipped models, and libvmaf's JSON files."""
 
 import hashlib
 import json
@@ -16,12 +16,12 @@ from safetensors.numpy import load_file
 from torch import Tensor
 
 from torchvqa.core.head_slot import WEIGHTS
+from torchvqa.metrics.vmaf import classic, v1
 from torchvqa.ops.statistics.pooling import safe_power
 from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.runtime.modules import StableModule
 from torchvqa.text import listing
 
-FEATURES = ("adm2", "motion2", *(f"vif_scale{scale}" for scale in range(4)))
 # What a bootstrap model adds, under libvmaf's names: the mean of its members' scores, their
 # standard deviation, and the ends of their 95% interval.
 SPREAD = ("bagging", "stddev", "ci_p95_lo", "ci_p95_hi")
@@ -42,9 +42,19 @@ SHIPPED = {
     "4k_neg": Shipped("vmaf_4k_v0.6.1neg", (3840, 2160)),
     "phone": Shipped("vmaf_v0.6.1", transforms=True),
     "bootstrap": Shipped("vmaf_b_v0.6.3"),
+    **{
+        f"v1{rate}{name}": Shipped(f"vmaf_v1.0.16{rate}_{viewing}", size)
+        for rate in ("", "_hfr")
+        for name, viewing, size in (
+            ("", "3d0h", (1920, 1080)),
+            ("_phone", "5d0h", (1920, 1080)),
+            ("_4k", "1d5h_2160", (3840, 2160)),
+            ("_4k_far", "3d0h_2160", (3840, 2160)),
+        )
+    },
 }
 _ALIASES = {model.file: name for name, model in SHIPPED.items() if not model.transforms}
-_FEATURE_NAME = re.compile(r"VMAF_(?:integer_)?feature_(\w+)_score")
+_FEATURE_NAME = re.compile(r"(?:VMAF|VMAF_integer|Cambi|Speed_chroma)_feature_(\w+)_score")
 _KINDS = ("LIBSVMNUSVR", "BOOTSTRAP_LIBSVMNUSVR", "RESIDUEBOOTSTRAP_LIBSVMNUSVR")
 _MOST_BYTES = 20_000_000
 
@@ -54,14 +64,15 @@ class Coefficients:
     """A model as arrays. A feature that it does not use has a slope of 0.
 
     Attributes:
-        vectors: ``(M, N, 7)``: each support vector's weight, and then its place. The first of the
-            ``M`` regressions gives the score, and any others are a bootstrap model's members.
-        scaling: ``(2, 7)``: slopes and intercepts, of the score and then of `FEATURES`.
+        vectors: ``(M, N, 1 + F)``: each support vector's weight, and then its place. The first of
+            the ``M`` regressions gives the score, and any others are a bootstrap model's members.
+        scaling: ``(2, 1 + F)``: slopes and intercepts, of the score and then of the features.
         kernel: ``(M, 2)``: the radial kernel's γ, and the offset rho.
         gain_limits: Of ADM and of VIF.
         transform: A polynomial's three coefficients, from the constant; then whether it may not
             lower the score, and whether it may not raise it.
         clip: The least and the greatest score.
+        options: The `Options` of a model of v1. An earlier model has none.
     """
 
     vectors: np.ndarray
@@ -70,6 +81,7 @@ class Coefficients:
     gain_limits: np.ndarray
     transform: np.ndarray
     clip: np.ndarray
+    options: np.ndarray
 
     @classmethod
     def from_json(cls, text: bytes, *, transforms: bool = False) -> Self:
@@ -102,11 +114,13 @@ class Coefficients:
 
 
 class Model(StableModule):
-    """From ``(..., 6)`` features to named scores. Where a score is clipped, its gradient is not.
+    """From features to named scores. Where a score is clipped, its gradient is not.
 
     Attributes:
         title: The model's name, or a file's digest and name.
         gain_limits: Of ADM and of VIF.
+        extractor: What measures its features.
+        best: The greatest score.
         size: The ``(width, height)`` that it was fitted at, if that is known.
         outputs: The names of its scores: ``vmaf``, and for a bootstrap model also `SPREAD`'s.
     """
@@ -120,6 +134,13 @@ class Model(StableModule):
         self.title, own = _load(model)
         self.size = SHIPPED[self.title].size if self.title in SHIPPED else None
         self.gain_limits = (float(own.gain_limits[0]), float(own.gain_limits[1]))
+        self._features: tuple[str, ...] = v1.INPUTS if len(own.options) else classic.FEATURES
+        self.extractor = (
+            v1.V1(v1.Options(*own.options.tolist()))
+            if len(own.options)
+            else classic.Classic(self.gain_limits)
+        )
+        self.best = float(own.clip[1]) if len(own.options) and own.clip[1] < math.inf else 100.0
         self._transform, self._clip = own.transform.tolist(), own.clip.tolist()
         self.outputs = ("vmaf", *(f"vmaf_{name}" for name in SPREAD if len(own.vectors) > 1))
         # The kernel is near 1 and the weights nearly cancel, so its distance from 1 is summed.
@@ -131,7 +152,8 @@ class Model(StableModule):
         ):
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
 
-    def forward(self, features: Tensor) -> dict[str, Tensor]:
+    def forward(self, measured: dict[str, Tensor]) -> dict[str, Tensor]:
+        features = torch.stack([measured[name] for name in self._features], -1)
         vectors, (slopes, intercepts) = self.vectors.to(features), self.scaling.to(features)
         gamma, constant = self.kernel.to(features)
         gaps = (features * slopes[1:] + intercepts[1:])[..., None, None, :] - vectors[..., 1:]
@@ -208,12 +230,17 @@ def _arrays(model: dict[str, Any], transforms: bool) -> dict[str, np.ndarray]:
         found[1] if (found := _FEATURE_NAME.fullmatch(name)) else name
         for name in model["feature_names"]
     ]
-    if lacking := [name for name in names if name not in FEATURES]:
-        raise ValueError(f"it needs {listing(lacking)}, and vmaf has only {', '.join(FEATURES)}")
+    is_v1 = "adm3" in names
+    known = v1.FEATURES if is_v1 else classic.FEATURES
+    if lacking := [name for name in names if name not in known]:
+        raise ValueError(
+            f"it needs {listing(lacking)}, and vmaf has only {', '.join(classic.FEATURES)}, "
+            f"or else {', '.join(v1.FEATURES)}"
+        )
     if model["model_type"] not in _KINDS or len(set(names)) != len(names):
         raise ValueError("it is not a support vector regression of distinct features")
-    columns = [0, *(1 + FEATURES.index(name) for name in names)]
-    scaling = np.zeros((2, 7))
+    columns = [0, *(1 + known.index(name) for name in names)]
+    scaling = np.zeros((2, 1 + len(known)))
     if model["norm_type"] == "linear_rescale":
         scaling[:, columns] = np.array([model["slopes"], model["intercepts"]], float).reshape(
             2, len(columns)
@@ -226,16 +253,20 @@ def _arrays(model: dict[str, Any], transforms: bool) -> dict[str, np.ndarray]:
     settings = dict(line.split(maxsplit=1) for line in header.splitlines())
     if settings["kernel_type"] != "rbf" or not lines.strip():
         raise ValueError("it has no support vectors with a radial kernel")
-    vectors = np.zeros((len(lines.strip().splitlines()), 7))
+    vectors = np.zeros((len(lines.strip().splitlines()), 1 + len(known)))
     for vector, line in zip(vectors, lines.strip().splitlines(), strict=True):
         vector[0], *entries = line.split()
         for index, value in (entry.split(":") for entry in entries):
             vector[dict(enumerate(columns[1:], 1))[int(index)]] = float(value)
+    options = model.get("feature_opts_dicts") or [{}] * len(names)
+    if is_v1:  # `Options` checks the rest.
+        options = [{k: v for k, v in own.items() if k == "adm_enhn_gain_limit"} for own in options]
     return {
+        "options": np.array(v1.Options.from_json(model) if is_v1 else (), float),
         "vectors": vectors,
         "scaling": scaling,
         "kernel": np.array([settings["gamma"], settings["rho"]], float),
-        "gain_limits": _gain_limits(names, model.get("feature_opts_dicts") or [{}] * len(names)),
+        "gain_limits": _gain_limits(names, options),
         "transform": _transform(model.get("score_transform", {}), transforms),
         "clip": np.array(model.get("score_clip", (-math.inf, math.inf)), float).reshape(2),
     }

@@ -15,13 +15,14 @@ from torchvqa.core.registry import register
 from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.kernels.operators import (
     adm_sums,
+    adm_sums_with_added,
     adm_sums_with_neg,
     decimated,
     information_sums,
     information_sums_with_neg,
 )
 from torchvqa.ops.statistics.pooling import safe_power
-from torchvqa.ops.vmaf.adm import details, inner_areas
+from torchvqa.ops.vmaf.adm import SENSITIVITIES, Sensitivities, details, inner_areas
 from torchvqa.ops.vmaf.vif import information
 from torchvqa.runtime.thread_pool import map_groups
 from torchvqa.runtime.tiling import is_tiled, map_planes
@@ -37,7 +38,7 @@ class LadderMetric(Metric):
 
     needs_reference = True
     min_size = 32
-    input_spec = InputSpec(reference="shared")
+    input_spec: InputSpec | tuple[InputSpec, ...] = InputSpec(reference="shared")
 
 
 @register
@@ -155,13 +156,27 @@ def rows_by_limits(*videos: Tensor, limits: Collection[Limits]) -> dict[Limits, 
     return found
 
 
+def adm_rows_with_added(
+    *videos: Tensor, limit: float, sensitivities: Sensitivities, noise: float
+) -> Features:
+    """ADM as ``adm2``, and ``aim``: the detail that was added, as a share of what is present."""
+    numbers = [number for level in sensitivities for number in level]
+    cubes = _by_frame(adm_sums_with_added, *videos, limit=limit, sensitivities=numbers)
+    norms = _adm_norms(cubes[:, :, :, :2], videos[0], noise)
+    added = safe_power(cubes[:, :, :, 2], 1 / 3).sum((-2, -1))
+    return _shares(("adm2", *ADM.feature_names[1:]), norms) | {"aim": added / norms[..., 1].sum(2)}
+
+
 def _adm_shares(cubes: Tensor, video: Tensor) -> Features:
+    return _shares(ADM.feature_names, _adm_norms(cubes, video, 1 / 32))
+
+
+def _adm_norms(cubes: Tensor, video: Tensor, noise: float) -> Tensor:
+    """Each band adds a little noise to both, which keeps the share of a flat picture at 1."""
     norms = safe_power(cubes, 1 / 3).sum(-1).unbind(2)
-    # Each band adds a little to both, which keeps the share of a flat picture at 1.
-    floors = [3 * (area / 32) ** (1 / 3) for area in inner_areas(video.shape[-2], video.shape[-1])]
-    return _shares(
-        ADM.feature_names, torch.stack([a + b for a, b in zip(norms, floors, strict=True)], 2)
-    )
+    areas = inner_areas(video.shape[-2], video.shape[-1])
+    floors = [3 * (area * noise) ** (1 / 3) for area in areas]
+    return torch.stack([a + b for a, b in zip(norms, floors, strict=True)], 2)
 
 
 def vif_map(*videos: Tensor, limit: float) -> Features:
@@ -171,9 +186,11 @@ def vif_map(*videos: Tensor, limit: float) -> Features:
     return {"information_kept": map_planes(kept, *_in_pairs(videos))}
 
 
-def adm_map(*videos: Tensor, limit: float) -> Features:
+def adm_map(
+    *videos: Tensor, limit: float, sensitivities: Sensitivities = SENSITIVITIES
+) -> Features:
     def lost(video: Tensor, reference: Tensor) -> Tensor:
-        kept, present = next(details(video, reference, limit))
+        kept, present = next(details(video, reference, limit, sensitivities))
         return (present - kept[0]).sum(1)
 
     return {"detail_lost": map_planes(lost, *_in_pairs(videos))}

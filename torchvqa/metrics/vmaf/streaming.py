@@ -2,29 +2,49 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from torchvqa.core.interface import Features
 from torchvqa.kernels.operators import motion
-from torchvqa.metrics.vmaf.parts import Limits, rows_by_limits
+from torchvqa.ops.facts import ClipFacts
 from torchvqa.runtime.tiling import of_all_planes
 
 Scorer = Callable[[Features], Features]
 
-_IN_SPACE = {"adm2": "adm"} | {
-    f"{part}_scale{scale}": f"{part}_scale{scale}" for part in ("vif", "adm") for scale in range(4)
-}
+_DEFAULT_FACTS = ClipFacts()
+_CONTEXT = 4  # A frame's motion depends on no earlier change, nor on being nearer to the start.
 
 
-def model_streams(models: Sequence[tuple[Limits, Scorer]]) -> list["ModelStream"]:
-    """A stream for each model. All of them have to be given the same chunks."""
-    limits = list(dict.fromkeys(each for each, _ in models))
-    features = _FeatureStream(limits)
-    streams: list[ModelStream] = []
-    for each, scorer in models:
-        streams.append(ModelStream(features, limits.index(each), scorer))
+class Extractor(Protocol):
+    """Measures the features of one or more models.
+
+    Attributes:
+        names: Of the features that a frame has on its own.
+        count: How many sets of them it gives.
+        lag: A frame's change is from the one that is this many before it.
+    """
+
+    names: Sequence[str]
+    count: int
+    lag: int
+
+    def in_space(self, videos: Sequence[Tensor], facts: Sequence[ClipFacts]) -> Tensor:
+        """``(B, T, count, names)``."""
+
+    def in_time(self, changes: Tensor) -> Features:
+        """The features of motion, from all of a clip's changes. Those with no partner are 0."""
+
+
+def model_streams(
+    extractor: Extractor, models: Sequence[tuple[int, Scorer]]
+) -> list["ModelStream"]:
+    """A stream for each model, which takes that set. All have to be given the same chunks."""
+    features, streams = _FeatureStream(extractor), []
+    for index, scorer in models:
+        streams.append(ModelStream(features, index, scorer))
     return streams
 
 
@@ -37,15 +57,21 @@ class ModelStream:
         features.queues.append(self._waiting)
 
     def push(
-        self, *videos: Tensor, last: bool = False, wanted: Sequence[bool] | None = None
+        self,
+        *videos: Tensor,
+        last: bool = False,
+        wanted: Sequence[bool] | None = None,
+        facts: ClipFacts = _DEFAULT_FACTS,
+        reference_facts: ClipFacts = _DEFAULT_FACTS,
     ) -> Features:
         if not self._waiting:
-            self._features.push(*videos, last=last, wanted=wanted)
+            self._features.take(videos, (facts, reference_facts), wanted, last=last)
+            self._features.deliver(last=last)
         return self._scored()
 
     def finish(self) -> Features:
         if not self._waiting:
-            self._features.finish()
+            self._features.deliver(last=True)
         return self._scored()
 
     def _scored(self) -> Features:
@@ -54,65 +80,71 @@ class ModelStream:
 
 
 class _FeatureStream:
-    """Holds a row back until the next frame comes: ``motion2`` is the lesser change beside it.
+    """Holds a row back until the next frame comes, since its motion depends on the next change.
 
-    Each call adds one item to every queue: the finished rows at each pair of limits, if any.
+    Each delivery adds one item to every queue: the finished rows of each set, if there are any.
     """
 
-    def __init__(self, limits: Sequence[Limits]) -> None:
+    def __init__(self, extractor: Extractor) -> None:
         self.queues: list[deque[list[Features]]] = []
-        self._limits = limits
-        self._held: tuple[Tensor, Tensor, Tensor] | None = None  # A frame, its row and its change.
+        self._extractor = extractor
+        self._frames: list[Tensor] = []  # The reference's last ones.
+        self._rows: list[Tensor] = []
+        self._changes: list[Tensor] = []  # Those of the rows, and of some frames before them.
 
-    def push(self, *videos: Tensor, last: bool, wanted: Sequence[bool] | None) -> None:
-        frames = videos[1][:, :, 0]
+    def take(
+        self,
+        videos: Sequence[Tensor],
+        facts: Sequence[ClipFacts],
+        wanted: Sequence[bool] | None,
+        *,
+        last: bool,
+    ) -> None:
+        frames, lag = videos[1][:, :, 0], self._extractor.lag
         if not frames.shape[1]:
-            self._deliver(None)
             return
-        rows = self._in_space(videos, wanted)
-        if self._held is None:
-            changes = [rows.new_zeros(len(frames), 1)]
-        else:
-            rows = torch.cat([self._held[1], rows], dim=1)
-            changes = [self._held[2], of_all_planes(motion, self._held[0], frames[:, :1])]
-        if frames.shape[1] > 1:
-            changes.append(of_all_planes(motion, frames[:, :-1], frames[:, 1:]))
-        back = torch.cat(changes, dim=1)
-        least = torch.minimum(back, torch.cat([back[:, 1:], back[:, -1:]], dim=1))
-        if last:
-            self._deliver((rows, least, back))
-            return
-        self._held = frames[:, -1:].clone(), rows[:, -1:], back[:, -1:]
-        self._deliver((rows[:, :-1], least[:, :-1], back[:, :-1]) if rows.shape[1] > 1 else None)
+        self._rows.append(self._in_space(videos, facts, wanted))
+        for frame in frames[:, :lag].split(1, 1):
+            if len(self._frames) < lag:
+                self._changes.append(self._rows[-1].new_zeros(len(frames), 1))
+            else:
+                self._changes.append(of_all_planes(motion, self._frames[-lag], frame))
+            self._frames.append(frame)
+        if frames.shape[1] > lag:
+            self._changes.append(of_all_planes(motion, frames[:, :-lag], frames[:, lag:]))
+            self._frames = list(frames[:, -lag:].split(1, 1))
+        self._frames = [] if last else [frame.clone() for frame in self._frames[-lag:]]
 
-    def finish(self) -> None:
-        self._deliver((self._held[1], self._held[2], self._held[2]) if self._held else None)
-
-    def _in_space(self, videos: Sequence[Tensor], wanted: Sequence[bool] | None) -> Tensor:
-        """``(B, T, limits, features)``. A frame that is there only for its motion gets zeros."""
-        if wanted is None:
-            return self._measured(*videos)
-        shape = *videos[0].shape[:2], len(self._limits), len(_IN_SPACE)
-        rows = torch.zeros(shape, dtype=torch.float32, device=videos[0].device)
-        if places := [place for place, is_wanted in enumerate(wanted) if is_wanted]:
-            picked = (torch.stack([video[:, place] for place in places], 1) for video in videos)
-            rows[:, places] = self._measured(*picked)
-        return rows
-
-    def _measured(self, *videos: Tensor) -> Tensor:
-        found = rows_by_limits(*videos, limits=self._limits)
-        rows = [found[limits][name] for limits in self._limits for name in _IN_SPACE.values()]
-        return torch.stack(rows, -1).unflatten(-1, (len(self._limits), -1))
-
-    def _deliver(self, finished: tuple[Tensor, Tensor, Tensor] | None) -> None:
+    def deliver(self, *, last: bool) -> None:
         found = []
-        if finished is not None:
-            in_space, least, back = finished
-            for rows in in_space.unbind(2):
-                named = dict(zip(_IN_SPACE, rows.unbind(-1), strict=True))
-                like = named["adm2"]
+        if self._rows:
+            rows, changes = torch.cat(self._rows, 1), torch.cat(self._changes, 1)
+            is_early = changes.shape[1] <= self._extractor.lag
+            count = rows.shape[1] if last else 0 if is_early else rows.shape[1] - 1
+            first = changes.shape[1] - rows.shape[1]
+            self._rows = [] if last else [rows[:, count:]]
+            self._changes = [changes[:, max(first + count - _CONTEXT, 0) :]]
+            in_time = {
+                name: row[:, first : first + count].expand(len(rows), -1)
+                for name, row in self._extractor.in_time(changes).items()
+            }
+            for own in rows[:, :count].unbind(2) if count else ():
                 found.append(
-                    named | {"motion2": least.expand_as(like), "motion": back.expand_as(like)}
+                    dict(zip(self._extractor.names, own.unbind(-1), strict=True)) | in_time
                 )
         for queue in self.queues:
             queue.append(found)
+
+    def _in_space(
+        self, videos: Sequence[Tensor], facts: Sequence[ClipFacts], wanted: Sequence[bool] | None
+    ) -> Tensor:
+        """A frame that is there only for its motion gets zeros."""
+        extractor = self._extractor
+        if wanted is None:
+            return extractor.in_space(videos, facts)
+        shape = *videos[0].shape[:2], extractor.count, len(extractor.names)
+        rows = torch.zeros(shape, dtype=torch.float32, device=videos[0].device)
+        if places := [place for place, is_wanted in enumerate(wanted) if is_wanted]:
+            picked = [torch.stack([video[:, place] for place in places], 1) for video in videos]
+            rows[:, places] = extractor.in_space(picked, facts)
+        return rows

@@ -22,7 +22,7 @@ def ssim_map(
     x: Tensor, y: Tensor, *, taps: Sequence[float], k1: float, k2: float, luminance: bool
 ) -> Tensor:
     """SSIM of ``(N, H, W)`` planes with a range of 1, wherever a symmetric window fits."""
-    structure, _, s, d = _structure(x + y, x - y, taps, k2)
+    structure, _, s, d = structure_terms(x + y, x - y, taps, k2)
     return structure * _luminance(s, d, k1)[0] if luminance else structure
 
 
@@ -44,7 +44,7 @@ def ssim_gradient(
     luminance: bool,
 ) -> Tensor:
     """The gradient by ``x`` of the sum of ``weights * ssim_map(x, y)``."""
-    structure, spread, s, d = _structure(x + y, x - y, taps, k2)
+    structure, spread, s, d = structure_terms(x + y, x - y, taps, k2)
     by_spread, means = 2 * weights / spread, s.new_zeros(())
     if luminance:
         factor, level = _luminance(s, d, k1)
@@ -58,7 +58,7 @@ def ssim_gradient(
     return means + (x + y) * by_s + (x - y) * by_d
 
 
-def _structure(s: Tensor, d: Tensor, taps: Sequence[float], k2: float) -> tuple[Tensor, ...]:
+def structure_terms(s: Tensor, d: Tensor, taps: Sequence[float], k2: float) -> tuple[Tensor, ...]:
     """The contrast-structure term, its divisor, and the means of ``s`` and ``d``."""
     mean_s, mean_d = blur(s, taps), blur(d, taps)
     spread_d = blur(d * d, taps) - mean_d * mean_d

@@ -51,6 +51,15 @@ def outer_bands(planes: Tensor, *, low_pass: bool = True) -> list[Tensor]:
     return [planes - expand(levels[1], sizes[3:]), *(expand(band, sizes[1:]) for band in bands)]
 
 
+def summed_scales(maps: Sequence[Tensor]) -> Tensor:
+    """Add ``(N, H, W)`` maps, each half the size of the one before, by repeating their pixels."""
+    total = maps[-1]
+    for each in maps[-2::-1]:
+        doubled = total.repeat_interleave(2, 1).repeat_interleave(2, 2)
+        total = each + doubled[:, : each.shape[1], : each.shape[2]]
+    return total
+
+
 def _levels(planes: Tensor) -> list[Tensor]:
     levels = [planes]
     for _ in range(4):

@@ -119,4 +119,5 @@ class FrameFormat:
             matrix=self.stated_matrix or ("bt709" if self.kind == "rgb" else usual),
             range="full" if self.is_full_range else "limited",
             depth=self.depth,
+            subsampling=self.turn.size(*self.subsampling),
         )

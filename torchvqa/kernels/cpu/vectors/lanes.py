@@ -177,6 +177,13 @@ def _mantissa(builder: Any, a: Value) -> Value:
     return builder.bitcast(builder.or_(fraction, ir.Constant(INTS, 0x3F800000)), FLOATS)
 
 
+def _power_of_two(builder: Any, a: Value) -> Value:
+    """Of a whole number from -126 to 127."""
+    biased = builder.add(builder.fptosi(a, INTS), ir.Constant(INTS, 127))
+    return builder.bitcast(builder.shl(biased, ir.Constant(INTS, 23)), FLOATS)
+
+
 first_set = _define(_first_set, types.int64)
 totals = _define(_totals)
 exponent, mantissa = _define(_exponent), _define(_mantissa)
+power_of_two = _define(_power_of_two)

@@ -1,9 +1,18 @@
-"""A logarithm of all lanes at once, which LLVM would take one by one."""
+"""Logarithms and powers of all lanes at once, which LLVM would take one by one."""
 
 import math
 
 from torchvqa.kernels.cpu.building import inlined
-from torchvqa.kernels.cpu.vectors.lanes import Lanes, exponent, mantissa, where
+from torchvqa.kernels.cpu.vectors.lanes import (
+    Lanes,
+    exponent,
+    greater,
+    lesser,
+    mantissa,
+    power_of_two,
+    rounded,
+    where,
+)
 
 LN_2 = math.log(2)
 
@@ -19,3 +28,18 @@ def log2(values: Lanes) -> Lanes:
     square = t * t
     series = 2 / LN_2 + square * (2 / 3 / LN_2 + square * (2 / 5 / LN_2 + square * (2 / 7 / LN_2)))
     return t * series + (exponent(values) + where(is_high, 1, 0)) + (values - values)
+
+
+@inlined
+def exp2(values: Lanes) -> Lanes:
+    """Of values from -126 to 127, to within 2e-7 of the result. NaN stays NaN."""
+    whole = lesser(greater(rounded(values), -126), 127)
+    t = (values - whole) * LN_2
+    series = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720))))))
+    return series * power_of_two(whole)
+
+
+@inlined
+def raised(values: Lanes, power: float) -> Lanes:
+    """Of positive values."""
+    return exp2(log2(values) * power)

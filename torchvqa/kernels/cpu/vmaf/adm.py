@@ -3,11 +3,13 @@
 A unit is a row of a band. A level is ``(4 × N, h, w)``: each plane's approximation and details.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.cpu.building import Kernel, inlined
+from torchvqa.kernels.cpu.building import Kernel, inlined, routine
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,
@@ -33,7 +35,7 @@ from torchvqa.kernels.cpu.vectors.lanes import (
 )
 from torchvqa.kernels.cpu.vectors.memory import load, store
 from torchvqa.kernels.cpu.vectors.tuples import dot, each, ring_rows, steps
-from torchvqa.ops.vmaf.adm import HIGH, LOW, SAME_DIRECTION, SENSITIVITIES, margin
+from torchvqa.ops.vmaf.adm import HIGH, LOW, SAME_DIRECTION, SENSITIVITIES, Sensitivities, margin
 
 _LOW, _HIGH, _THREE = floats(LOW), floats(HIGH), (0, 1, 2)
 
@@ -46,14 +48,27 @@ def adm_sums_with_neg(videos: Tensor, reference: Tensor, *, limit: float) -> Ten
     return _sums(videos, reference, [limit, 1.0])
 
 
-def _sums(videos: Tensor, reference: Tensor, limits: list[float]) -> Tensor:
+def adm_sums_with_added(
+    videos: Tensor, reference: Tensor, *, limit: float, sensitivities: Sequence[float]
+) -> Tensor:
+    pairs = list(zip(sensitivities[::2], sensitivities[1::2], strict=True))
+    return _sums(videos, reference, [limit], pairs, kinds=3)[:, 0]
+
+
+def _sums(
+    videos: Tensor,
+    reference: Tensor,
+    limits: list[float],
+    by_level: Sensitivities = SENSITIVITIES,
+    kinds: int = 2,
+) -> Tensor:
     """The limits share the wavelet transform."""
     count = len(videos)
-    found = np.empty((count, len(limits), len(SENSITIVITIES), 2, 3), np.float32)
-    for level, sensitivities in enumerate(SENSITIVITIES):
+    found = np.empty((count, len(limits), len(by_level), kinds, 3), np.float32)
+    for level, sensitivities in enumerate(by_level):
         video_bands, reference_bands = _transformed(videos, level), _transformed(reference, level)
         top, left = map(margin, reference_bands.shape[1:])
-        sums = empty(count, reference_bands.shape[1] - 2 * top, 2, 3)
+        sums = empty(count, reference_bands.shape[1] - 2 * top, kinds, 3)
         for index, limit in enumerate(limits):
             arguments = (
                 as_planes(video_bands),
@@ -123,6 +138,27 @@ def _add_cube(sums: Lanes, size: Lanes, mask: Lanes, room: int) -> Lanes:
     return sums + seen * seen * seen
 
 
+@inlined
+def _weighed(bands: tuple[Lanes, ...], straight: float, diagonal: float) -> tuple[Lanes, ...]:
+    return abs(bands[0]) * straight, abs(bands[1]) * straight, abs(bands[2]) * diagonal
+
+
+@routine
+def _unmasked_sums(
+    visible: Array, first: int, maskers: Array, y: int, left: int, columns: int, out: Array
+) -> None:
+    """Of three rows of ``visible``. The maskers' ring holds the rows around them, from ``y``."""
+    slots, middle, sums = ring_rows(y, _THREE), (y + 1) % 3, (splat(0), splat(0), splat(0))
+    for x in range(left, left + columns + 2, LANES):
+        store(dot(load(maskers, slots, x), (1, 1, 1)), maskers, 3, x)
+    for x in range(left, left + columns, LANES):
+        around, room = dot(load(maskers, 3, steps(x, 1, _THREE)), (1, 1, 1)), left + columns - x
+        mask = (around + load(maskers, middle, x + 1)) * (1 / 30)
+        sums = each(_add_cube, sums, load(visible, steps(first, 1, _THREE), x), mask, room)
+    for band in range(3):
+        out[band] = total(sums[band])
+
+
 @Kernel
 def _compare(
     videos: Planes,
@@ -133,10 +169,11 @@ def _compare(
     start: int,
     stop: int,
 ) -> None:
-    """Rings hold three rows of what masks, and of the six bands' visible details."""
+    """Rings hold three rows: of the details that are kept, present and added, and of two sums."""
     (straight, diagonal, limit), (height, width) = settings, videos[2:]
-    top, columns = (height - out.shape[1]) // 2, width - 2 * left
-    rows, maskers, visible = new_buffer(6, width), new_buffer(4, width + 2), new_buffer(18, width)
+    top, columns, with_added = (height - out.shape[1]) // 2, width - 2 * left, out.shape[2] == 3
+    rows, visible = new_buffer(6, width), new_buffer(27, width)
+    all_added, all_kept = new_buffer(4, width + 2), new_buffer(4, width + 2)
     for unit in range(start, stop):
         plane, y = divmod(unit, out.shape[1])
         frame = plane % (len(reference[0]) // 4)
@@ -150,35 +187,24 @@ def _compare(
                 both, lengths = a * d + b * e, (a * a + b * b) * SAME_DIRECTION * (d * d + e * e)
                 gain = where((both >= 0) & (both * both >= lengths), limit, 1)
                 p, q, r = each(_restored, (a, b, c), (d, e, f), gain)
-                store(
-                    (abs(d - p) + abs(e - q)) * straight + abs(f - r) * diagonal,
-                    maskers,
-                    slot,
-                    x + 1,
-                )
-                store(
-                    (abs(p) * straight, abs(q) * straight, abs(r) * diagonal),
-                    visible,
-                    steps(6 * slot, 1, _THREE),
-                    x,
-                )
-                store(
-                    (abs(a) * straight, abs(b) * straight, abs(c) * diagonal),
-                    visible,
-                    steps(6 * slot + 3, 1, _THREE),
-                    x,
-                )
-            maskers[slot, 0], maskers[slot, width + 1] = maskers[slot, 2], maskers[slot, width]
-        slots, middle, zero = ring_rows(y, _THREE), (y + 1) % 3, splat(0)
-        for x in range(left, left + columns + 2, LANES):
-            store(dot(load(maskers, slots, x), (1, 1, 1)), maskers, 3, x)
-        kept = present = zero, zero, zero
+                kept = _weighed((p, q, r), straight, diagonal)
+                added = _weighed((d - p, e - q, f - r), straight, diagonal)
+                present = _weighed((a, b, c), straight, diagonal)
+                store(kept, visible, steps(9 * slot, 1, _THREE), x)
+                store(present, visible, steps(9 * slot + 3, 1, _THREE), x)
+                store(added[0] + added[1] + added[2], all_added, slot, x + 1)
+                if with_added:
+                    store(added, visible, steps(9 * slot + 6, 1, _THREE), x)
+                    store(kept[0] + kept[1] + kept[2], all_kept, slot, x + 1)
+            for sums in (all_added, all_kept):
+                sums[slot, 0], sums[slot, width + 1] = sums[slot, 2], sums[slot, width]
+        first, zero = 9 * ((y + 1) % 3), splat(0)
+        _unmasked_sums(visible, first, all_added, y, left, columns, out[plane, y, 0])
+        if with_added:
+            _unmasked_sums(visible, first + 6, all_kept, y, left, columns, out[plane, y, 2])
+        present = zero, zero, zero
         for x in range(left, left + columns, LANES):
-            around, room = dot(load(maskers, 3, steps(x, 1, _THREE)), (1, 1, 1)), left + columns - x
-            mask = (around + load(maskers, middle, x + 1)) * (1 / 30)
-            kept = each(_add_cube, kept, load(visible, steps(6 * middle, 1, _THREE), x), mask, room)
-            present = each(
-                _add_cube, present, load(visible, steps(6 * middle + 3, 1, _THREE), x), zero, room
-            )
+            sizes = load(visible, steps(first + 3, 1, _THREE), x)
+            present = each(_add_cube, present, sizes, zero, left + columns - x)
         for band in range(3):
-            out[plane, y, 0, band], out[plane, y, 1, band] = total(kept[band]), total(present[band])
+            out[plane, y, 1, band] = total(present[band])

@@ -1,0 +1,1 @@
+"""The models of colour vision in SSIMULACRA2 and ColorVideoVDP."""
