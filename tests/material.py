@@ -61,6 +61,9 @@ def inputs(metric, *, clips=2, frames=4, rgb=False):
     if metric.name == "picture":  # And likewise, more dark frames.
         for i, clip in enumerate(damaged):
             clip[: min(i + 1, frames - 1)] *= 0.2
+    if metric.name == "cambi":  # A sky whose bands are narrower in each clip.
+        for i, clip in enumerate(damaged):
+            clip[..., : side // 2, :] = 0.2 + torch.arange(side + 34) * (1 + i) / 9 / 255
     return [in_8_bits(video) for video in (damaged, clean)[: 1 + metric.needs_reference]]
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torchvqa.metrics import (
         ADM,
         CAMBI,
+        CVVDP,
         DCT,
         MSSSIM,
         PSNR,
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ADM",
     "CAMBI",
+    "CVVDP",
     "DCT",
     "MSSSIM",
     "PSNR",

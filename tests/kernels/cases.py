@@ -10,9 +10,12 @@ from torch.testing import assert_close
 
 from tests.material import rand, scene
 from torchvqa.kernels import operators
+from torchvqa.metrics.cvvdp.displays import DISPLAYS
 from torchvqa.ops.color import CODE_PEAKS, from_codes
+from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.ops.transforms import power_spectrum as spectra
+from torchvqa.ops.vision.contrast import coarser_level
 from torchvqa.ops.vmaf.cambi import visibility
 
 KINDS = ("scene", "random", "black", "flat", "blocks", "overshooting")
@@ -166,7 +169,39 @@ def of_bands(draw):
     return [planes], constants | {"halves": draw.seed % 4 == 3} | seen._asdict()
 
 
+def of_colors(draw):
+    display = draw.one_of("standard_fhd", "standard_hdr_pq", "standard_hdr_hlg")
+    facts = ClipFacts(curve="linear" if draw.seed % 5 == 4 else "sdr")
+    return draw.several(3, 4), DISPLAYS[display].emissions([facts])[0]
+
+
+def in_channels(planes, count):
+    return torch.stack([(from_codes(planes) * (3 * i + 1)) % 1 for i in range(count)], 1)
+
+
+def of_delays(draw):
+    frames = [in_channels(each, 6).unflatten(1, (2, 3)) for each in draw.several(3, 4)]
+    return [frames], {"weights": (rand(12, seed=draw.seed) - 0.2).tolist()}
+
+
+def of_band(draw):
+    """Two videos for each frame of the reference, from far below black to far above white."""
+    gain = draw.one_of(0.02, 100.0, 20_000.0)
+    *videos, reference = (in_channels(each, 4) * gain for each in draw.several(3, 4))
+    levels = [
+        level
+        for fine in (torch.cat(videos), reference)
+        for level in (fine, coarser_level(fine.flatten(0, 1)).unflatten(0, (-1, 4)))
+    ]
+    table = 2 * rand(4, 1) + torch.linspace(0, 2, 32) + rand(4, 32) / 4
+    return [*levels, table], {"gain": draw.one_of(1.0, 2.0)}
+
+
 CASES = {
+    "opponent_colors": of_colors,
+    "temporal_channels": of_delays,
+    "coarser_level": lambda draw: ([draw.planes(4)], {}),
+    "band_errors": of_band,
     "xyb_and_half": lambda draw: (
         draw.several(3, 4),
         {"is_linear": draw.one_of(True, False), "channels": draw.one_of([1], [0, 2], [0, 1, 2])},

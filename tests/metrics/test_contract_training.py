@@ -24,7 +24,10 @@ SMOOTH = {
     "pvi": ("additive",),
     "picture": ("brightness", "contrast", "si", "ti_mean"),
 }
-COUNTS = {"glitch"}  # Its score moves in steps, so it has only a stand-in for a gradient.
+COUNTS = {
+    "glitch",
+    "cambi",
+}  # Their scores move in steps, so they have only a stand-in for a gradient.
 
 
 def same(actual, expected):
@@ -81,7 +84,7 @@ def test_gradcheck_on_the_smooth_paths(metric, monkeypatch):
     """Along three random directions, since each pixel on its own would take hours."""
     if metric.name in COUNTS:
         pytest.skip("it has no smooth path")
-    if metric.name in ("adm", "vif", "vmaf", "vmaf_neg"):
+    if metric.name in ("adm", "vif", "vmaf", "vmaf_neg", "vmaf_v1"):
         pytest.skip("it rounds as libvmaf does; tests/ops/vmaf checks the gradient without that")
     video, *reference = (video.double() for video in inputs(metric, clips=1, frames=3))
     video = video + rand(*video.shape) / 255  # Off the 8-bit grid, where values tie.

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchvqa.core.checks import as_batch
 from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
+from torchvqa.ops.facts import ClipFacts
 from torchvqa.runtime.modules import StableModule
 
 Features = dict[str, Tensor]
@@ -118,7 +119,9 @@ class MetricInterface(StableModule):
         """By ``id``, a state for each of a run's metrics that can share its work with this one."""
         return {}
 
-    def _file_cautions(self, size: tuple[int, int], *, is_range_mapped: bool) -> list[str]:
+    def _file_cautions(
+        self, size: tuple[int, int], facts: Sequence[ClipFacts], *, is_range_mapped: bool
+    ) -> list[str]:
         """What a user should know about the way in which a file was given to the metric."""
         return []
 

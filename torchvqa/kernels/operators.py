@@ -24,7 +24,7 @@ from torchvqa.ops.statistics import (
     ssim,
 )
 from torchvqa.ops.transforms import power_spectrum
-from torchvqa.ops.vision import ssimulacra
+from torchvqa.ops.vision import contrast, opponent, ssimulacra
 from torchvqa.ops.vmaf import adm, cambi, vif
 
 
@@ -109,3 +109,7 @@ worst_means = fused(cambi.worst_means, "vmaf.cambi")
 
 xyb_and_half = fused(ssimulacra.xyb_and_half, "vision.ssimulacra", counts=True)
 error_means = fused(ssimulacra.error_means, "vision.ssimulacra", counts=True)
+opponent_colors = fused(opponent.opponent_colors, "vision.opponent")
+temporal_channels = fused(opponent.temporal_channels, "vision.opponent")
+coarser_level = fused(contrast.coarser_level, "vision.contrast")
+band_errors = fused(contrast.band_errors, "vision.contrast", by_plane=False)

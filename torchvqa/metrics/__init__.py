@@ -11,6 +11,7 @@ from torchvqa.core.stream import Stream
 from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.bliinds import Bliinds
 from torchvqa.metrics.blind import Blind
+from torchvqa.metrics.cvvdp import CVVDP
 from torchvqa.metrics.dct import DCT
 from torchvqa.metrics.glitch import Glitch
 from torchvqa.metrics.laplacian import Laplacian
@@ -32,6 +33,7 @@ from torchvqa.ops.facts import Clip, ClipFacts
 __all__ = [
     "ADM",
     "CAMBI",
+    "CVVDP",
     "DCT",
     "MSSSIM",
     "PSNR",

@@ -92,7 +92,7 @@ class _Stream:
     def __init__(self) -> None:
         self._past: Tensor | None = None
 
-    def push(self, *videos: Tensor, reference_facts: ClipFacts) -> Features:
+    def push(self, *videos: Tensor, reference_facts: ClipFacts = _DEFAULT_FACTS) -> Features:
         luma = videos[1][:, :, 0]
         if not luma.shape[1]:
             return {}

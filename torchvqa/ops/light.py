@@ -16,11 +16,12 @@ SDR_WHITE = 203.0  # Where BT.2408 puts the white of SDR within HDR.
 
 _CURVES = get_args(Curve)
 _SDR_GAMMA = 2.4  # BT.1886.
-_PQ = (2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128)  # BT.2100's m1, m2, c1 to c3.
-_HLG = (0.17883277, 0.28466892, 0.55991073)
-_HLG_PEAK, _HLG_GAMMA = 1000.0, 1.2  # BT.2100's reference display.
+PQ = (2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128)  # BT.2100's m1, m2, c1 to c3.
+PQ_PEAK = 10_000.0
+HLG = (0.17883277, 0.28466892, 0.55991073)
+_HLG_PEAK, HLG_GAMMA = 1000.0, 1.2  # BT.2100's reference display.
 _KNEE = 0.6  # Of SDR white. Darker light is shown as it is.
-_TINY = 1e-20  # In place of 0 under a fractional power, whose gradient would be infinite.
+TINY = 1e-20  # In place of 0 under a fractional power, whose gradient would be infinite.
 # Mantiuk and Azimi's fit for banding with glare.
 _PU21 = (
     *(0.353487901, 0.3734658629, 8.277049286e-05, 0.9062562627),
@@ -58,18 +59,29 @@ def to_light(signal: Tensor, *, curve: Curve = "sdr", primaries: str = "bt709") 
             f"the curve must be one of {', '.join(_CURVES)} and the primaries one of "
             f"{', '.join(PRIMARIES)}; got {curve!r} and {primaries!r}"
         )
-    signal = signal.clamp(_TINY * (curve == "pq"), None if curve == "linear" else 1)
     if curve == "pq":
-        m1, m2, c1, c2, c3 = _PQ
-        root = signal ** (1 / m2)
-        light = 10_000 * ((root - c1).clamp_min(0) / (c2 - c3 * root)) ** (1 / m1)
+        light = PQ_PEAK * pq_decode(signal)
     elif curve == "hlg":
-        a, b, c = _HLG
-        scene = torch.where(signal <= 0.5, signal.square() / 3, (((signal - c) / a).exp() + b) / 12)
-        light = scene * (_HLG_PEAK * luminance(scene).clamp_min(_TINY) ** (_HLG_GAMMA - 1))
+        light = _HLG_PEAK * hlg_decode(signal, HLG_GAMMA)
+    elif curve == "sdr":
+        light = SDR_WHITE * signal.clamp(0, 1) ** _SDR_GAMMA
     else:
-        light = SDR_WHITE * (signal if curve == "linear" else signal**_SDR_GAMMA)
+        light = SDR_WHITE * signal.clamp_min(0)
     return light if primaries == "bt2020" else mixed(light, _TO_BT2020[primaries])
+
+
+def pq_decode(signal: Tensor) -> Tensor:
+    """Light as a share of PQ's peak."""
+    m1, m2, c1, c2, c3 = PQ
+    root = signal.clamp(TINY, 1) ** (1 / m2)
+    return ((root - c1).clamp_min(0) / (c2 - c3 * root)) ** (1 / m1)
+
+
+def hlg_decode(signal: Tensor, gamma: float) -> Tensor:
+    """Light as a share of the display's peak, which decides ``gamma``."""
+    (a, b, c), signal = HLG, signal.clamp(0, 1)
+    scene = torch.where(signal <= 0.5, signal.square() / 3, (((signal - c) / a).exp() + b) / 12)
+    return scene * luminance(scene).clamp_min(TINY) ** (gamma - 1)
 
 
 def luminance(light: Tensor) -> Tensor:
@@ -79,7 +91,7 @@ def luminance(light: Tensor) -> Tensor:
 
 def tone_map(light: Tensor) -> Tensor:
     """From `to_light`'s light to SDR BT.709 RGB. Highlights are compressed, and keep their hue."""
-    relative = mixed(light, _TO_SDR).clamp_min(_TINY)
+    relative = mixed(light, _TO_SDR).clamp_min(TINY)
     brightest = relative.amax(-3, keepdim=True).clamp_min(_KNEE)
     excess = brightest - _KNEE
     shown = _KNEE + excess / (1 + excess / (1 - _KNEE))

@@ -29,7 +29,7 @@ HdrEncoding = Literal["pu21", "tonemap"]
 
 _ROWS = {"luma": slice(0, 1), "chroma": slice(1, 3), "ycbcr": slice(0, 3)}
 _IDENTITY: Affine = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0))
-_LIKE_BT709 = ("bt709", "bt470m", "bt470bg", "smpte170m")
+LIKE_BT709 = ("bt709", "bt470m", "bt470bg", "smpte170m")
 
 
 class Rendering(NamedTuple):
@@ -129,7 +129,7 @@ def _encoded(
     rgb: Tensor, facts: ClipFacts, encoding: HdrEncoding | None, *, is_grey: bool
 ) -> Tensor:
     # These encodings tell only two gamuts apart.
-    is_wide = facts.primaries == "bt2020" or (facts.is_hdr and facts.primaries not in _LIKE_BT709)
+    is_wide = facts.primaries == "bt2020" or (facts.is_hdr and facts.primaries not in LIKE_BT709)
     light = to_light(rgb, curve=facts.curve, primaries="bt2020" if is_wide else "bt709")
     if encoding == "tonemap":
         return tone_map(light)

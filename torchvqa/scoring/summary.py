@@ -102,7 +102,10 @@ def _pooled(session: Session, bare: Result, rows: Mapping[str, _Rows], times: Te
         faults |= {word for word in report.faults if float(pooled[word]) >= 0.5}
         damages.append(metric.damage(features[label]))
         warnings += metric.cautions(features[label])
-        warnings += metric._file_cautions(reader.paired_size, is_range_mapped=reader.maps_range())
+        facts = [reader.coding(view.role)[1].facts for view in session.views[label]]
+        warnings += metric._file_cautions(
+            reader.paired_size, facts, is_range_mapped=reader.maps_range()
+        )
         if curve is not None:
             scores[label] = float(metric.predict(pooled))
     return replace(

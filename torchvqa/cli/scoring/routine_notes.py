@@ -27,6 +27,7 @@ _ROUTINE = [
         r"the reference was not used",
         r"\w+ was left out",
         r"\w+'s model is for",
+        r"cvvdp's display is",
         r"full-range luma was mapped",
     )
 ]

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.cpu.building import Kernel, routine
+from torchvqa.kernels.cpu.building import Kernel
+from torchvqa.kernels.cpu.levels import expand_row, for_kernels, reduced
 from torchvqa.kernels.cpu.rows import (
     COPIES,
     Array,
@@ -21,7 +22,6 @@ from torchvqa.kernels.cpu.rows import (
     count_row,
     empty,
     floats,
-    mirrored,
     move_counts,
     new_buffer,
     read_row,
@@ -31,23 +31,19 @@ from torchvqa.kernels.cpu.rows import (
 )
 from torchvqa.kernels.cpu.vectors.lanes import (
     LANES,
-    evens,
-    odds,
     splat,
     total,
     where,
-    zip_high,
-    zip_low,
 )
 from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import filtered, ring_rows, steps
 from torchvqa.kernels.cpu.windows import Taps, feed, filter_down, luminance_of, structure_at
 from torchvqa.ops.statistics.ssim import K1, K2
+from torchvqa.ops.transforms.pyramid import BINOMIAL
 from torchvqa.runtime.tiling import map_planes
 
-_TAPS = floats(tap / 16 for tap in (1, 4, 6, 4, 1))
 _STRIP = 16
-_FINE, _COARSE, _PICTURE, _LOW, _SPARE = range(5)  # The rows of the buffer.
+_FINE, _COARSE, _PICTURE, _LOW = range(4)  # The rows of the buffer, before its spare one.
+_FILTER = for_kernels(BINOMIAL)
 
 
 def pyramid_statistics(
@@ -62,9 +58,9 @@ def _of_group(
     planes: Tensor, *, scale: float, window: int, above: float, compare: bool
 ) -> tuple[Tensor, ...]:
     count, height, width = planes.shape
-    levels = [_reduced(planes)]
+    levels = [reduced(planes, _FILTER)]
     for _ in range(3):
-        levels.append(_reduced(torch.from_numpy(levels[-1])))
+        levels.append(reduced(torch.from_numpy(levels[-1]), _FILTER))
     low = _expanded(levels[3], levels[2])
     with np.errstate(invalid="ignore", over="ignore"):
         coarse = _expanded(_expanded(levels[2] - low, levels[1]), levels[0])
@@ -84,12 +80,6 @@ def _of_group(
     return tuple(torch.from_numpy(each.astype(np.float32)) for each in sums)
 
 
-def _reduced(planes: Tensor) -> Array:
-    out = empty(len(planes), *((side + 1) // 2 for side in planes.shape[1:]))
-    _reduce.run(as_planes(planes), out, units=len(out) * out.shape[1], pixels=out.size)
-    return out
-
-
 def _expanded(small: Array, like: Array) -> Array:
     out = empty(*like.shape)
     _expand.run(small, out, units=len(out) * out.shape[1], pixels=out.size // 4)
@@ -97,58 +87,12 @@ def _expanded(small: Array, like: Array) -> Array:
 
 
 @Kernel
-def _reduce(planes: Planes, out: Array, start: int, stop: int) -> None:
-    height, width = planes[2:]
-    ring, rows = new_buffer(5, width), new_buffer(2, width + 4)
-    for unit in range(start, stop):
-        plane, y = divmod(unit, out.shape[1])
-        for row in range(2 * y if unit == start or y == 0 else 2 * y + 3, 2 * y + 5):
-            read_row(planes, plane, mirrored(row - 2, height), ring, row % 5, 0)
-        slots = ring_rows(2 * y, _TAPS)
-        for x in range(0, width, LANES):
-            store(filtered(load(ring, slots, x), _TAPS), rows, 0, x + 2)
-        for x in (-2, -1, width, width + 1):
-            rows[0, x + 2] = rows[0, mirrored(x, width) + 2]
-        for x in range(0, out.shape[2], LANES):
-            a, b, c, d, e, f = load(
-                rows, 0, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10, 2 * x + 4, 2 * x + 12)
-            )
-            around = evens(a, b), odds(a, b), evens(c, d), odds(c, d), evens(e, f)
-            store(filtered(around, _TAPS), rows, 1, x)
-        write_row(rows, 1, 0, out, plane, y)
-
-
-@routine
-def _expand_row(
-    small: Array, plane: int, y: int, height: int, width: int, rows: Array, row: int
-) -> None:
-    """Row ``y`` of a plane that is expanded to ``(height, width)``."""
-    side, centre = (
-        (np.float32(0.5), np.float32(0)) if y % 2 else (np.float32(1 / 8), np.float32(6 / 8))
-    )
-    reach, columns = 2 - y % 2, small.shape[2]
-    upper, lower = mirrored(y - reach, height) // 2, mirrored(y + reach, height) // 2
-    for x in range(0, columns - LANES + 1, LANES):
-        a, b, c = load(small, plane, (upper, y // 2, lower), x)
-        store((a + c) * side + b * centre, rows, _SPARE, x + 1)
-    for x in range(columns - columns % LANES, columns):
-        outer = small[plane, upper, x] + small[plane, lower, x]
-        rows[_SPARE, x + 1] = outer * side + small[plane, y // 2, x] * centre
-    for x in (-1, columns):
-        rows[_SPARE, x + 1] = rows[_SPARE, mirrored(2 * x, width) // 2 + 1]
-    for x in range(0, columns, LANES):
-        a, b, c = load(rows, _SPARE, steps(x, 1, (0, 0, 0)))
-        on, between = (a + c) * (1 / 8) + b * (6 / 8), (b + c) * 0.5
-        store((zip_low(on, between), zip_high(on, between)), rows, row, (2 * x, 2 * x + LANES))
-
-
-@Kernel
 def _expand(small: Array, out: Array, start: int, stop: int) -> None:
     height, width = out.shape[1:]
-    rows = new_buffer(5, width)
+    rows = new_buffer(2, width)
     for unit in range(start, stop):
         plane, y = divmod(unit, height)
-        _expand_row(small, plane, y, height, width, rows, 0)
+        expand_row(small, _FILTER, plane, y, height, width, rows, 0)
         write_row(rows, 0, 0, out, plane, y)
 
 
@@ -179,8 +123,8 @@ def _statistics(
         top = strip * _STRIP
         for y in range(max(top - size + 1, 0) if unit == start else top, min(top + _STRIP, height)):
             read_row(planes, plane, y, rows, _PICTURE, 0)
-            _expand_row(blurred, plane, y, height, width, rows, _FINE)
-            _expand_row(coarse, plane, y, height, width, rows, _COARSE)
+            expand_row(blurred, _FILTER, plane, y, height, width, rows, _FINE)
+            expand_row(coarse, _FILTER, plane, y, height, width, rows, _COARSE)
             for x in range(0, width, LANES):
                 fine = load(rows, _PICTURE, x) - load(rows, _FINE, x)
                 store(fine, rows, _FINE, x)
@@ -191,7 +135,7 @@ def _statistics(
                 row_moments(rows, band, width, moments, (2 * plane + band) * height + y)
             if not len(low):
                 continue
-            _expand_row(low, plane, y, height, width, rows, _LOW)
+            expand_row(low, _FILTER, plane, y, height, width, rows, _LOW)
             for pair in range(2):
                 feed(rows, 2 * pair, 2 * pair + 1, width, rings[pair], y % size)
                 if y < max(top, size - 1):

@@ -139,7 +139,9 @@ class VMAF(LadderMetric):
         streams = model_streams(Classic(*limits), models)
         return dict(zip(map(id, kin), streams, strict=True))
 
-    def _file_cautions(self, size: tuple[int, int], *, is_range_mapped: bool) -> list[str]:
+    def _file_cautions(
+        self, size: tuple[int, int], facts: Sequence[ClipFacts], *, is_range_mapped: bool
+    ) -> list[str]:
         cautions, fitted = [], self._model.size
         ratio = max(max(size) / fitted[0], min(size) / fitted[1]) if fitted else 1
         if fitted and not 1 / _FAR < ratio < _FAR:

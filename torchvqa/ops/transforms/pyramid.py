@@ -1,35 +1,45 @@
-"""A Laplacian pyramid: kernel [1 4 6 4 1] / 16, mirrored without repeating the edge."""
+"""Laplacian pyramids. By default, [1 4 6 4 1] / 16, mirrored without repeating the edge."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchvqa.ops.filters.separable import correlate
 
-_KERNEL = tuple(tap / 16 for tap in (1, 4, 6, 4, 1))
+
+class Filter(NamedTuple):
+    """A pyramid's five symmetric taps, and whether the mirror at an edge shows the edge again."""
+
+    taps: tuple[float, ...]
+    repeats_edge: bool
 
 
-def reduce(planes: Tensor) -> Tensor:
+BINOMIAL = Filter(tuple(tap / 16 for tap in (1, 4, 6, 4, 1)), repeats_edge=False)
+
+
+def reduce(planes: Tensor, kernel: Filter = BINOMIAL) -> Tensor:
     """Blur ``(N, H, W)`` and keep the even rows and columns."""
     for dim in (1, 2):
         length = planes.shape[dim]
         ends = [_mirrored(index, length) for index in (-2, -1, length, length + 1)]
-        planes = correlate(_extended(planes, dim, ends), _KERNEL, dim=dim, step=2)
+        ends = [1, 0, length - 1, length - 2] if kernel.repeats_edge else ends
+        planes = correlate(_extended(planes, dim, ends), kernel.taps, dim=dim, step=2)
     return planes
 
 
-def expand(planes: Tensor, sizes: Sequence[Sequence[int]]) -> Tensor:
+def expand(planes: Tensor, sizes: Sequence[Sequence[int]], kernel: Filter = BINOMIAL) -> Tensor:
     """Undo `reduce` to each ``(height, width)`` in turn: put zeros between samples, and blur."""
+    # The taps that meet samples and not zeros: on a sample, and between two.
+    on, between = [2 * tap for tap in kernel.taps[::2]], (0, 0.5, 0.5)
     for dim in (2, 1):  # Columns cost more, so they go first, while there are few rows.
         for size in sizes:
             length, count = size[dim - 1], planes.shape[dim]
-            wider = _extended(planes, dim, [_mirrored(at, length) // 2 for at in (-2, 2 * count)])
-            # The taps that meet samples and not zeros: on a sample, and between two.
-            phases = [
-                correlate(wider, taps, dim=dim) for taps in ((1 / 8, 6 / 8, 1 / 8), (0, 0.5, 0.5))
-            ]
+            ends = [_mirrored(at, length) // 2 for at in (-2, 2 * count)]
+            wider = _extended(planes, dim, [0, count - 1] if kernel.repeats_edge else ends)
+            phases = [correlate(wider, taps, dim=dim) for taps in (on, between)]
             planes = torch.stack(phases, dim + 1).flatten(dim, dim + 1).narrow(dim, 0, length)
     return planes
 

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from torchvqa.kernels.cpu.vectors.lanes import LANES_TYPE, Value, arithmetic, repeat
+from torchvqa.kernels.cpu.vectors.lanes import LANES_TYPE, Value, arithmetic, repeat, transpose
 
 _intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 _add, _multiply = arithmetic("fadd"), arithmetic("fmul")
@@ -63,6 +63,17 @@ def each(context: Any, function: Any, *arguments: Any) -> Any:
 
     result = types.UniTuple(inner.return_type, count)
     return result(function, types.StarArgTuple.from_types(arguments)), emit
+
+
+@_intrinsic
+def transposed(context: Any, block: Any) -> Any:
+    """Of a tuple of eight vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
+        rows = cgutils.unpack_tuple(builder, values[0])
+        return cgutils.pack_array(builder, transpose(builder, rows))
+
+    return block(block), emit
 
 
 def _vectors(context: Any, builder: Any, kind: Any, value: Value) -> list[Value]:

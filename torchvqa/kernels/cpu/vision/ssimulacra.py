@@ -22,7 +22,7 @@ from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, evens, greater, odd
 from torchvqa.kernels.cpu.vectors.logarithm import raised
 from torchvqa.kernels.cpu.vectors.memory import load, store
 from torchvqa.kernels.cpu.vectors.tuples import dot
-from torchvqa.kernels.cpu.vision.curves import read_srgb
+from torchvqa.kernels.cpu.vision.curves import srgb_decode
 from torchvqa.kernels.cpu.windows import feed, filter_down, structure_at
 from torchvqa.ops.statistics.ssim import K2
 from torchvqa.ops.vision import ssimulacra
@@ -79,10 +79,9 @@ def _convert(
         for y in range(2 * pair, 2 * pair + 2):
             first = 3 * (y % 2)
             for row, planes in enumerate((red, green, blue)):
-                if is_linear:
-                    read_row(planes, plane, y, light, first + row, 0)
-                else:
-                    read_srgb(planes, plane, y, light, first + row)
+                read_row(planes, plane, y, light, first + row, 0)
+                for x in range(0, 0 if is_linear else width, LANES):
+                    store(srgb_decode(load(light, first + row, x)), light, first + row, x)
                 light[first + row, width] = light[first + row, width - 1]
             for x in range(0, width, LANES):
                 rgb = load(light, (first, first + 1, first + 2), x)

@@ -154,7 +154,7 @@ def _most_common(finer: Array, step: int, out: Array, start: int, stop: int) -> 
 
 
 @routine
-def _flat_places(row: Array, most: int, places: Array) -> int:
+def _flat_places(row: Array, most: int, places: Array) -> np.int64:
     """List the flat pixels up to that level, with no branch."""
     count, any_flat = np.uint64(0), np.int16(0)
     for x in range(len(row)):
@@ -196,7 +196,13 @@ def _strengths(
             _tally(picture[plane, row], 1, top + STEPS, reach, places, columns)
 
         levels, result = picture[plane, y], out[plane, y]
-        count, low, high, base, at = _flat_places(levels, top, places), splat(0), splat(0), -99, 0
+        count, low, high, base, at = (
+            _flat_places(levels, top, places),
+            splat(0),
+            splat(0),
+            -99,
+            np.int64(0),
+        )
         for index in range(count):
             x = np.int64(places[index])
             level = (levels[places[index]] >> 1) + _BELOW
