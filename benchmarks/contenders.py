@@ -95,7 +95,7 @@ def make_job(
         module = make_metric(metric).to(device)
         arguments = clips[: 1 + module.needs_reference]
         # Only frames with a row of their own count, not those that just fill the window.
-        return Job(lambda: module(*arguments), len(clips[0]) - module.input_spec.window + 1)
+        return Job(lambda: module(*arguments), len(clips[0]) - module.window + 1)
     function = peer_function(metric, peer)
     x, y = (clip[:_PEER_FRAMES] if device.type == "cpu" else clip for clip in clips)
     return Job(lambda: function(x, y), len(x))

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -59,6 +60,20 @@ def xpsnr(video: Frames, reference: Frames, rate: int = 25) -> tuple[Tensor, Ten
 def colorvideovdp(video: Tensor, reference: Tensor, rate: float, display: str) -> float:
     """The authors' score of ``(T, 3, H, W)`` RGB."""
     return float(authors_cvvdp(display).predict(video, reference, "FCHW", rate)[0])
+
+
+def ssimulacra2(video: Tensor, reference: Tensor) -> Tensor:
+    """Of each frame of ``(T, 3, H, W)`` RGB, from libjxl's program of that name."""
+    scores = []
+    with TemporaryDirectory() as folder:
+        files = Path(folder, "reference.ppm"), Path(folder, "video.ppm")
+        for pair in zip(reference, video, strict=True):
+            for file, frame in zip(files, pair, strict=True):
+                pixels = (frame * 65535).round().permute(1, 2, 0).numpy().astype(">u2", order="C")
+                header = f"P6 {frame.shape[2]} {frame.shape[1]} 65535\n"
+                file.write_bytes(header.encode() + pixels.tobytes())
+            scores.append(float(subprocess.check_output(["ssimulacra2", *files])))
+    return torch.tensor(scores)
 
 
 @cache

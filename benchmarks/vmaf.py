@@ -6,20 +6,17 @@ With ``--training``, forward and backward are timed beside VMAF-torch instead.
 
 import argparse
 import gc
-import json
 import statistics
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import av
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 import torchvqa
+from benchmarks import oracles
 from torchvqa.cli.terminal import print_table
 from torchvqa.ops.filters.separable import blur, gaussian_taps
 from torchvqa.synth import Damage, distort
@@ -55,29 +52,9 @@ def logged(video: Tensor, reference: Tensor, model: str) -> dict[str, Tensor]:
 
 def libvmaf_of_files(files: Sequence[Path], size: tuple[int, int], layout: str) -> list[float]:
     """Its score of each frame of a raw video and its reference, at their own depth."""
-    with TemporaryDirectory() as folder:
-        graph, log = av.filter.Graph(), Path(folder, "log.json")
-        vmaf, sink = (
-            graph.add("libvmaf", log_path=str(log), log_fmt="json"),
-            graph.add("buffersink"),
-        )
-        clips, options = [], {"video_size": "{}x{}".format(*size), "pixel_format": layout}
-        for index, file in enumerate(files):
-            with av.open(file, format="rawvideo", options=options) as container:
-                source = graph.add_buffer(template=container.streams.video[0])
-                clips.append((source, [*container.decode(video=0), None]))
-            source.link_to(vmaf, 0, index)
-        vmaf.link_to(sink)
-        graph.configure()
-        for source, frames in clips:
-            for frame in frames:
-                source.push(frame)
-        with suppress(av.EOFError):
-            while True:
-                sink.pull()
-        del graph, vmaf, sink, source, clips
-        gc.collect()  # Freeing the graph writes the log.
-        return [frame["metrics"]["vmaf"] for frame in json.loads(log.read_text())["frames"]]
+    options = {"video_size": "{}x{}".format(*size), "pixel_format": layout}
+    clips = (oracles.decoded(file, format="rawvideo", options=options) for file in files)
+    return oracles.libvmaf(*clips)["vmaf"].tolist()
 
 
 def agreement(paths: list[str], frames: int) -> None:

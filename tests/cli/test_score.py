@@ -105,8 +105,8 @@ def test_metrics_lists_every_metric(run):
 
 @pytest.mark.real_opinion
 def test_the_demo_shows_what_it_says(run, tmp_path):
-    header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:7])
-    original, light, heavy, white, correlated, frozen = (
+    header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:9])
+    original, light, heavy, white, correlated, frozen, banded, grey = (
         dict(zip(header[1:], map(float, row[1:]), strict=True)) for row in rows
     )
     for name in ("opinion", "blind", "psnr"):
@@ -115,6 +115,8 @@ def test_the_demo_shows_what_it_says(run, tmp_path):
     assert original["noise"] > 90 > white["noise"] > correlated["noise"]
     assert white["psnr"] == pytest.approx(correlated["psnr"], abs=1)
     assert (original["glitch"], heavy["glitch"], frozen["glitch"]) == (0, 0, 0.25)
+    assert grey["psnr"] == 100 == original["ssimulacra2"] > banded["ssimulacra2"] + 10
+    assert grey["ssimulacra2"] < heavy["ssimulacra2"]
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(row[0] for row in rows)
     assert run("demo", "--keep", tmp_path).exit_code == 2
 

@@ -297,4 +297,5 @@ TOLERANCES = dict.fromkeys(
 
 def scale_of(tensor, name):
     """Where all is 0 but for rounding, that of one level."""
-    return max(float(tensor.abs().max()), 1 if name == "band_statistics" else 1 / 255)
+    is_sum = name in ("band_statistics", "block_activity")
+    return max(float(tensor.abs().max()), 1 if is_sum else 1 / 255)

@@ -8,6 +8,8 @@ from scipy.ndimage import gaussian_filter
 
 from tests.material import in_8_bits, scene, store
 from torchvqa import PSNR, read_video, score
+from torchvqa.ops import to_luma
+from torchvqa.ops.color import to_chroma
 from torchvqa.synth import Damage, NoiseModel, distort
 
 CLIP = in_8_bits(scene(8, 96, 128))
@@ -31,6 +33,30 @@ def test_every_codec_keeps_any_shape_and_repeats_itself(codec):
 def test_blur_is_gaussian():
     expected = gaussian_filter(CLIP.numpy(), (0, 0, 1.5, 1.5))
     np.testing.assert_allclose(distort(CLIP, Damage(blur=1.5)), expected, atol=0.51 / 255)
+
+
+def test_banding_leaves_only_its_steps_and_spares_texture():
+    grain = torch.randn(1, 1, 64, 128, generator=torch.Generator().manual_seed(0))
+    clip = in_8_bits(torch.linspace(0.3, 0.4, 128) + grain / 255)
+    clip[..., 32:, :] = in_8_bits(clip + grain / 20)[..., 32:, :]
+    levels = (distort(clip, Damage(banding=4)) * 255).round()
+    assert (levels % 4 == 0).all()
+    assert (levels[..., :16, :].diff() != 0).float().mean() < 0.1
+    assert (levels - clip * 255)[..., 40:, :].abs().max() < 2.01
+
+
+def test_chroma_damage_leaves_luma_alone():
+    clip = 0.25 + scene(1, 64, 96, rgb=True) / 2
+    plain = distort(clip, Damage())
+    chroma = (to_chroma(plain) * 255 - 128).numpy()
+    for damage, expected in (
+        (Damage(saturation=0), 0 * chroma),
+        (Damage(saturation=0.5, swap_chroma=True), chroma[:, ::-1] / 2),
+        (Damage(chroma_blur=6), gaussian_filter(chroma, (0, 0, 6, 6))),
+    ):
+        video = distort(clip, damage)
+        np.testing.assert_allclose(to_luma(video), to_luma(plain), atol=1.01 / 255)
+        np.testing.assert_allclose(to_chroma(video) * 255 - 128, expected, atol=1.6)
 
 
 def test_noise_has_its_strength_its_pattern_and_its_seed():

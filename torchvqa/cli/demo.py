@@ -22,8 +22,9 @@ _VERSIONS: dict[str, tuple["Preset", float, int]] = {
     "correlated_noise_4.mp4": ("high", 4, 10),
 }
 _FROZEN = "frozen.mp4"
-_FILES = (_ORIGINAL, *_VERSIONS, _FROZEN)
-_OTHER_METRICS = ("noise", "psnr", "ssim", "ms_ssim")
+_BANDED, _GREY = "banded.mp4", "grey.mp4"
+_FILES = (_ORIGINAL, *_VERSIONS, _FROZEN, _BANDED, _GREY)
+_OTHER_METRICS = ("noise", "psnr", "ssim", "ms_ssim", "ssimulacra2")
 
 
 def demo(
@@ -65,12 +66,13 @@ def demo(
         "\nmotion is in picture heights a second. noise sees only noise: 90.9 is none."
         "\nThese six need no reference."
         "\nThe two noisy files have about the same PSNR, but correlated noise is more visible."
+        "\nOf these only ssimulacra2 compares colour: 90 looks lossless, and 50 is medium."
         "\nScore your own:  torchvqa score VIDEO [-r ORIGINAL]"
     )
 
 
 def _write_clips(folder: Path) -> None:
-    from torchvqa.synth import NoiseModel, moving_scene
+    from torchvqa.synth import Damage, NoiseModel, distort_file, moving_scene
     from torchvqa.video import write_video
 
     clean = moving_scene(24)
@@ -78,5 +80,7 @@ def _write_clips(folder: Path) -> None:
     for name, (preset, std, level) in _VERSIONS.items():
         noise = NoiseModel.preset(preset, std=std).synthesize(clean[:, :1].shape)
         write_video(folder / name, clean + noise, level=level)
+    for name, damage in ((_BANDED, Damage(banding=4)), (_GREY, Damage(saturation=0))):
+        distort_file(folder / _ORIGINAL, folder / name, damage)
     clean[10:16] = clean[9]
     write_video(folder / _FROZEN, clean, codec="lossless")

@@ -44,8 +44,8 @@ def test_a_users_model_has_its_own_features_order_and_sparse_vectors(tmp_path):
     ("changes", "cause"),
     [
         (
-            {"feature_names": ["Cambi_feature_cambi_score", "VMAF_integer_feature_adm3_score"]},
-            "needs.*cambi.*adm3",
+            {"feature_names": ["Cambi_feature_cambi_score", "VMAF_integer_feature_adm2_score"]},
+            "needs.*cambi",
         ),
         (
             {"feature_opts_dicts": [{}, {"adm_norm_view_dist": 1.5}]},
@@ -66,7 +66,7 @@ def test_a_model_that_cannot_be_followed_is_refused_with_the_cause(tmp_path, cha
 
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(
-        ValueError, match=r"0\.6\.1, neg, 4k, 4k_neg, phone, bootstrap, or a libvmaf JSON"
+        ValueError, match=r"0\.6\.1, neg, 4k, 4k_neg, phone, bootstrap, v1, .*, or a libvmaf JSON"
     ):
         VMAF(model="8k")
     assert VMAF(model="vmaf_v0.6.1neg").settings == VMAF(model="NEG").settings

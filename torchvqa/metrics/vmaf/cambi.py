@@ -12,6 +12,7 @@ from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
 from torchvqa.core.specs import FitSpec, InputSpec, ReportSpec
 from torchvqa.kernels.operators import band_strengths, worst_means
+from torchvqa.metrics.vmaf.stairs import stair_map, stair_shares
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.ops.transforms.pyramid import summed_scales
@@ -20,6 +21,8 @@ from torchvqa.runtime.tiling import is_recorded, map_planes
 
 _DEFAULT_FACTS = ClipFacts()
 _ANNOYING = 5.0  # Where Netflix finds that banding starts to annoy.
+_WORST = 24.0
+_POSTERISED = 0.1  # The share of a frame in coarse bands that makes it banded.
 _GROUP_PIXELS = 2_100_000
 
 
@@ -42,7 +45,8 @@ _SDR, _PQ = (Viewing(cambi.visibility(curve, 0.0)) for curve in ("sdr", "pq"))
 class CAMBI(Metric):
     """Banding, as libvmaf measures it: 0 for none, about 5 where it starts to annoy, 24 at worst.
 
-    The feature ``banding`` is the share of frames that reach 5. From a half on, it is a fault.
+    It sees steps of one 8-bit level. The feature ``coarse_bands`` is the share of the picture
+    between greater ones. ``banding`` is the share of frames that have either, and from 0.5 a fault.
     A tensor is judged as 8-bit video, unless its `Clip` states another depth. PQ is judged on an
     HDR display. The gradient is that of a stand-in, which dithers the bands.
 
@@ -57,7 +61,7 @@ class CAMBI(Metric):
     """
 
     name = "cambi"
-    feature_names = ("cambi", "banding")
+    feature_names = ("cambi", "coarse_bands", "banding")
     higher_is_better = False
     min_size = 32
     input_spec = InputSpec(as_coded=True)
@@ -72,10 +76,14 @@ class CAMBI(Metric):
 
     def measure_frames(self, *videos: Tensor, facts: ClipFacts = _DEFAULT_FACTS) -> Features:
         scores = banding_scores(videos[0], facts, _PQ if facts.curve == "pq" else _SDR)
-        return {"cambi": scores, "banding": (scores >= _ANNOYING).to(scores.dtype)}
+        coarse = stair_shares(videos[0][:, :, 0])
+        is_banded = (scores >= _ANNOYING) | (coarse >= _POSTERISED)
+        return {"cambi": scores, "coarse_bands": coarse, "banding": is_banded.to(scores.dtype)}
 
     def measure_maps(self, *videos: Tensor, facts: ClipFacts = _DEFAULT_FACTS) -> Features:
-        return banding_map(videos[0], facts, _PQ if facts.curve == "pq" else _SDR)
+        fine = banding_map(videos[0], facts, _PQ if facts.curve == "pq" else _SDR)["cambi"]
+        coarse = map_planes(stair_map, videos[0][:, :, 0])
+        return {"banding": torch.maximum(fine, _WORST * coarse), "cambi": fine}
 
 
 def banding_scores(video: Tensor, facts: ClipFacts, viewing: Viewing) -> Tensor:
@@ -100,7 +108,7 @@ def banding_map(video: Tensor, facts: ClipFacts, viewing: Viewing) -> Features:
     def of_planes(planes: Tensor) -> Tensor:
         return _summed(*_scales(planes, facts, viewing), planes.shape[1:], viewing.halves)
 
-    return {"banding": map_planes(of_planes, video[:, :, 0], pixels=_GROUP_PIXELS)}
+    return {"cambi": map_planes(of_planes, video[:, :, 0], pixels=_GROUP_PIXELS)}
 
 
 def _scales(planes: Tensor, facts: ClipFacts, viewing: Viewing) -> tuple[list[Tensor], list[float]]:
