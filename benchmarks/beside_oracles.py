@@ -48,7 +48,7 @@ SETTINGS = (
     Setting("libx264", 42, "yuv444p", is_odd=True),
     Setting("libx265", 32, "yuv422p10le"),
     Setting("libvpx-vp9", 50, "yuv420p", is_odd=True),
-    Setting("libvpx-vp9", 30, "yuv420p12le", is_odd=True),
+    Setting("libx265", 22, "yuv444p12le", is_odd=True),
     Setting("libsvtav1", 45, "yuv420p10le"),
 )
 

@@ -1,6 +1,6 @@
 """What a loss does to a small network: ``python -m benchmarks.restoration PICTURE...``.
 
-The network first learns to undo compression and noise by the squared error. Copies of it then take
+The network first learns to remove noise by the squared error. Copies of it then take
 200 more steps on each loss. Every fourth picture is kept out of training, and gives the figures.
 """
 
@@ -14,7 +14,6 @@ from torch import Tensor, nn
 
 import torchvqa
 from torchvqa.cli.terminal import print_table
-from torchvqa.synth import Damage, distort
 
 Pairs = list[tuple[Tensor, Tensor]]  # Damaged and clean pictures, (1, 3, H, W).
 
@@ -38,7 +37,7 @@ class Restorer(nn.Module):
 
 def damaged(clean: Tensor, seed: int) -> Tensor:
     noise = torch.randn(clean.shape, generator=torch.Generator().manual_seed(seed))
-    return (distort(clean, Damage(level=30)) + noise * 6 / 255).clamp(0, 1)
+    return (clean + noise * 15 / 255).clamp(0, 1)
 
 
 def trained(
@@ -48,8 +47,8 @@ def trained(
     *,
     steps: int,
     rate: float,
-    side: int = 96,
-    batch: int = 8,
+    side: int = 128,
+    batch: int = 4,
 ) -> Restorer:
     network, chance = copy.deepcopy(start), torch.Generator().manual_seed(0)
     optimiser = torch.optim.Adam(network.parameters(), rate)
@@ -87,11 +86,16 @@ def main() -> None:
     blank, squared = Restorer(), nn.functional.mse_loss
     start = trained(blank, squared, seen, steps=600, rate=3e-3)
     networks = {"no network": blank, "squared error, 600 steps": start}
-    losses = {"squared error": squared} | {name: metric.loss for name, metric in metrics.items()}
+    losses = {"squared error": squared}
+    for name, metric in metrics.items():
+        losses[f"{name}'s loss"] = metric.loss
+        losses[f"{name}'s bare score"] = lambda a, b, metric=metric: -metric(a, b).mean()
     for name, loss in losses.items():
         networks[f"and 200 on {name}"] = trained(start, loss, seen, steps=200, rate=1e-3)
     for name, metric in metrics.items():
-        networks[f"only 200 on {name}"] = trained(blank, metric.loss, seen, steps=200, rate=3e-3)
+        networks[f"only 200 on {name}'s loss"] = trained(
+            blank, metric.loss, seen, steps=200, rate=3e-3
+        )
     judges = {"psnr": torchvqa.PSNR(channels="all")} | metrics
     rows = [
         [name, *(f"{mean_score(judge, network, unseen):.3f}" for judge in judges.values())]

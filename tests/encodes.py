@@ -5,13 +5,13 @@ from fractions import Fraction
 import av
 
 from tests.material import noisy, scene
-from torchvqa.synth import distort
+from torchvqa.synth import Damage, distort
 
 
-def stored_rgb(path, clip, layout, *, rate=25, options=None, **tags):
-    """As FFV1, or as VP9 if it gets options."""
+def stored_rgb(path, clip, layout, *, rate=25, **tags):
+    """Losslessly, but for the conversion to that layout."""
     with av.open(path, "w") as container:
-        stream = container.add_stream("libvpx-vp9" if options else "ffv1", rate, options=options)
+        stream = container.add_stream("ffv1", rate)
         stream.width, stream.height, stream.pix_fmt = clip.shape[3], clip.shape[2], layout
         for name, value in tags.items():
             setattr(stream.codec_context, name, value)
@@ -24,12 +24,8 @@ def stored_rgb(path, clip, layout, *, rate=25, options=None, **tags):
     return path
 
 
-def encoded_pair(folder, size, layout, *, crf=40, frames=5, damage=None, **others):
-    """A VP9 encode and its source, which is dark enough for bands to show, and has some grain."""
+def encoded_pair(folder, size, layout, *, level=30, frames=5, **others):
+    """What H.264 makes of a source that has some grain, and is dark enough for bands to show."""
     clean = noisy(0.7 * scene(frames, size[1], size[0], rgb=True), 2)
-    options = {"crf": str(crf), "b": "0", "deadline": "realtime", "cpu-used": "8"}
-    video = distort(clean, damage) if damage else clean
-    return (
-        stored_rgb(folder / "video.mkv", video, layout, options=options, **others),
-        stored_rgb(folder / "reference.mkv", clean, layout, **others),
-    )
+    clips = {"video.mkv": distort(clean, Damage(level=level)), "reference.mkv": clean}
+    return [stored_rgb(folder / name, clip, layout, **others) for name, clip in clips.items()]

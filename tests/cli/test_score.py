@@ -116,7 +116,7 @@ def test_the_demo_shows_what_it_says(run, tmp_path):
     assert white["psnr"] == pytest.approx(correlated["psnr"], abs=1)
     assert (original["glitch"], heavy["glitch"], frozen["glitch"]) == (0, 0, 0.25)
     assert grey["psnr"] == 100 == original["ssimulacra2"] > banded["ssimulacra2"] + 10
-    assert grey["ssimulacra2"] < heavy["ssimulacra2"]
+    assert grey["ssimulacra2"] < light["ssimulacra2"] - 40
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(row[0] for row in rows)
     assert run("demo", "--keep", tmp_path).exit_code == 2
 

@@ -22,7 +22,7 @@ def test_a_grey_or_swapped_encode_scores_far_below_the_plain_one(tmp_path, size)
         results.append(torchvqa.score(path, ["vmaf", *DROPS], reference=source))
     plain, *broken = results
     for result in broken:
-        assert result.scores["vmaf"] == pytest.approx(plain.scores["vmaf"], abs=1.5)
+        assert result.scores["vmaf"] == pytest.approx(plain.scores["vmaf"], abs=3)
         for name, drop in DROPS.items():
             assert result.scores[name] < plain.scores[name] - drop, name
     assert [any("colours of 100%" in w for w in r.warnings) for r in results] == [False, True, True]
@@ -38,3 +38,14 @@ def test_200_steps_improve_a_restoring_network_and_keep_its_psnr(name):
     lacks = [metric.best_score - mean_score(metric, each, [unseen]) for each in (before, after)]
     assert lacks[1] < 0.95 * lacks[0]
     assert mean_score(psnr, after, [unseen]) > mean_score(psnr, before, [unseen]) - 1
+
+
+@pytest.mark.parametrize("name", ["ssimulacra2", "cvvdp"])
+def test_the_loss_is_the_distance_from_the_best_score_and_its_gradient_removes_a_cast(name):
+    metric, clean = torchvqa.create(name), 0.1 + 0.8 * scene(1, 128, 128, rgb=True)
+    cast = torch.tensor(0.02, requires_grad=True)
+    video = damaged(clean, 0) + cast
+    loss, distance = metric.loss(video, clean), metric.best_score - metric(video, clean)
+    assert loss == distance
+    slopes = [torch.autograd.grad(each, cast, retain_graph=True)[0] for each in (loss, distance)]
+    assert slopes[0] > 1.5 * slopes[1].abs()

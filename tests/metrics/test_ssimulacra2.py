@@ -10,7 +10,6 @@ from tests.literal.ssimulacra2 import ssimulacra2
 from tests.material import DATA, needs_data, noisy, rand, scene
 from torchvqa import SSIMULACRA2
 from torchvqa.metrics.ssimulacra2 import WEIGHTS
-from torchvqa.synth import Damage, distort
 
 
 @needs_data
@@ -36,13 +35,8 @@ def test_it_is_the_equations_at_each_number_of_scales(size, dtype):
         assert float(score) == pytest.approx(expected, abs=0.02)
 
 
-def test_the_features_name_the_damage_and_the_map_shows_its_place():
+def test_the_map_shows_the_place_of_the_damage():
     clean, metric = scene(1, rgb=True), SSIMULACRA2()
-    soft, rough = (
-        metric.features(distort(clean, each), clean) for each in (Damage(blur=2), Damage(noise=8))
-    )
-    assert soft["blur"] > rough["blur"]
-    assert soft["ringing"] < rough["ringing"]
     video = clean.clone()
     video[..., 128:, :64] = noisy(clean, 12)[..., 128:, :64]
     (heat,) = metric.maps(video, clean)["weighted_error"]

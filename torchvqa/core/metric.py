@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvqa.core.anchor import pixel_error
 from torchvqa.core.checkpoints import ShippedWeights
 from torchvqa.core.checks import DataRange, checked_range
 from torchvqa.core.head_slot import HeadLike, describe_head, head_inputs, resolve_head
 from torchvqa.core.inputs import Video
 from torchvqa.core.interface import Features, MetricInterface, parameter_names
 from torchvqa.core.running import mapped, measured, run_on_clips
+from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.runtime.precision import without_autocast
 
 
@@ -36,6 +38,7 @@ class Metric(MetricInterface):
     """
 
     _needs_values = True
+    _anchor = 0.0  # The weight of `pixel_error` in the loss's gradient.
 
     def __init__(
         self,
@@ -92,7 +95,12 @@ class Metric(MetricInterface):
     def loss(self, video: Video, reference: Video | None = None) -> Tensor:
         """A scalar to minimise, whichever way the score points: the mean over the batch."""
         excess = self(video, reference).mean() - self.best_score
-        return -excess if self.higher_is_better else excess
+        loss = -excess if self.higher_is_better else excess
+        if not (self._anchor and self.head is None and loss.requires_grad):
+            return loss
+        return with_gradient(
+            loss.detach(), loss + self._anchor * pixel_error(self, video, reference)
+        )
 
     def pool(self, frames: Features) -> Features:
         """From the result of `frames` to that of `features`."""

@@ -54,6 +54,7 @@ class SSIMULACRA2(Metric):
 
     There is no floor. Each frame is judged as an sRGB still, and the clip's score is the mean.
     The features ``dissimilarity``, ``ringing`` and ``blur`` add up to the error behind the score.
+    The gradient of ``loss`` also pulls toward the reference's pixels, so that no cast creeps in.
 
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
@@ -76,6 +77,7 @@ class SSIMULACRA2(Metric):
     report_spec = ReportSpec(heat_map=("weighted_error", True))
     fit_spec = FitSpec(head="logistic")
     _reads_codes = True
+    _anchor = 1000.0
 
     def __init__(
         self, *, data_range: DataRange = None, head: HeadLike = None, trainable: bool = False

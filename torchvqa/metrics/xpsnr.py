@@ -40,7 +40,7 @@ class XPSNR(Metric):
 
     Example:
         >>> video = torch.full((2, 1, 32, 32), 0.5)
-        >>> XPSNR()(video + 0.1, video)
+        >>> XPSNR()(video + 0.1, video).round()
         tensor(20.)
     """
 

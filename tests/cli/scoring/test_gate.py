@@ -55,7 +55,7 @@ def gate(folder, run, monkeypatch):
         ("good.mp4 -m vmaf,vmaf_neg --fail-under adm2=1", 2, "vmaf.adm2 or vmaf_neg.adm2"),
         ("blank.mp4 --fail-on blank", 3, "failed: blank.mp4: blank"),
         ("good.mp4 --fail-on blank", 0, ""),
-        ("good.mp4 --fail-on colour", 2, "there is no fault 'colour'; choose from bars, blank"),
+        ("good.mp4 --fail-on colour", 2, "there is no fault 'colour'; choose from banding, bars"),
         ("good.mp4 --fail-on color --allow color", 2, "both"),
         ("good.mp4 --fail-on dropped --pair order", 2, "needs --pair auto"),
         ("good.mp4 --fail-over dropped_frames=0 --pair time", 2, "only with --pair auto"),

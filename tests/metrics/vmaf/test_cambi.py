@@ -24,7 +24,7 @@ def sky(height=240, width=320):
 @pytest.mark.parametrize("curve", ["sdr", "pq"])
 def test_an_encode_is_libvmafs(tmp_path, size, layout, curve):
     tags = {"color_trc": 16} if curve == "pq" else {}
-    path, _ = encoded_pair(tmp_path, size, layout, crf=55, frames=3, **tags)
+    path, _ = encoded_pair(tmp_path, size, layout, level=36, frames=3, **tags)
     expected = oracles.cambi(oracles.decoded(path), ":eotf=pq" * (curve == "pq"))
     assert expected.min() > 0.2
     assert_close(
@@ -49,7 +49,7 @@ def test_fine_and_coarse_bands_are_a_fault_and_grain_is_none(tmp_path, run, step
     )
     assert [torchvqa.score(path, "cambi").faults for path in (good, bad)] == [[], ["banding"]]
     codes = [
-        run("score", path, "-m", "noise", "--fail-on", "banding").exit_code for path in (good, bad)
+        run("score", path, "-m", "dct", "--fail-on", "banding").exit_code for path in (good, bad)
     ]
     assert codes == [0, 3]
 

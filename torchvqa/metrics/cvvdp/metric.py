@@ -38,7 +38,8 @@ class CVVDP(Metric):
     The score is in just-objectionable differences (JOD). 10 is no visible difference, and three in
     four viewers prefer a video to one that scores 1 less. Each pixel is one of the display's.
     The feature ``difference`` is what the score falls with. The others are its parts in the eye's
-    channels: ``luminance``, ``red_green``, ``yellow_violet`` and ``transient``.
+    channels: ``luminance``, ``red_green``, ``yellow_violet`` and ``transient``. The gradient of
+    ``loss`` also pulls toward the reference's pixels, so that no cast creeps in.
 
     Args:
         display: One of the authors' names, such as ``"standard_fhd"``. ``"auto"`` is
@@ -73,6 +74,7 @@ class CVVDP(Metric):
     report_spec = ReportSpec(heat_map=("jod_lost", True))
     fit_spec = FitSpec(head="logistic")
     _reads_codes = True
+    _anchor = 20.0
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ class ChannelStream:
     def __init__(self, emissions: Emissions, measure: Measure) -> None:
         self._emissions, self._measure = emissions, measure
         self._weights: list[float] = []
-        self._past: list[FrameList] = []
+        self._past: dict[int, list[Tensor]] = {}
         self._held: list[Tensor] = []
         self._blank: Features = {}
 
@@ -51,7 +51,6 @@ class ChannelStream:
                 continue
             if self._held:
                 found.append(self._rows(self._held, is_wanted=True))
-                self._held = []
             is_wanted = wanted is None or any(wanted[start : start + step])
             found.append(self._rows(colors, is_wanted=is_wanted))
         return {name: torch.cat([each[name] for each in found], 1) for name in (found or [{}])[0]}
@@ -63,19 +62,22 @@ class ChannelStream:
         return self._measure(video, reference, True)
 
     def _rows(self, colors: list[Tensor], *, is_wanted: bool) -> Features:
-        """Frames that only others need get zeros."""
-        count, length = len(self._weights) // 4, colors[0].shape[1]
-        past = self._past or [FrameList(*[each[:, :1]] * (count - 1)) for each in colors]
-        runs = [FrameList(*old.pieces, new) for old, new in zip(past, colors, strict=True)]
-        self._past = [run.cut(length) for run in runs]
-        if self._blank and not is_wanted:
+        """Takes the colours out of the list. Frames that only others need get zeros."""
+        length, is_measured = colors[0].shape[1], is_wanted or not self._blank
+        channels = [self._filtered(side, colors.pop(0), is_measured) for side in range(2)]
+        if channels[0] is None or channels[1] is None:
             return {name: row.expand(-1, length) for name, row in self._blank.items()}
-        video, reference = (
-            temporal_channels(
-                [run.cut(i, i + length).joined() for i in range(count)], weights=self._weights
-            )
-            for run in runs
-        )
-        rows = self._measure(video, reference, False)
+        rows = self._measure(channels[0], channels[1], False)
         self._blank = {name: torch.zeros_like(row[:, :1]) for name, row in rows.items()}
         return rows
+
+    def _filtered(self, side: int, colors: Tensor, is_measured: bool) -> Tensor | None:
+        count, length = len(self._weights) // 4, colors.shape[1]
+        run = FrameList(*self._past.pop(side, [colors[:, :1]] * (count - 1)), colors)
+        past = run.cut(length).pieces
+        # A part of one long tensor would keep all of that in memory.
+        self._past[side] = past if len(run.pieces) > 1 else [past[0].clone()]
+        if not is_measured:
+            return None
+        delayed = [run.cut(i, i + length).joined() for i in range(count)]
+        return temporal_channels(delayed, weights=self._weights)

@@ -57,7 +57,7 @@ class CAMBI(Metric):
     Example:
         >>> sky = torch.linspace(0.2, 0.25, 320).expand(1, 1, 240, 320)
         >>> [round(float(CAMBI()(each))) for each in (sky, sky + torch.rand_like(sky) / 50)]
-        [8, 0]
+        [15, 0]
     """
 
     name = "cambi"

@@ -6,12 +6,12 @@ the eye's sensitivity in one band, at luminances from `DARKEST` to `BRIGHTEST`.
 """
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.ops.color import mixed
 from torchvqa.ops.filters.separable import blur, gaussian_taps
 from torchvqa.ops.transforms.pyramid import Filter, expand, reduce
 
@@ -31,7 +31,7 @@ _MASKING = (
     (-4.31834602355957, -2.719646453857422, -0.5193376541137695, -3.5106418132781982),
     (-1.9321587085723877, -0.4970424771308899, -0.5653647780418396, -2.08804988861084),
 )
-MASKING = tuple((*(2**each for each in row), 1.0) for row in _MASKING)
+MASKING = tuple(tuple(2**each for each in row) for row in _MASKING)
 POWER, MOST_DIFFERENCE = 2.264355182647705, 10**2.5642454624176025
 
 
@@ -63,21 +63,23 @@ def band_differences(
     gain: float,
 ) -> list[Tensor]:
     """For each channel, ``(K × N, H, W)``, in the band between two levels."""
-    (ours, _), (theirs, background) = _band(video, coarser), _band(reference, coarser_reference)
+    ours, theirs = _contrasts(video, coarser), _contrasts(reference, coarser_reference)
+    next(ours)
     is_spread, differences, maskers = min(video.shape[2:]) > len(SPREAD) // 2, [], []
-    for channel, sensitivity in enumerate(_sensitivities(table, background)):
+    for channel, sensitivity in enumerate(_sensitivities(table, next(theirs))):
         sensitivity = sensitivity * (gain * GAINS[channel])
-        a, b = ours[:, channel].unflatten(0, (-1, len(reference))), theirs[:, channel]
-        differences.append(((a - b).abs() * sensitivity).flatten(0, 1))
+        a, b = next(ours).unflatten(0, (-1, len(reference))), next(theirs)
+        differences.append(soft_power((a - b).abs() * sensitivity, POWER).flatten(0, 1))
         masker = (torch.minimum(a.abs(), b.abs()) * sensitivity).flatten(0, 1)
         if is_spread:
             masker = blur(pad(masker, (len(SPREAD) // 2,) * 4, mode="reflect"), SPREAD)
         maskers.append(soft_power(MASK_GAIN * masker, MASK_POWERS[channel]))
-    masks = mixed(torch.stack(maskers, 1), MASKING).unbind(1)
-    raised = (soft_power(each, POWER) for each in differences)
-    return [
-        each / (mask + each / MOST_DIFFERENCE) for each, mask in zip(raised, masks, strict=True)
-    ]
+    for channel, weights in enumerate(MASKING):
+        mask = 1 + differences[channel] / MOST_DIFFERENCE
+        for masker, weight in zip(maskers, weights, strict=True):
+            mask.add_(masker, alpha=weight)
+        differences[channel] = differences[channel] / mask
+    return differences
 
 
 def band_errors(
@@ -111,15 +113,17 @@ def mean_squares(differences: list[Tensor]) -> Tensor:
     return torch.stack([(d * (d + 2 * EPSILON)).mean(2).mean(1) for d in differences], 1)
 
 
-def _band(level: Tensor, coarser: Tensor) -> tuple[Tensor, Tensor]:
-    """The contrast, and the luminance that it is relative to."""
-    low = expand(coarser.flatten(0, 1), [level.shape[2:]], FILTER).unflatten(0, level.shape[:2])
-    background = low[:, :1].clamp_min(LEAST_BACKGROUND)
-    return ((level - low) / background).clamp_max(MOST_CONTRAST), background[:, 0]
+def _contrasts(level: Tensor, coarser: Tensor) -> Iterator[Tensor]:
+    """The luminance that contrast is relative to, and then each channel's contrast."""
+    for channel in range(4):
+        low = expand(coarser[:, channel], [level.shape[2:]], FILTER)
+        if not channel:
+            yield (background := low.clamp_min(LEAST_BACKGROUND))
+        yield ((level[:, channel] - low) / background).clamp_max(MOST_CONTRAST)
 
 
-def _sensitivities(table: Tensor, luminance: Tensor) -> list[Tensor]:
+def _sensitivities(table: Tensor, luminance: Tensor) -> Iterator[Tensor]:
     place = ((luminance / DARKEST).log2() * ENTRIES_AN_OCTAVE).clamp(0, ENTRIES - 1)
     below = place.detach().nan_to_num(0).floor().clamp_max(ENTRIES - 2)
     index, share = below.long(), place - below
-    return [torch.lerp(row[:-1][index], row[1:][index], share).exp2() for row in table]
+    return (torch.lerp(row[:-1][index], row[1:][index], share).exp2() for row in table)

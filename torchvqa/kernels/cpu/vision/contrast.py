@@ -178,7 +178,7 @@ def _errors(
         for channel in range(4):
             weights, squares = _MASKING[channel], splat(0)
             for x in range(0, width, LANES):
-                mask = dot(load(masks, (0, 1, 2, 3), x), weights[:4]) + 1
+                mask = dot(load(masks, (0, 1, 2, 3), x), weights) + 1
                 gap = load(rings, 4 + channel, slots[_REACH], x)
                 gap = raised(gap + EPSILON, POWER) - _DIFFERENCE_AT_ZERO
                 gap = gap / (mask + gap * (1 / MOST_DIFFERENCE))
