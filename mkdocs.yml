@@ -50,7 +50,11 @@ nav:
       - motion: docs/metrics/motion.md
       - picture: docs/metrics/picture.md
       - vmaf, vif, adm: docs/metrics/vmaf.md
+      - ssimulacra2: docs/metrics/ssimulacra2.md
+      - cvvdp: docs/metrics/cvvdp.md
+      - cambi: docs/metrics/cambi.md
       - psnr, ssim, ms_ssim: docs/metrics/fidelity.md
+      - xpsnr: docs/metrics/xpsnr.md
       - pvi: docs/metrics/pvi.md
       - noise: docs/metrics/noise.md
       - dct: docs/metrics/dct.md
