@@ -197,7 +197,14 @@ def of_band(draw):
     return [*levels, table], {"gain": draw.one_of(1.0, 2.0)}
 
 
+def of_rows(draw):
+    planes = draw.planes(1)
+    weights = rand(3, planes.shape[1]) * (rand(3, planes.shape[1], seed=1) > 0.5)
+    return [planes, torch.cat([weights, torch.ones_like(weights[:1])])], {}
+
+
 CASES = {
+    "weighted_rows": of_rows,
     "opponent_colors": of_colors,
     "temporal_channels": of_delays,
     "coarser_level": lambda draw: ([draw.planes(4)], {}),

@@ -106,6 +106,8 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
                 # A clamp or a skipped pixel must not hide a NaN or an infinity.
                 mark = 0 * given.detach().sum((2, 3, 4), keepdim=True, dtype=frames.dtype)
                 is_copy = spec.shrink != "skip" and frames.shape[-1] < given.shape[-1]
-                frames = frames.add_(mark) if is_copy else frames + mark
+                is_grey = (held, signal) == ("luma", "rgb")
+                marked = frames[:, :, :1] if is_grey else frames
+                frames = (marked.add_(mark) if is_copy else marked + mark).expand_as(frames)
             signals.append(frames)
     return Batch(signals, batch.facts)

@@ -25,7 +25,7 @@ from torchvqa.ops.statistics import (
 )
 from torchvqa.ops.transforms import power_spectrum
 from torchvqa.ops.vision import contrast, opponent, ssimulacra
-from torchvqa.ops.vmaf import adm, cambi, vif
+from torchvqa.ops.vmaf import adm, cambi, speed, vif
 
 
 def _of_map(upstream: Tensor, x: Tensor, y: Tensor, **constants: Any) -> Tensor:
@@ -104,6 +104,7 @@ information_sums_with_neg = fused(vif.information_sums_with_neg, "vmaf.vif", by_
 adm_sums_with_neg = fused(adm.adm_sums_with_neg, "vmaf.adm", by_plane=False)
 adm_sums_with_added = fused(adm.adm_sums_with_added, "vmaf.adm", by_plane=False)
 motion = fused(vif.motion, "vmaf.motion")
+weighted_rows = fused(speed.weighted_rows, "vmaf.speed", by_plane=False)
 band_strengths = fused(cambi.band_strengths, "vmaf.cambi")
 worst_means = fused(cambi.worst_means, "vmaf.cambi")
 

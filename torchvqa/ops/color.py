@@ -106,11 +106,7 @@ def to_chroma(video: Tensor) -> Tensor:
     """
     if video.shape[-3] == 1:
         return torch.full_like(video, NEUTRAL).repeat_interleave(2, dim=-3)
-    red, green, blue = video.split(1, dim=-3)
-    grey = BT709[0] * red + BT709[1] * green + BT709[2] * blue
-    pairs = (blue, BT709[2]), (red, BT709[0])
-    differences = [(plane - grey) / (2 - 2 * weight) for plane, weight in pairs]
-    return torch.cat(differences, dim=-3) * CHROMA_SPAN + NEUTRAL
+    return mixed(video, rgb_to_ycbcr("bt709")[1:])
 
 
 def rgb_to_ycbcr(matrix: str, neutral: float | None = None) -> Affine:

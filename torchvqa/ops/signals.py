@@ -100,6 +100,8 @@ def to_signal(
             return frames
         span, frames = WHITE - BLACK, frames if overwrites else frames.clone()
         return frames.mul_(span).add_(BLACK) if is_full else frames.sub_(BLACK).div_(span)
+    if is_coded and held == "luma" and signal in ("chroma", "rgb"):
+        return _of_grey(frames, facts, signal, rendering)
     if held == "luma":
         neutral = _neutral(facts) if is_full else NEUTRAL
         chroma = torch.full_like(frames, neutral)
@@ -123,6 +125,16 @@ def to_signal(
     # Chroma does not depend on luma, so its first column may be left out.
     rows = composed(encoding, decoding)[_ROWS[signal]]
     return mixed(frames, [row[3 - frames.shape[-3] :] for row in rows])
+
+
+def _of_grey(luma: Tensor, facts: ClipFacts, signal: Signal, rendering: Rendering) -> Tensor:
+    """Its channels are all the same, and share their memory."""
+    *leading, _, height, width = luma.shape
+    if signal == "chroma":
+        neutral = _neutral(facts) if rendering.full_range else NEUTRAL
+        return luma.new_full((width,), neutral).expand(*leading, 2, height, width)
+    grey = luma.clone() if facts.range == "full" else (luma - BLACK).div_(WHITE - BLACK)
+    return grey.clamp_(0, 1).expand(*leading, 3, height, width)
 
 
 def _encoded(

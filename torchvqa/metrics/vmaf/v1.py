@@ -8,15 +8,17 @@ from torch import Tensor
 
 from torchvqa.core.interface import Features
 from torchvqa.core.specs import InputSpec, Reach
+from torchvqa.kernels.operators import weighted_rows
 from torchvqa.metrics.vmaf.cambi import Viewing, banding_map, banding_scores
 from torchvqa.metrics.vmaf.parts import adm_map, adm_rows_with_added
-from torchvqa.ops.color import from_codes
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.surrogate_gradient import with_gradient
 from torchvqa.ops.vmaf.adm import V1_SENSITIVITIES
 from torchvqa.ops.vmaf.cambi import visibility
-from torchvqa.ops.vmaf.speed import entropic_difference, thumbnails
-from torchvqa.runtime.tiling import map_planes
+from torchvqa.ops.vmaf.speed import details_and_colors, entropic_difference, shrinking
+from torchvqa.runtime.constants import constant
+from torchvqa.runtime.thread_pool import evenly_shared, map_groups
+from torchvqa.runtime.tiling import is_recorded, is_tiled, of_all_planes
 from torchvqa.text import listing
 
 FEATURES = ("cambi", "speed_chroma_uv", "adm3", "motion3")
@@ -27,7 +29,7 @@ _ADM_NAMES = ("adm3", "adm2", "aim", *(f"adm_scale{scale}" for scale in range(4)
 # Colours are plainly wrong if their broad error passes both this many 8-bit levels and this share
 # of the reference's saturation. No encode of the sample clips does, even at CRF 51.
 _WRONG_LEVELS, _WRONG_SHARE = 4.0, 0.5
-_GROUP_PIXELS = 1_100_000
+_GROUP_PIXELS = 9_000_000
 
 
 class Options(NamedTuple):
@@ -98,6 +100,15 @@ class V1:
         )
 
     def in_space(self, videos: Sequence[Tensor], facts: Sequence[ClipFacts]) -> Tensor:
+        """On the CPU each core takes its own frames, since many of the steps are small."""
+        length, measure = videos[0].shape[1], lambda *group: self._of_frames(group, facts)
+        if not is_tiled(videos[0]) or is_recorded(*videos):
+            return measure(*videos)
+        count = evenly_shared(length, most=max(1, _GROUP_PIXELS // videos[0][:, 0].numel()))
+        groups = zip(*(video.split(count, 1) for video in videos), strict=True)
+        return torch.cat(map_groups(measure, list(groups)), 1)
+
+    def _of_frames(self, videos: Sequence[Tensor], facts: Sequence[ClipFacts]) -> Tensor:
         options = self._options
         rows = adm_rows_with_added(
             *videos[:2],
@@ -167,12 +178,15 @@ class V1:
         is_full = videos[2].shape[-2:] == videos[0].shape[-2:]
         shared = (subsampling[1], subsampling[0]) if is_full else (1, 1)
 
-        def shrunk(planes: Tensor) -> tuple[Tensor, Tensor]:
-            return thumbnails(from_codes(planes), size, shared, options.speed_prescale)
-
-        (ours, colours), (theirs, true_colours) = (
-            map_planes(shrunk, each, pixels=_GROUP_PIXELS) for each in videos[2:]
+        down, across = (
+            constant(shrinking, adm3, *axis, options.speed_prescale, adm3.dtype)
+            for axis in zip(videos[2].shape[-2:], size, shared, strict=True)
         )
+
+        def shrunk(planes: Tensor) -> tuple[Tensor, Tensor]:
+            return details_and_colors(weighted_rows(planes, down.thumbnail), down, across)
+
+        (ours, colours), (theirs, true_colours) = (of_all_planes(shrunk, x) for x in videos[2:])
         gaps, is_sound = entropic_difference(
             ours, theirs, noise=options.speed_sigma_nn, floor=options.speed_nn_floor
         )

@@ -5,12 +5,12 @@ patches. Nothing here waits for a device: determinants stand in for eigenvalues.
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchvqa.ops.filters.separable import gaussian_taps
-from torchvqa.runtime.constants import constant
 from torchvqa.runtime.precision import matmul
 
 _PATCH, _SHRINK = 5, 16
@@ -19,33 +19,39 @@ _SINGULAR = 1e-6  # A covariance with a lesser eigenvalue gives no measurement.
 _GRID = 16  # The side of a thumbnail that shows only the broad colours.
 
 
-def thumbnails(
-    planes: Tensor, size: tuple[int, int], shared: tuple[int, int], prescale: float
-) -> tuple[Tensor, Tensor]:
-    """From ``(..., H, W)`` chroma to its coarse details and its broad colours, in 8-bit levels.
+class Shrinking(NamedTuple):
+    """Along one axis, rows of weights.
 
-    Args:
-        size: The height and the width that count, after ``shared`` pixels are averaged into one.
-        prescale: What the plane is scaled by first, for a viewer who sits further away.
+    Attributes:
+        thumbnail: From a plane to its thumbnail.
+        parts: From that to the part of it that counts, to a blurred copy, and to a coarse grid.
+        kept: The length of the first two of those.
     """
-    down, across = (
-        constant(_shrinking, planes, length, used, step, prescale, planes.dtype)
-        for length, used, step in zip(planes.shape[-2:], size, shared, strict=True)
-    )
-    stack = (planes.flatten(0, -3) - 128 / 255).mul_(255)
-    small = matmul(
-        matmul(down.expand(len(stack), -1, -1), stack), across.T.expand(len(stack), -1, -1)
-    )
-    small = small.unflatten(0, planes.shape[:-2])
-    rows, columns = ((len(each) - _GRID) // 2 for each in (down, across))
-    details = small[..., :rows, :columns] - small[..., rows : 2 * rows, columns : 2 * columns]
-    return details, small[..., 2 * rows :, 2 * columns :]
+
+    thumbnail: Tensor
+    parts: Tensor
+    kept: int
+
+
+def weighted_rows(planes: Tensor, weights: Tensor) -> Tensor:
+    """``(N, R, W)`` from ``(N, H, W)`` and ``(R, H)``. Most weights are 0."""
+    return matmul(weights.expand(len(planes), -1, -1), planes)
+
+
+def details_and_colors(rows: Tensor, down: Shrinking, across: Shrinking) -> tuple[Tensor, Tensor]:
+    """From chroma's `weighted_rows` to its coarse details and broad colours, in 8-bit levels."""
+    small = (rows - 128 / 255) * 255
+    for weights in (across.thumbnail, down.parts, across.parts):
+        small = matmul(small, weights.T.expand(len(small), -1, -1)).mT
+    small, height, width = small.mT, down.kept, across.kept
+    details = small[:, :height, :width] - small[:, height : 2 * height, width : 2 * width]
+    return details, small[:, 2 * height :, 2 * width :]
 
 
 def entropic_difference(
     video: Tensor, reference: Tensor, *, noise: float, floor: float
 ) -> tuple[Tensor, Tensor]:
-    """Of the `thumbnails`' details, ``(...)``; and whether it could be measured. If not, it is 0.
+    """Of two thumbnails' details, ``(...)``; and whether it could be measured. If not, it is 0.
 
     Args:
         noise: The variance of the viewer's own noise.
@@ -80,22 +86,27 @@ def _entropies(details: Tensor, noise: float) -> tuple[Tensor, Tensor, Tensor]:
     return 2 * halves + _SIZE * math.log2(2 * math.pi * math.e), scales, is_sound
 
 
-def _shrinking(
+def shrinking(
     length: int, used: int, step: int, prescale: float, dtype: torch.dtype, device: torch.device
-) -> Tensor:
-    """Rows of weights along one axis: for a thumbnail, for its blurred copy, and for the grid."""
+) -> Shrinking:
+    """For an axis of which ``used`` samples count, after ``step`` pixels are averaged into one.
+
+    Args:
+        prescale: What the plane is scaled by first, for a viewer who sits further away.
+    """
     places = torch.arange(length, device=device) // step
     scaled = int(used * prescale + 0.5)
     # Bilinear scaling, with pixels' centres at halves.
     centres = (torch.arange(scaled, dtype=dtype, device=device) + 0.5) * (used / scaled) - 0.5
     scaling = (1 - (centres.clamp(0, used - 1)[:, None] - places).abs()).clamp_min(0) / step
-    count = scaled // _SHRINK
-    small = _blurred(scaling, gaussian_taps(9, 3.6), _SHRINK, count)
-    kept = count // _PATCH * _PATCH
-    blurred = _blurred(small, gaussian_taps(3, 0.6), 1, kept)
-    cells = torch.arange(length, device=device) * _GRID // length
-    grid = (cells == torch.arange(_GRID, device=device)[:, None]).to(dtype)
-    return torch.cat([small[:kept], blurred, grid / grid.sum(1, keepdim=True).clamp_min(1)])
+    count, kept = max(scaled // _SHRINK, 1), scaled // _SHRINK // _PATCH * _PATCH
+    unit, cells = torch.eye(count, dtype=dtype, device=device), min(count, _GRID)
+    grid = torch.arange(count, device=device) * cells // count
+    grid = (grid == torch.arange(cells, device=device)[:, None]).to(dtype)
+    parts = unit[:kept], _blurred(unit, gaussian_taps(3, 0.6), 1, kept), grid / grid.sum(1)[:, None]
+    return Shrinking(
+        _blurred(scaling, gaussian_taps(9, 3.6), _SHRINK, count), torch.cat(parts), kept
+    )
 
 
 def _blurred(rows: Tensor, taps: list[float], step: int, count: int) -> Tensor:
@@ -103,5 +114,5 @@ def _blurred(rows: Tensor, taps: list[float], step: int, count: int) -> Tensor:
     last, found = len(rows) - 1, rows.new_zeros(count, rows.shape[1])
     for offset, tap in enumerate(taps if count else (), -(len(taps) // 2)):
         places = (torch.arange(count, device=rows.device) * step + offset).abs()
-        found = found + tap * rows[last - (last - places).abs()]
+        found = found + tap * rows[(last - (last - places).abs()).clamp_min(0)]
     return found
