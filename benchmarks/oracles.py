@@ -46,6 +46,8 @@ def xpsnr(video: Frames, reference: Frames, rate: int = 25) -> tuple[Tensor, Ten
     """Y, Cb and Cr for each frame, ``(T, 3)``, and for the clip."""
     with TemporaryDirectory() as folder:
         log = Path(folder, "log.txt")
+        if video[0].format.components[0].bits > 8:
+            video, reference = ([*map(_unpadded, each)] for each in (video, reference))
         # The filter takes its weights from its first input.
         for _ in _filtered("xpsnr", reference, video, rate, {"stats_file": str(log)}):
             pass
@@ -81,6 +83,18 @@ def authors_cvvdp(display: str, **options: Any) -> Any:
     import pycvvdp
 
     return pycvvdp.cvvdp(display, device=torch.device("cpu"), quiet=True, **options)
+
+
+def _unpadded(frame: av.VideoFrame) -> av.VideoFrame:
+    """Above 8 bits, FFmpeg's XPSNR reads the padding of a row as if it were pixels."""
+    rows = [
+        torch.frombuffer(bytearray(plane), dtype=torch.uint8).view(plane.height, -1)
+        for plane in frame.planes
+    ]
+    pixels = (own[:, : 2 * plane.width] for own, plane in zip(rows, frame.planes, strict=True))
+    decoder: Any = av.CodecContext.create("rawvideo", "r")
+    decoder.width, decoder.height, decoder.pix_fmt = frame.width, frame.height, frame.format.name
+    return decoder.decode(av.Packet(b"".join(each.numpy().tobytes() for each in pixels)))[0]
 
 
 def _filtered(

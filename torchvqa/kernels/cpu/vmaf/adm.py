@@ -1,6 +1,6 @@
-"""ADM. One kernel stores a level of the wavelet transform, and another compares its bands.
+"""ADM. A kernel does a level of the wavelet transform and compares the details at once.
 
-A unit is a row of a band. A level is ``(4 × N, h, w)``: each plane's approximation and details.
+Only the approximations are stored. A unit is a row of a band, for a reference and all its videos.
 """
 
 from collections.abc import Sequence
@@ -38,6 +38,9 @@ from torchvqa.kernels.cpu.vectors.tuples import dot, each, ring_rows, steps
 from torchvqa.ops.vmaf.adm import HIGH, LOW, SAME_DIRECTION, SENSITIVITIES, Sensitivities, margin
 
 _LOW, _HIGH, _THREE = floats(LOW), floats(HIGH), (0, 1, 2)
+# A comparison's rings hold three rows of the details that are kept, present and added in each band.
+# Then come three rows of each of two sums over the bands, and one to spare.
+_ALL_ADDED, _ALL_KEPT, _SPARE = 27, 30, 33
 
 
 def adm_sums(videos: Tensor, reference: Tensor, *, limit: float) -> Tensor:
@@ -63,32 +66,27 @@ def _sums(
     kinds: int = 2,
 ) -> Tensor:
     """The limits share the wavelet transform."""
-    count = len(videos)
+    count, sides = len(videos), videos.shape[1:]
     found = np.empty((count, len(limits), len(by_level), kinds, 3), np.float32)
-    for level, sensitivities in enumerate(by_level):
-        video_bands, reference_bands = _transformed(videos, level), _transformed(reference, level)
-        top, left = map(margin, reference_bands.shape[1:])
-        sums = empty(count, reference_bands.shape[1] - 2 * top, kinds, 3)
-        for index, limit in enumerate(limits):
-            arguments = (
-                as_planes(video_bands),
-                as_planes(reference_bands),
-                (*sensitivities, limit),
-                left,
-                sums,
-            )
-            _compare.run(*arguments, units=count * sums.shape[1], pixels=video_bands.numel() // 2)
-            found[:, index, level] = sums.sum(1, dtype=np.float64)
-        videos, reference = video_bands[::4], reference_bands[::4]
-    return torch.from_numpy(found)
-
-
-def _transformed(planes: Tensor, level: int) -> Tensor:
-    out = empty(4 * len(planes), *((side + 1) // 2 for side in planes.shape[1:]))
-    _wavelet.run(
-        as_planes(planes), level == 0, out, units=len(planes) * out.shape[1], pixels=out.size // 2
+    # Most of the margin reaches no coefficient that counts, even at the coarsest level.
+    top, left = (max(margin(-(-side // 16)) - 3, 0) * 16 for side in sides)
+    videos, reference = (
+        each[:, top : sides[0] - top, left : sides[1] - left] for each in (videos, reference)
     )
-    return torch.from_numpy(out)
+    for level, sensitivities in enumerate(by_level):
+        step, (height, width) = 2 << level, ((side + 1) // 2 for side in videos.shape[1:])
+        margins = [
+            margin(-(-a // step)) - b // step for a, b in zip(sides, (top, left), strict=True)
+        ]
+        coarser = empty(count, height, width), empty(len(reference), height, width)
+        sums = empty(count, len(limits), height - 2 * margins[0], kinds, 3)
+        planes = as_planes(videos), as_planes(reference)
+        settings = level == 0, margins[1], floats(sensitivities), np.array(limits, np.float32)
+        units, pixels = len(reference) * height, 3 * coarser[0].size * len(limits)
+        _level.run(*planes, *settings, *coarser, sums, units=units, pixels=2 * pixels)
+        found[:, :, level] = sums.sum(2, dtype=np.float64)
+        videos, reference = map(torch.from_numpy, coarser)
+    return torch.from_numpy(found)
 
 
 @inlined
@@ -103,28 +101,26 @@ def _filtered(values: tuple[Lanes, ...], is_first: bool, step: int) -> tuple[Lan
     return (in_steps(both[0], step), in_steps(both[1], step)) if is_first else both
 
 
-@Kernel
-def _wavelet(planes: Planes, is_first: bool, out: Array, start: int, stop: int) -> None:
+@routine
+def _transform_row(
+    planes: Planes, plane: int, y: int, follows: bool, is_first: bool, ring: Array, bands: Array
+) -> None:
+    """Row ``y`` of the four bands. If it follows the last, the ring has half of its source."""
     height, width = planes[2:]
-    ring, down, bands = new_buffer(4, width), new_buffer(2, width + 4), new_buffer(4, width)
-    for unit in range(start, stop):
-        plane, y = divmod(unit, out.shape[1])
-        for row in range(2 * y if unit == start or y == 0 else 2 * y + 2, 2 * y + 4):
-            read_row(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
-            for x in range(0, width if is_first else 0, LANES):
-                store(in_steps(load(ring, row % 4, x) * 255, 256) - 128, ring, row % 4, x)
-        slots = ring_rows(2 * y, _LOW)
-        for x in range(0, width, LANES):
-            store(_filtered(load(ring, slots, x), is_first, 128), down, (0, 1), x + 1)
-        for row in range(2):
-            for x in (-1, width, width + 1):
-                down[row, x + 1] = down[row, _inside(x, width) + 1]
-            for x in range(0, out.shape[2], LANES):
-                a, b, c, d = load(down, row, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10))
-                four = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
-                store(_filtered(four, is_first, 64), bands, (2 * row, 2 * row + 1), x)
-        for band in range(4):
-            write_row(bands, band, 0, out, 4 * plane + band, y)
+    for row in range(2 * y + 2 if follows else 2 * y, 2 * y + 4):
+        read_row(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
+        for x in range(0, width if is_first else 0, LANES):
+            store(in_steps(load(ring, row % 4, x) * 255, 256) - 128, ring, row % 4, x)
+    slots = ring_rows(2 * y, _LOW)
+    for x in range(0, width, LANES):
+        store(_filtered(load(ring, slots, x), is_first, 128), ring, (4, 5), x + 1)
+    for row in range(2):
+        for x in (-1, width, width + 1):
+            ring[4 + row, x + 1] = ring[4 + row, _inside(x, width) + 1]
+        for x in range(0, (width + 1) // 2, LANES):
+            a, b, c, d = load(ring, 4 + row, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10))
+            four = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
+            store(_filtered(four, is_first, 64), bands, (2 * row, 2 * row + 1), x)
 
 
 @inlined
@@ -144,67 +140,112 @@ def _weighed(bands: tuple[Lanes, ...], straight: float, diagonal: float) -> tupl
 
 
 @routine
-def _unmasked_sums(
-    visible: Array, first: int, maskers: Array, y: int, left: int, columns: int, out: Array
+def _compare_row(
+    original: Array,
+    distorted: Array,
+    settings: tuple[float, ...],
+    with_added: bool,
+    left: int,
+    width: int,
+    slot: int,
+    rings: Array,
 ) -> None:
-    """Of three rows of ``visible``. The maskers' ring holds the rows around them, from ``y``."""
-    slots, middle, sums = ring_rows(y, _THREE), (y + 1) % 3, (splat(0), splat(0), splat(0))
+    straight, diagonal, limit = settings
+    for x in range(max(left - 1, 0), min(width - left + 1, width), LANES):
+        (a, b, c), (d, e, f) = load(original, (1, 2, 3), x), load(distorted, (1, 2, 3), x)
+        both, lengths = a * d + b * e, (a * a + b * b) * SAME_DIRECTION * (d * d + e * e)
+        gain = where((both >= 0) & (both * both >= lengths), limit, 1)
+        p, q, r = each(_restored, (a, b, c), (d, e, f), gain)
+        kept = _weighed((p, q, r), straight, diagonal)
+        added = _weighed((d - p, e - q, f - r), straight, diagonal)
+        store(kept, rings, steps(9 * slot, 1, _THREE), x)
+        store(_weighed((a, b, c), straight, diagonal), rings, steps(9 * slot + 3, 1, _THREE), x)
+        store(added[0] + added[1] + added[2], rings, _ALL_ADDED + slot, x + 1)
+        if with_added:
+            store(added, rings, steps(9 * slot + 6, 1, _THREE), x)
+            store(kept[0] + kept[1] + kept[2], rings, _ALL_KEPT + slot, x + 1)
+    for row in (_ALL_ADDED + slot, _ALL_KEPT + slot):
+        rings[row, 0], rings[row, width + 1] = rings[row, 2], rings[row, width]
+
+
+@routine
+def _unmasked_sums(
+    rings: Array, first: int, maskers: int, y: int, left: int, columns: int, out: Array
+) -> None:
+    """Of three rows from ``first``. The maskers' ring holds the rows around them, from ``y``."""
+    above, middle, below = ring_rows(y, _THREE)
+    slots, sums = (
+        (maskers + above, maskers + middle, maskers + below),
+        (splat(0), splat(0), splat(0)),
+    )
     for x in range(left, left + columns + 2, LANES):
-        store(dot(load(maskers, slots, x), (1, 1, 1)), maskers, 3, x)
+        store(dot(load(rings, slots, x), (1, 1, 1)), rings, _SPARE, x)
     for x in range(left, left + columns, LANES):
-        around, room = dot(load(maskers, 3, steps(x, 1, _THREE)), (1, 1, 1)), left + columns - x
-        mask = (around + load(maskers, middle, x + 1)) * (1 / 30)
-        sums = each(_add_cube, sums, load(visible, steps(first, 1, _THREE), x), mask, room)
+        around = dot(load(rings, _SPARE, steps(x, 1, _THREE)), (1, 1, 1))
+        mask, room = (around + load(rings, slots[1], x + 1)) * (1 / 30), left + columns - x
+        sums = each(_add_cube, sums, load(rings, steps(first, 1, _THREE), x), mask, room)
     for band in range(3):
         out[band] = total(sums[band])
 
 
+@routine
+def _row_sums(rings: Array, y: int, left: int, columns: int, out: Array) -> None:
+    first, zero = 9 * ((y + 1) % 3), splat(0)
+    _unmasked_sums(rings, first, _ALL_ADDED, y, left, columns, out[0])
+    if len(out) == 3:
+        _unmasked_sums(rings, first + 6, _ALL_KEPT, y, left, columns, out[2])
+    present = zero, zero, zero
+    for x in range(left, left + columns, LANES):
+        sizes = load(rings, steps(first + 3, 1, _THREE), x)
+        present = each(_add_cube, present, sizes, zero, left + columns - x)
+    for band in range(3):
+        out[1, band] = total(present[band])
+
+
 @Kernel
-def _compare(
+def _level(
     videos: Planes,
     reference: Planes,
-    settings: tuple[float, ...],
+    is_first: bool,
     left: int,
+    sensitivities: tuple[float, ...],
+    limits: Array,
+    coarser_videos: Array,
+    coarser_reference: Array,
     out: Array,
     start: int,
     stop: int,
 ) -> None:
-    """Rings hold three rows: of the details that are kept, present and added, and of two sums."""
-    (straight, diagonal, limit), (height, width) = settings, videos[2:]
-    top, columns, with_added = (height - out.shape[1]) // 2, width - 2 * left, out.shape[2] == 3
-    rows, visible = new_buffer(6, width), new_buffer(27, width)
-    all_added, all_kept = new_buffer(4, width + 2), new_buffer(4, width + 2)
+    frames, height, width = coarser_reference.shape
+    rungs, top = len(out) // frames, (height - out.shape[2]) // 2
+    sources = _buffers(rungs + 1, 6, videos[3] + 4)
+    bands, rings = (
+        _buffers(rungs + 1, 4, width),
+        _buffers(rungs * len(limits), _SPARE + 1, width + 2),
+    )
     for unit in range(start, stop):
-        plane, y = divmod(unit, out.shape[1])
-        frame = plane % (len(reference[0]) // 4)
-        for row in range(y if unit == start or y == 0 else y + 2, y + 3):
-            source, slot = _inside(top + row - 1, height), row % 3
-            for band in range(3):
-                read_row(reference, 4 * frame + band + 1, source, rows, band, 0)
-                read_row(videos, 4 * plane + band + 1, source, rows, band + 3, 0)
-            for x in range(max(left - 1, 0), min(width - left + 1, width), LANES):
-                a, b, c, d, e, f = load(rows, (0, 1, 2, 3, 4, 5), x)
-                both, lengths = a * d + b * e, (a * a + b * b) * SAME_DIRECTION * (d * d + e * e)
-                gain = where((both >= 0) & (both * both >= lengths), limit, 1)
-                p, q, r = each(_restored, (a, b, c), (d, e, f), gain)
-                kept = _weighed((p, q, r), straight, diagonal)
-                added = _weighed((d - p, e - q, f - r), straight, diagonal)
-                present = _weighed((a, b, c), straight, diagonal)
-                store(kept, visible, steps(9 * slot, 1, _THREE), x)
-                store(present, visible, steps(9 * slot + 3, 1, _THREE), x)
-                store(added[0] + added[1] + added[2], all_added, slot, x + 1)
-                if with_added:
-                    store(added, visible, steps(9 * slot + 6, 1, _THREE), x)
-                    store(kept[0] + kept[1] + kept[2], all_kept, slot, x + 1)
-            for sums in (all_added, all_kept):
-                sums[slot, 0], sums[slot, width + 1] = sums[slot, 2], sums[slot, width]
-        first, zero = 9 * ((y + 1) % 3), splat(0)
-        _unmasked_sums(visible, first, all_added, y, left, columns, out[plane, y, 0])
-        if with_added:
-            _unmasked_sums(visible, first + 6, all_kept, y, left, columns, out[plane, y, 2])
-        present = zero, zero, zero
-        for x in range(left, left + columns, LANES):
-            sizes = load(visible, steps(first + 3, 1, _THREE), x)
-            present = each(_add_cube, present, sizes, zero, left + columns - x)
-        for band in range(3):
-            out[plane, y, 1, band] = total(present[band])
+        frame, y = divmod(unit, height)
+        first = y if unit == start or y == 0 else y + 2
+        for row in range(first, y + 3):
+            at = _inside(row - 1, height)
+            follows = 1 < row <= height and row != y
+            _transform_row(reference, frame, at, follows, is_first, sources[rungs], bands[rungs])
+            write_row(bands[rungs], 0, 0, coarser_reference, frame, at)
+            for rung in range(rungs):
+                plane = rung * frames + frame
+                _transform_row(videos, plane, at, follows, is_first, sources[rung], bands[rung])
+                write_row(bands[rung], 0, 0, coarser_videos, plane, at)
+                for which in range(len(limits) if top <= row <= height - top + 1 else 0):
+                    own, settings = (
+                        rings[rung * len(limits) + which],
+                        (*sensitivities, limits[which]),
+                    )
+                    pair, with_added = (bands[rungs], bands[rung]), out.shape[3] == 3
+                    _compare_row(*pair, settings, with_added, left, width, row % 3, own)
+                    if row == y + 2 and top <= y < height - top:
+                        _row_sums(own, y, left, width - 2 * left, out[plane, which, y - top])
+
+
+@routine
+def _buffers(count: int, rows: int, width: int) -> Array:
+    return new_buffer(count * rows, width).reshape(count, rows, -1)
