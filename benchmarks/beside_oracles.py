@@ -44,6 +44,7 @@ class Setting(NamedTuple):
 
 
 SETTINGS = (
+    Setting("libx264", 6, "yuv420p"),
     Setting("libx264", 20, "yuv420p"),
     Setting("libx264", 42, "yuv444p", is_odd=True),
     Setting("libx265", 32, "yuv422p10le"),
@@ -76,7 +77,7 @@ def gaps(paths: list[Path], rate: int, models: list[str]) -> Iterator[tuple[str,
     """Ours less theirs, for each frame or for the clip."""
 
     def ours(name: str, **options: str) -> torchvqa.Result:
-        metric, reading = torchvqa.create(name, **options), Reading(pair="order")
+        metric, reading = torchvqa.create(name, **options), Reading(pair="order", coded_luma=True)
         reference = paths[1] if metric.needs_reference else None
         return torchvqa.score(paths[0], [metric], reference=reference, reading=reading)
 
@@ -96,13 +97,15 @@ def gaps(paths: list[Path], rate: int, models: list[str]) -> Iterator[tuple[str,
     theirs = oracles.colorvideovdp(*rgb, rate, _DISPLAYS[facts.curve])
     yield "cvvdp", torch.tensor([ours("cvvdp").scores["cvvdp"] - theirs])
     if shutil.which("ssimulacra2"):
-        yield "ssimulacra2", rows("ssimulacra2") - oracles.ssimulacra2(*rgb)
+        theirs = oracles.ssimulacra2(*rgb)
+        band = "under 70" if theirs.max() < 70 else "under 85" if theirs.max() < 85 else "higher"
+        yield f"ssimulacra2, {band}", rows("ssimulacra2") - theirs
 
 
 def agreement(videos: list[Path], count: int) -> None:
     found = defaultdict(list)
     for index, video in enumerate(videos):
-        frames = _first_frames(video, count)
+        frames = first_frames(video, count)
         for turn, setting in enumerate(SETTINGS, index):
             rate = (25, 60, 30)[turn % 3]
             # On small frames, libvmaf fails with the models that shrink the chroma first.
@@ -125,7 +128,7 @@ def speed(video: Path, count: int, rounds: int) -> None:
     """Each contender gets decoded frames, in the form that it works on."""
     with TemporaryDirectory() as folder:
         setting = Setting("libx264", 30, "yuv420p")
-        paths = stored_pair(_first_frames(video, count), setting, Path(folder), 25)
+        paths = stored_pair(first_frames(video, count), setting, Path(folder), 25)
         frames, rgb = [oracles.decoded(path) for path in paths], [_rgb(path) for path in paths]
     planes = [torch.stack([torch.stack(Frame(f).planes[p]) for f in clip])[None]
               for p in (slice(1), slice(1, 3)) for clip in frames]  # fmt: skip
@@ -169,7 +172,7 @@ def speed(video: Path, count: int, rounds: int) -> None:
     print_table(["", "frames/s", "the oracle's", "x oracle", "x libvmaf"], rows)
 
 
-def _first_frames(video: Path, count: int) -> list[av.VideoFrame]:
+def first_frames(video: Path, count: int) -> list[av.VideoFrame]:
     with av.open(video) as container:
         return list(islice(container.decode(video=0), count))
 
