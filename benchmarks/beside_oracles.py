@@ -77,9 +77,11 @@ def gaps(paths: list[Path], rate: int, models: list[str]) -> Iterator[tuple[str,
     """Ours less theirs, for each frame or for the clip."""
 
     def ours(name: str, **options: str) -> torchvqa.Result:
-        metric, reading = torchvqa.create(name, **options), Reading(pair="order", coded_luma=True)
+        metric, reading = torchvqa.create(name, **options), Reading(pair="order")
         reference = paths[1] if metric.needs_reference else None
-        return torchvqa.score(paths[0], [metric], reference=reference, reading=reading)
+        return torchvqa.score(
+            paths[0], [metric], reference=reference, reading=reading, coded_luma=True
+        )
 
     def rows(name: str, key: str = "", **options: str) -> Tensor:
         return ours(name, **options).per_frame[name][key or name]
