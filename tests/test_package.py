@@ -20,7 +20,9 @@ LAYERS = [
 ]
 # Where files are opened, decoded, filtered or written.
 FFMPEG_USERS = [
-    *(f"video/reading/{name}.py" for name in ("containers", "container_crop", "pipes", "decoder")),
+    *(f"video/reading/{name}.py" for name in ("containers", "pipes", "decoder")),
+    *(f"video/reading/streams/{name}.py" for name in ("container_crop", "packets")),
+    "video/reading/pictures/tiles.py",
     *(f"video/reading/{name}.py" for name in ("frames", "hardware", "side_data", "sound")),
     *("video/reading/filters.py", "video/reading/scaling.py", "video/libvmaf.py"),
     *(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("video/writing/*.py")),

@@ -27,10 +27,10 @@ VIDEO_SUFFIXES = {
     *(".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h264", ".hevc", ".ivf", ".jpeg", ".jpg"),
     *(".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".png", ".ts"),
     *(".webm", ".wmv", ".y4m", ".yuv", ".m2v", ".h265", ".obu", ".ogv", ".nut", ".vob", ".dv"),
-    ".avif",
+    *(".avif", ".heic", ".heif", ".jxl", ".mpd"),
 } | IMAGE_SUFFIXES
 
-_LAST_NUMBER = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
+_NUMBER = re.compile(r"\d{1,99}")
 _PLACEHOLDER = re.compile(r"%0?\d{0,2}d")
 
 
@@ -46,8 +46,7 @@ def sequence_files(path: Path) -> list[Path]:
     """
     if path.is_dir():
         images = [p for p in _visible(path) if p.suffix.lower() in IMAGE_SUFFIXES]
-        series = {_series(image) for image in images}
-        is_one = len(images) > 1 and len(series) == 1 and None not in series
+        is_one = len(images) > 1 and bool(_frame_numbers(images))
         return sorted(images, key=lambda p: natural_key(p.name)) if is_one else []
     parts = _PLACEHOLDER.split(path.name)
     if len(parts) != 2 or path.exists() or not path.parent.is_dir():
@@ -59,14 +58,17 @@ def sequence_files(path: Path) -> list[Path]:
 
 def has_gaps(files: list[Path]) -> bool:
     """Whether the numbers rise by unequal steps."""
-    numbers = [int(found[2]) for p in files if (found := _LAST_NUMBER.fullmatch(p.stem))]
-    return len({b - a for a, b in pairwise(numbers)}) > 1
+    return len({b - a for a, b in pairwise(_frame_numbers(files))}) > 1
 
 
 def _visible(folder: Path) -> list[Path]:
     return [p for p in folder.iterdir() if not p.name.startswith(".") and p.is_file()]
 
 
-def _series(image: Path) -> tuple[str, str, str] | None:
-    found = _LAST_NUMBER.fullmatch(image.stem)
-    return (found[1], found[3], image.suffix) if found else None
+def _frame_numbers(images: list[Path]) -> list[int]:
+    """Empty unless the names differ in one number alone, wherever in them it stands."""
+    if len({(*_NUMBER.split(image.stem), image.suffix) for image in images}) != 1:
+        return []
+    columns = zip(*(_NUMBER.findall(image.stem) for image in images), strict=True)
+    varying = [column for column in columns if len(set(column)) > 1]
+    return [*map(int, varying[0])] if len(varying) == 1 else []

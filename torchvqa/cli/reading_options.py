@@ -51,7 +51,9 @@ _Crop = Annotated[
     ),
 ]
 _Range = Annotated[Range | None, typer.Option(help="In place of the file's range tag.")]
-_Matrix = Annotated[Matrix | None, typer.Option(help="In place of the file's matrix tag.")]
+_Matrix = Annotated[
+    Matrix | None, typer.Option(help="In place of the file's matrix tag. For RGB, what makes luma.")
+]
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,13 @@ class ReadingOptions(RawOptions):
     align: Annotated[
         Align | None, typer.Option(help="Find the time offset from pictures or sound.")
     ] = None
+    offset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FRAMES|SECONDSs",
+            help="How far into the reference the video starts, such as 12 or -0.5s.",
+        ),
+    ] = None
     crop: _Crop = None
     reference_crop: _Crop = None
     scale: Annotated[
@@ -115,7 +124,10 @@ class ReadingOptions(RawOptions):
         ),
     ] = None
     deinterlace: Annotated[
-        bool, typer.Option("--deinterlace", help="Deinterlace whichever file is interlaced.")
+        bool,
+        typer.Option(
+            "--deinterlace", help="Deinterlace whichever file is interlaced or telecined."
+        ),
     ] = False
     range: _Range = None
     reference_range: _Range = None
@@ -137,5 +149,5 @@ class ReadingOptions(RawOptions):
 
     def flag_for_pairs(self) -> str | None:
         """One that was given, and means nothing without a reference."""
-        names = ("align", "reference_crop", "reference_range", "reference_matrix")
+        names = ("align", "offset", "reference_crop", "reference_range", "reference_matrix")
         return next((f"--{name.replace('_', '-')}" for name in names if getattr(self, name)), None)

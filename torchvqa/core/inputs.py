@@ -13,7 +13,7 @@ from torchvqa.core.value_range import warn_of_range
 from torchvqa.ops.blocks import shrunk
 from torchvqa.ops.color import to_float, to_unit_range
 from torchvqa.ops.facts import Clip, ClipFacts, HdrChoice
-from torchvqa.ops.signals import Rendering, Signal, pair_encodings, rendering_alone, to_signal
+from torchvqa.ops.signals import Rendering, Signal, pair_renderings, rendering_alone, to_signal
 
 Video = Tensor | Clip
 
@@ -79,8 +79,7 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
     if len(batch.tensors) == 1:
         renderings = [rendering_alone(batch.facts[0], batch.hdr)]
     else:
-        matrix = batch.facts[1].matrix
-        renderings = [Rendering(matrix, each) for each in pair_encodings(batch.facts, batch.hdr)]
+        renderings = pair_renderings(batch.facts, batch.hdr)
     is_wide = any(each.dtype == torch.float64 for each in batch.tensors)
     keeps_bytes = codes and metric._takes_codes and not is_wide
     signals = []
@@ -89,7 +88,7 @@ def declared_signals(metric: MetricInterface, batch: Batch, *, codes: bool) -> B
             held: Signal = "luma" if given.shape[2] == 1 else "rgb"
             signal: Signal = held if spec.signal == "color" else spec.signal
             rendering = rendering if spec._is_rendered else Rendering()
-            is_curved = signal == "light" or rendering.encoding is not None or rendering.clamps
+            is_curved = signal == "light" or rendering.goes_through_light or rendering.clamps
             shrinks = spec.side is not None and spec._shrinks_tensors
             is_plain = not (is_curved or shrinks or (held, facts.range) == ("luma", "full"))
             if keeps_bytes and given.dtype == torch.uint8 and held == signal and is_plain:

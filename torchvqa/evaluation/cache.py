@@ -10,7 +10,7 @@ from typing import Any
 from torchvqa.files import cache_folder, staged
 
 FORMAT_VERSION = 1
-_READER = 2  # Raise it when files come to be read or paired in another way.
+_READER = 3  # Raise it when files come to be read or paired in another way.
 
 
 class FeatureCache:
@@ -49,10 +49,13 @@ class FeatureCache:
 
     def is_current(self, entry: Path) -> bool:
         """Whether an entry's files were read and paired as they would be now."""
+        return self._reader_of(entry) == _READER
+
+    def _reader_of(self, entry: Path) -> int:
         try:
-            return bool(json.loads(entry.read_text(encoding="utf-8"))["reader"] == _READER)
+            return int(json.loads(entry.read_text(encoding="utf-8"))["reader"])
         except (OSError, ValueError, KeyError, TypeError):
-            return False
+            return 1
 
     def store(self, entry: Path, features: dict[str, float], warnings: list[str]) -> None:
         record = {"format_version": FORMAT_VERSION, "features": features, "warnings": warnings}

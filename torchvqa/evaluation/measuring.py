@@ -26,8 +26,8 @@ from torchvqa.video.reading.raw import RAW_SUFFIXES
 Measurer = Metric | Literal["libvmaf", "vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
 
-# Each says whether features that an earlier reader cached for these files are still right.
-may_keep: list[Callable[[Sequence[Path], Metric | None, Reading], bool]] = []
+# Each says whether features that the reader of this number cached are still right.
+may_keep: list[Callable[[Sequence[Path], Metric | None, Reading, int], bool]] = []
 
 
 @dataclass
@@ -122,7 +122,8 @@ def _measure_row(
             stored = cache.load(entries[i], _names(metric))
             if stored and not cache.is_current(entries[i]):
                 module = metric if isinstance(metric, Metric) else None
-                if not any(check(files, module, reading) for check in may_keep):
+                reader = cache._reader_of(entries[i])
+                if not any(check(files, module, reading, reader) for check in may_keep):
                     continue
                 with suppress(OSError):  # A cache that cannot be written can still be read.
                     cache.store(entries[i], *stored)

@@ -43,11 +43,11 @@ def measure_vmaf(path: Path, reference: Path, reading: Reading) -> tuple[float, 
 def is_as_coded(session: Session) -> bool:
     """Whether the metrics get whole frames, with nothing done to their colours."""
     reader, pair = session.reader, session.reader.pairing.pair
-    if (pair and pair.is_cut) or reader.has_alpha or session.plan.reading.scale:
+    if (pair and pair.changes_frames) or reader.has_alpha or session.plan.reading.scale:
         return False
     return not any(
         first.is_float
-        or coding.rendering.encoding
+        or coding.rendering.goes_through_light
         or (coding.changes_matrix and first.kind != "grey")
         or (first.kind == "rgb" and coding.facts.matrix != first.facts.matrix)
         for first, coding in (

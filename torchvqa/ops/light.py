@@ -3,19 +3,21 @@
 Pictures are ``(..., 3, H, W)``. Light is in cd/m², with the primaries of BT.2020.
 """
 
+from collections.abc import Callable
 from typing import get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.ops.color import MATRICES, PRIMARIES, Affine, mixed
+from torchvqa.ops.color import MATRICES, PRIMARIES, Affine, mixed, srgb_decode, srgb_encode
 from torchvqa.ops.facts import Curve
 
 SDR_WHITE = 203.0  # Where BT.2408 puts the white of SDR within HDR.
 
 _CURVES = get_args(Curve)
 _SDR_GAMMA = 2.4  # BT.1886.
+_BT709 = (0.09929682680944, 0.018053968510807)  # The camera curve's offset, and where it begins.
 PQ = (2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128)  # BT.2100's m1, m2, c1 to c3.
 PQ_PEAK = 10_000.0
 HLG = (0.17883277, 0.28466892, 0.55991073)
@@ -41,7 +43,7 @@ def between_primaries(source: str, target: str, gain: float = 1.0) -> Affine:
     return np.pad(matrix, ((0, 0), (0, 1))).tolist()
 
 
-_TO_BT2020 = {name: between_primaries(name, "bt2020") for name in PRIMARIES}
+BETWEEN_PRIMARIES = {(a, b): between_primaries(a, b) for a in PRIMARIES for b in PRIMARIES}
 _TO_SDR = between_primaries("bt2020", "bt709", 1 / SDR_WHITE)
 
 
@@ -67,7 +69,7 @@ def to_light(signal: Tensor, *, curve: Curve = "sdr", primaries: str = "bt709") 
         light = SDR_WHITE * signal.clamp(0, 1) ** _SDR_GAMMA
     else:
         light = SDR_WHITE * signal.clamp_min(0)
-    return light if primaries == "bt2020" else mixed(light, _TO_BT2020[primaries])
+    return light if primaries == "bt2020" else mixed(light, BETWEEN_PRIMARIES[primaries, "bt2020"])
 
 
 def pq_decode(signal: Tensor) -> Tensor:
@@ -79,9 +81,52 @@ def pq_decode(signal: Tensor) -> Tensor:
 
 def hlg_decode(signal: Tensor, gamma: float) -> Tensor:
     """Light as a share of the display's peak, which decides ``gamma``."""
-    (a, b, c), signal = HLG, signal.clamp(0, 1)
-    scene = torch.where(signal <= 0.5, signal.square() / 3, (((signal - c) / a).exp() + b) / 12)
+    scene = _hlg_scene(signal)
     return scene * luminance(scene).clamp_min(TINY) ** (gamma - 1)
+
+
+def _hlg_scene(signal: Tensor) -> Tensor:
+    (a, b, c), signal = HLG, signal.clamp(0, 1)
+    return torch.where(signal <= 0.5, signal.square() / 3, (((signal - c) / a).exp() + b) / 12)
+
+
+def _hlg_encode(scene: Tensor) -> Tensor:
+    (a, b, c), scene = HLG, scene.clamp(TINY, 1)
+    upper = a * (12 * scene.clamp_min(1 / 12) - b).log() + c
+    return torch.where(scene <= 1 / 12, (3 * scene).sqrt(), upper)
+
+
+def _pq_encode(light: Tensor) -> Tensor:
+    m1, m2, c1, c2, c3 = PQ
+    power = light.clamp(TINY, 1) ** m1
+    return ((c1 + c2 * power) / (1 + c3 * power)) ** m2
+
+
+def _bt709_scene(signal: Tensor) -> Tensor:
+    upper = ((signal.clamp_min(0) + _BT709[0]) / (1 + _BT709[0])) ** (1 / 0.45)
+    return torch.where(signal < 4.5 * _BT709[1], signal / 4.5, upper)
+
+
+def _bt709_encode(scene: Tensor) -> Tensor:
+    upper = (1 + _BT709[0]) * scene.clamp_min(_BT709[1]) ** 0.45 - _BT709[0]
+    return torch.where(scene < _BT709[1], 4.5 * scene, upper)
+
+
+def _power(exponent: float) -> Callable[[Tensor], Tensor]:
+    return lambda values: values.clamp_min(TINY) ** exponent
+
+
+# For each curve, from the signal to linear values that end at 1, and back. `bt709` is the camera's
+# curve, and `sdr` the display's.
+TRANSFERS: dict[str, tuple[Callable[[Tensor], Tensor], ...]] = {
+    "sdr": (_power(_SDR_GAMMA), _power(1 / _SDR_GAMMA)),
+    "srgb": (srgb_decode, srgb_encode),
+    "gamma 2.2": (_power(2.2), _power(1 / 2.2)),
+    "bt709": (_bt709_scene, _bt709_encode),
+    "linear": (torch.positive, torch.positive),
+    "pq": (pq_decode, _pq_encode),
+    "hlg": (_hlg_scene, _hlg_encode),
+}
 
 
 def luminance(light: Tensor) -> Tensor:

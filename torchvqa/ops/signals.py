@@ -22,7 +22,7 @@ from torchvqa.ops.color import (
     ycbcr_to_rgb,
 )
 from torchvqa.ops.facts import ClipFacts, HdrChoice
-from torchvqa.ops.light import luminance, pu21, to_light, tone_map
+from torchvqa.ops.light import BETWEEN_PRIMARIES, TRANSFERS, luminance, pu21, to_light, tone_map
 
 Signal = Literal["luma", "chroma", "ycbcr", "rgb", "light"]
 HdrEncoding = Literal["pu21", "tonemap"]
@@ -30,6 +30,14 @@ HdrEncoding = Literal["pu21", "tonemap"]
 _ROWS = {"luma": slice(0, 1), "chroma": slice(1, 3), "ycbcr": slice(0, 3)}
 _IDENTITY: Affine = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0))
 LIKE_BT709 = ("bt709", "bt470m", "bt470bg", "smpte170m")
+
+
+class Recoding(NamedTuple):
+    """Undo one of the `TRANSFERS`, go to these primaries, and apply another."""
+
+    before: str
+    primaries: str
+    after: str
 
 
 class Rendering(NamedTuple):
@@ -40,12 +48,18 @@ class Rendering(NamedTuple):
         encoding: Convert to light, and encode that as PU21 or tone-map it to SDR.
         full_range: Give luma and chroma that span 0 to 1.
         clamps: Cut the samples off at 0 and 1 first.
+        recoding: Give the same light by other primaries or another curve.
     """
 
     matrix: str | None = None
     encoding: HdrEncoding | None = None
     full_range: bool = False
     clamps: bool = False
+    recoding: Recoding | None = None
+
+    @property
+    def goes_through_light(self) -> bool:
+        return self.encoding is not None or self.recoding is not None
 
 
 def rendering_alone(facts: ClipFacts, hdr: HdrChoice) -> Rendering:
@@ -62,6 +76,17 @@ def pair_encodings(pair: Sequence[ClipFacts], hdr: HdrChoice) -> list[HdrEncodin
     if hdr == "auto" and curves[0] != curves[1] and (pair[0].is_hdr or pair[1].is_hdr):
         hdr = "tonemap" if "sdr" in curves else "pu21"
     return [hdr_encoding(facts, hdr) for facts in pair]
+
+
+def pair_renderings(pair: Sequence[ClipFacts], hdr: HdrChoice) -> list[Rendering]:
+    """By their facts alone. The video is brought to the reference's matrix and primaries."""
+    video, reference = pair
+    found = [Rendering(reference.matrix, each) for each in pair_encodings(pair, hdr)]
+    is_usual = video.primaries in LIKE_BT709 and reference.primaries in LIKE_BT709
+    if video.primaries != reference.primaries and not (is_usual or any(r.encoding for r in found)):
+        recoding = Recoding(video.curve, reference.primaries, video.curve)
+        found[0] = found[0]._replace(recoding=recoding)
+    return found
 
 
 def hdr_encoding(facts: ClipFacts, hdr: HdrChoice) -> HdrEncoding | None:
@@ -94,7 +119,7 @@ def to_signal(
     """
     frames = frames.clamp(0, 1) if rendering.clamps else frames
     is_full, matrix = facts.range == "full", rendering.matrix or facts.matrix
-    is_coded = rendering.encoding is None and signal != "light"
+    is_coded = not rendering.goes_through_light and signal != "light"
     if is_coded and held == signal == "luma":
         if is_full == rendering.full_range:
             return frames
@@ -113,8 +138,12 @@ def to_signal(
         rgb = frames if held == "rgb" else mixed(frames, decoding)
         if signal == "light":
             return to_light(rgb, curve=facts.curve, primaries=facts.primaries)
-        frames = _encoded(rgb, facts, rendering.encoding, is_grey=signal == "luma")
-        held, decoding, matrix = "rgb", _IDENTITY, "bt709"
+        if rendering.recoding:
+            frames = _recoded(rgb, facts.primaries, rendering.recoding)
+        else:
+            frames = _encoded(rgb, facts, rendering.encoding, is_grey=signal == "luma")
+            matrix = "bt709"
+        held, decoding = "rgb", _IDENTITY
     if signal == "rgb":
         return frames if held == "rgb" else mixed(frames, decoding).clamp_(0, 1)
     if (held, matrix, rendering.full_range) == ("rgb", "bt709", False) and signal != "ycbcr":
@@ -137,12 +166,17 @@ def _of_grey(luma: Tensor, facts: ClipFacts, signal: Signal, rendering: Renderin
     return grey.clamp_(0, 1).expand(*leading, 3, height, width)
 
 
+def _recoded(rgb: Tensor, primaries: str, recoding: Recoding) -> Tensor:
+    before, wanted, after = recoding
+    linear = mixed(TRANSFERS[before][0](rgb), BETWEEN_PRIMARIES[primaries, wanted])
+    return linear if after == "linear" else TRANSFERS[after][1](linear.clamp(0, 1))
+
+
 def _encoded(
     rgb: Tensor, facts: ClipFacts, encoding: HdrEncoding | None, *, is_grey: bool
 ) -> Tensor:
-    # These encodings tell only two gamuts apart.
-    is_wide = facts.primaries == "bt2020" or (facts.is_hdr and facts.primaries not in LIKE_BT709)
-    light = to_light(rgb, curve=facts.curve, primaries="bt2020" if is_wide else "bt709")
+    primaries = "bt709" if facts.primaries in LIKE_BT709 else facts.primaries
+    light = to_light(rgb, curve=facts.curve, primaries=primaries)
     if encoding == "tonemap":
         return tone_map(light)
     return pu21(luminance(light)).expand_as(light) if is_grey else pu21(light)

@@ -16,6 +16,7 @@ from torchvqa.scoring.views import Chunk, Piece, Role, Selection, View, selectio
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment, Pairing
 from torchvqa.video.reading.codes import Codes, Coding
+from torchvqa.video.reading.color.profiles import profile_notes, srgb_frame
 from torchvqa.video.reading.formats import FrameFormat, Size
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pixels import PixelReader
@@ -51,6 +52,7 @@ class ChunkReader:
         self._video, self._reference, self._reading = video, reference, reading
         self._coded_luma, self._pinned, self._per_shot = coded_luma, pinned, per_shot
         self.size, self.changes_size, self._is_transparent = video.format.size, False, False
+        self._shown = srgb_frame(video.first).format
         self.has_alpha = any(each.format.has_alpha for each in (video, reference) if each)
         self.numbers: dict[tuple[Role, Selection], array[int]] = defaultdict(lambda: array("q"))
         selections = [selection_of(metric, reading) for metric in metrics]
@@ -76,7 +78,7 @@ class ChunkReader:
 
     def coding(self, role: Role) -> tuple[FrameFormat, Coding]:
         """The first frame's format, and what is made of its samples."""
-        first, pair = self._video.format, self.pairing.pair
+        first, pair = self._shown, self.pairing.pair
         if pair is None or role == "video":
             return first, Coding(first.facts, rendering_alone(first.facts, self._reading.hdr))
         return pair.formats[role == "reference"], pair.codings[role == "reference"]
@@ -146,6 +148,8 @@ class ChunkReader:
         renderings = {role: self.coding(role)[1].rendering for role in coded}
         own = [each.encoding for role, each in renderings.items() if role != "reference"]
         messages = decoding_warnings(self._video, encodings=dict.fromkeys(own))
+        if any(view.role == "video" for view in self._readers):
+            messages += profile_notes(self._video.format)
         if self._is_transparent:
             messages.append("some pixels are wholly transparent, and were taken as black")
         if any(each.clamps for each in renderings.values()):
@@ -169,7 +173,7 @@ class ChunkReader:
         if not scale and (size := self.pairing.pair.formats[0].size) != self.paired_size:
             sizes = ["{}×{}".format(*each) for each in (size, self.paired_size)]
             messages.append("the video was scaled from {} to the reference's {}".format(*sizes))
-        return messages + self.pairing.warnings()
+        return [*dict.fromkeys(messages + self.pairing.warnings())]
 
     def _view(self, metric: Metric, spec: InputSpec, role: Role) -> View:
         size = self._reading.scale or (None if spec.any_size else self.size)
@@ -202,7 +206,7 @@ class ChunkReader:
 
     def _numbered(self, moments: Sequence[Moment], role: Role) -> list[tuple[int, Frame]]:
         if role == "video" or (pair := self.pairing.pair) is None:
-            return [(m.number, m.frame) for m in moments]
+            return [(m.number, srgb_frame(m.frame)) for m in moments]
         if role == "reference":
             return [m.partner for m in moments if m.partner]
         return [(m.number, pair.cut(m.frame)) for m in moments if m.partner]

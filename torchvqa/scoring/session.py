@@ -97,7 +97,7 @@ class Session:
         pairing, reference = self.reader.pairing, self.reference
         if not (memo and reference and pairing.pair and can_reopen(reference.path)):
             return {}
-        if pairing.by_time or pairing.offset or pairing.pair.is_cut:
+        if pairing.by_time or pairing.offset or pairing.pair.changes_frames:
             return {}  # Each video then picks its own frames, or its own part, of the reference.
         # What is made of the reference also depends on the video.
         coding = pairing.pair.codings[1], self.video.format.has_alpha, reference.period

@@ -46,6 +46,16 @@ class Box(NamedTuple):
         return ":".join(map(str, self))
 
 
+def parse_offset(offset: int | str) -> tuple[float, bool]:
+    """The amount, and whether it counts frames rather than seconds."""
+    found = re.fullmatch(r"([-+]?\d{1,9})|([-+]?(?:\d{1,9}\.?\d*|\.\d+))s", str(offset))
+    if found is None:
+        raise ValueError(
+            f"offset must be frames such as 12, or seconds such as -0.5s; got {offset!r}"
+        )
+    return float(found[1] or found[2]), bool(found[1])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     """What a file does not say about itself, and what to take from it.
@@ -63,14 +73,18 @@ class Reading:
         pair: ``"auto"`` follows the timestamps and then the pictures, through dropped and repeated
             frames. ``"order"`` and ``"time"`` go by that alone.
         align: Find the time offset between the two from their pictures or their sound.
+        offset: Set that offset: the video starts this many frames into the reference, or with a
+            string such as ``"1.5s"`` this many seconds. It is negative if the video starts first.
         hwaccel: Decode on this kind of device, such as ``"cuda"`` or ``"cuda:1"``. A file that it
             cannot take is decoded in software, with a warning.
         crop: Keep ``"W:H:X:Y"`` of the frame as it is shown, or with ``"auto"`` what is inside any
             bars. By default bars go only where that makes a pair fit; ``"none"`` keeps them.
         reference_crop: The same for the reference, like the other fields that start so.
-        deinterlace: Deinterlace whichever file is marked as interlaced or shows combing.
+        deinterlace: Deinterlace whichever file is marked as interlaced or shows combing, or
+            recover its film if it is telecined.
         range: ``"limited"`` or ``"full"``, in place of what the file says.
-        matrix: ``"bt601"``, ``"bt709"`` or ``"bt2020"``, in place of what the file says.
+        matrix: ``"bt601"``, ``"bt709"`` or ``"bt2020"``, in place of what the file says. For
+            RGB, it is the one that makes luma.
         hdr: ``"pu21"`` compares light in the PU21 encoding, ``"tonemap"`` converts HDR to SDR and
             ``"coded"`` converts nothing. ``"auto"`` converts only what would otherwise mislead.
         film_grain: False decodes AV1 without the grain that its decoder would add.
@@ -88,6 +102,7 @@ class Reading:
     every: int = 1
     pair: Literal["auto", "order", "time"] = "auto"
     align: Literal["video", "audio"] | None = None
+    offset: int | str | None = None
     hwaccel: str | None = None
     crop: str | None = None
     reference_crop: str | None = None
@@ -132,6 +147,10 @@ class Reading:
         for crop in (self.crop, self.reference_crop):
             if crop is not None and crop not in ("auto", "none"):
                 Box.parse(crop)
+        if self.offset is not None:
+            parse_offset(self.offset)
+            if self.align:
+                raise ValueError("offset sets what align would find, so give only one of them")
         if self.hwaccel is not None:
             check_hwaccel(self.hwaccel)
 
@@ -144,6 +163,11 @@ class Reading:
             range=self.reference_range,
             matrix=self.reference_matrix,
         )
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether the two need not start together."""
+        return self.align is not None or self.offset is not None
 
     @property
     def stop(self) -> int | None:

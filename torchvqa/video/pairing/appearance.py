@@ -1,7 +1,6 @@
 """Small colour pictures of frames, as a player would show them under a given set of colour tags."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import product
 from typing import Any, NamedTuple, Self, cast
 
@@ -10,7 +9,7 @@ import torch
 
 from torchvqa.ops.color import NEUTRAL, Affine, rgb_to_ycbcr, ycbcr_to_rgb
 from torchvqa.ops.facts import Curve
-from torchvqa.ops.light import between_primaries, to_light, tone_map
+from torchvqa.ops.light import BETWEEN_PRIMARIES, to_light, tone_map
 from torchvqa.video.pairing.thumbnails import cell_means
 from torchvqa.video.reading.codes import Coding
 from torchvqa.video.reading.formats import PRIMARIES_TAGS, FrameFormat
@@ -28,7 +27,6 @@ _SDR_CURVES = {
 _GAMMAS = dict(_SDR_CURVES.values())
 _USUAL_PRIMARIES = ("bt709", "bt470bg", "smpte170m")
 _USUAL_CURVES = ("bt709", "srgb", "gamma 2.2", "gamma 2.8")
-_between_primaries = cache(between_primaries)
 
 
 class Labels(NamedTuple):
@@ -50,6 +48,8 @@ class Labels(NamedTuple):
             each.facts.curve if each.facts.is_hdr else _SDR_CURVES.get(each.curve_tag, [""])[0]
             for each in (own, partner)
         )
+        if (recoding := coding.rendering.recoding) and recoding.before == "linear":
+            curve = "linear"
         # Pictures are nearly all sRGB, and are encoded as video without a change of curve.
         if not curve or (own.holds_rgb and curve in _USUAL_CURVES):
             curve = other_curve if other_curve in _USUAL_CURVES else curve or "bt709"
@@ -111,7 +111,7 @@ def shown(codes: np.ndarray, labels: Labels, display: Labels) -> np.ndarray:
         rgb = tone_map(light).numpy()
     elif labels[:2] != (primaries, curve):
         linear = np.sign(rgb) * np.abs(rgb) ** _GAMMAS[labels.curve]
-        linear = _mixed(linear, _between_primaries(labels.primaries, primaries))
+        linear = _mixed(linear, BETWEEN_PRIMARIES[labels.primaries, primaries])
         rgb = linear.clip(0, 1) ** (1 / _GAMMAS[curve])
     return 255 * _mixed(rgb, [(*row[:3], 0) for row in rgb_to_ycbcr(display.matrix or "bt709")])
 

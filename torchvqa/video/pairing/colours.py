@@ -1,77 +1,85 @@
 """Bringing a video and its reference to one signal: one matrix, one curve, and a check of range."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from torchvqa.errors import VideoError
 from torchvqa.ops.color import BLACK, WHITE
-from torchvqa.ops.signals import Rendering, pair_encodings
+from torchvqa.ops.signals import Recoding, Rendering, pair_encodings
 from torchvqa.video.options import Reading
+from torchvqa.video.pairing.meanings import (
+    BETTER,
+    FAR_BETTER,
+    FLOOR,
+    SIDES,
+    Samples,
+    choose_recodings,
+    tagging,
+)
 from torchvqa.video.pairing.thumbnails import Thumbnails
 from torchvqa.video.reading.codes import Coding
 from torchvqa.video.reading.formats import UNTAGGED, FrameFormat, title
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
-Samples = Callable[[], Sequence[Frame]]
-
-_SIDES = ("the video", "the reference")
-_FLOOR = 0.03  # In squared 8-bit levels.
-_BETTER, _FAR_BETTER = 0.9, 0.4  # Ratios of errors.
-
 
 def share_hdr_tags(sources: Sequence[VideoSource]) -> Iterator[str]:
     """Deep raw video and y4m cannot say that they are HDR, so they follow their partner."""
-    for side, source, other in zip(_SIDES, sources, sources[::-1], strict=True):
+    for side, source, other in zip(SIDES, sources, sources[::-1], strict=True):
         if other.format.facts.is_hdr and not source.holds_tags and source.format.depth > 8:
-            source.apply(partial(_tagged, other.format.curve_tag, other.format.primaries_tag))
+            source.apply(tagging(other.format))
             curve = title(other.format.facts.curve)
             yield f"{side}'s format has no colour tags, so it was taken to be {curve} too"
 
 
 def choose_codings(
-    sources: Sequence[VideoSource], reading: Reading, samples: Samples
+    formats: Sequence[FrameFormat], name: str, reading: Reading, samples: Samples
 ) -> tuple[list[Coding], list[str]]:
     """What to make of each of the two, and what a user should know about that.
 
     Args:
+        name: The video's.
         samples: Gives a frame of each that shows the same thing. It is called only if needed.
     """
-    formats = [source.format for source in sources]
     facts = [each.facts for each in formats]
     mixes_curves = facts[0].curve != facts[1].curve and any(each.is_hdr for each in facts)
     if mixes_curves and reading.hdr == "coded" and all(f.curve_tag != UNTAGGED for f in formats):
         raise VideoError(
-            f"{sources[0].path}: it is {title(facts[0].curve)} and its reference is "
+            f"{name}: it is {title(facts[0].curve)} and its reference is "
             f"{title(facts[1].curve)}, so their codes mean different things; "
             "pass --hdr tonemap or --hdr pu21"
         )
     if any(encodings := pair_encodings(facts, reading.hdr)):
         return [Coding(f, Rendering("bt709", e)) for f, e in zip(facts, encodings, strict=True)], []
-    codings, notes = _matrices(formats, samples)
+    recodings, notes = choose_recodings(formats, samples)
+    if reading.hdr == "coded" and any(each and each.before != each.after for each in recodings):
+        recodings, notes = [None, None], []
+    codings, of_matrices = _matrices(formats, samples, recodings)
+    notes += of_matrices
     if formats[0].is_full_range != formats[1].is_full_range:
         notes += _range_doubts(samples(), codings)
     return codings, notes
 
 
-def _tagged(curve: int, primaries: int, frames: Iterator[Frame]) -> Iterator[Frame]:
-    return (frame.tagged(curve, primaries) for frame in frames)
-
-
-def _matrices(formats: Sequence[FrameFormat], samples: Samples) -> tuple[list[Coding], list[str]]:
+def _matrices(
+    formats: Sequence[FrameFormat], samples: Samples, recodings: Sequence[Recoding | None]
+) -> tuple[list[Coding], list[str]]:
     coded = [i for i, each in enumerate(formats) if each.kind == "yuv"]
-    if not coded or any(each.kind == "grey" for each in formats):
-        return [Coding(each.facts) for each in formats], []
     stated = [each.stated_matrix for each in formats]
+    if not coded or any(each.kind == "grey" for each in formats):
+        asked = None if coded else stated[1] or stated[0]
+        sides = zip(formats, recodings, strict=True)
+        return [Coding(each.facts, Rendering(asked, recoding=own)) for each, own in sides], []
     usual = stated[1] or stated[0] or formats[coded[-1]].facts.matrix
 
     def reading_as(matrices: Sequence[str]) -> list[Coding]:
         """The reference keeps its samples, unless it is RGB."""
-        rendering, sides = Rendering(matrices[coded[-1]]), zip(formats, matrices, strict=True)
-        return [Coding(replace(each.facts, matrix=matrix), rendering) for each, matrix in sides]
+        return [
+            Coding(replace(each.facts, matrix=own), Rendering(matrices[coded[-1]], recoding=other))
+            for each, own, other in zip(formats, matrices, recodings, strict=True)
+        ]
 
     def error(matrices: Sequence[str]) -> float:
         return _error(*_thumbnails(samples(), reading_as(matrices)))
@@ -84,12 +92,12 @@ def _matrices(formats: Sequence[FrameFormat], samples: Samples) -> tuple[list[Co
     rival = taken.copy()
     rival[side] = usual if taken[side] != usual else "bt709" if usual == "bt601" else "bt601"
     is_guess = len(coded) == 1 and not stated[side]
-    fits_rival = error(rival) < (_BETTER if is_guess else _FAR_BETTER) * error(taken)
+    fits_rival = error(rival) < (BETTER if is_guess else FAR_BETTER) * error(taken)
     notes = []
     if fits_rival and stated[side]:
         flag = "--reference-matrix" if side else "--matrix"
         notes.append(
-            f"{_SIDES[side]} is tagged with the {title(taken[side])} matrix, but its samples fit "
+            f"{SIDES[side]} is tagged with the {title(taken[side])} matrix, but its samples fit "
             f"{title(rival[side])}; the tag was followed, and {flag} overrides it"
         )
     elif fits_rival:
@@ -106,13 +114,12 @@ def _range_doubts(frames: Sequence[Frame], codings: Sequence[Coding]) -> list[st
     mapped = _thumbnails(frames, codings)
     full = int(frames[1].format.is_full_range)
     as_coded = (mapped[full] - 255 * BLACK) / (WHITE - BLACK)
-    if _error(as_coded, mapped[1 - full]) >= _FAR_BETTER * _error(*mapped):
+    if _error(as_coded, mapped[1 - full]) >= FAR_BETTER * _error(*mapped):
         return []
     flags = ["--range", "--reference-range"]
-    fixes = [f"{flags[1 - full]} full"]
-    fixes += [f"{flags[full]} limited"] * (frames[full].format.kind != "rgb")
+    fixes = [f"{flags[1 - full]} full", f"{flags[full]} limited"]
     return [
-        f"{_SIDES[full]} is tagged as full range and {_SIDES[1 - full]} as limited, but their "
+        f"{SIDES[full]} is tagged as full range and {SIDES[1 - full]} as limited, but their "
         f"samples have the same range; the tags were followed, so pass {' or '.join(fixes)}"
     ]
 
@@ -123,4 +130,4 @@ def _thumbnails(frames: Sequence[Frame], codings: Sequence[Coding]) -> list[np.n
 
 
 def _error(video: np.ndarray, reference: np.ndarray) -> float:
-    return float(np.square(video - reference).mean()) + _FLOOR
+    return float(np.square(video - reference).mean()) + FLOOR

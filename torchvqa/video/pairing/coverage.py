@@ -70,7 +70,7 @@ class CoverageCounter:
             inserted: How many of the video's frames show nothing of the reference.
         """
         reading, video, reference = self._reading, self._video, self._reference
-        is_excerpt, step = reading.align is not None, self._step()
+        is_excerpt, step = reading.is_aligned, self._step()
         asked = math.inf if reading.stop is None else reading.stop - reading.start
         first = self._first if reading.start or is_excerpt else 0
         stop, frames = self._last + 1, self._partnered if is_excerpt else self._frames

@@ -5,7 +5,7 @@ from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 from torchvqa.errors import VideoError
-from torchvqa.video.options import Reading
+from torchvqa.video.options import Reading, parse_offset
 from torchvqa.video.pairing.coverage import Coverage, CoverageCounter
 from torchvqa.video.pairing.follower import Follower, Numbered
 from torchvqa.video.pairing.likeness import LikenessCheck
@@ -15,6 +15,7 @@ from torchvqa.video.pairing.slips import Slips, in_words
 from torchvqa.video.pairing.sound_offset import offset_of_sound
 from torchvqa.video.pairing.timeline import TICK, rates_differ
 from torchvqa.video.reading.frames import Frame
+from torchvqa.video.reading.interlacing import has_rate_of_film
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import VideoSource
 
@@ -65,7 +66,9 @@ class Pairing:
         self.slips = Slips(reading) if reference and reading.pair == "auto" else None
         if reference is None or self.pair is None:
             return
-        self._likeness = LikenessCheck(self.pair, video.holds_tags and reference.holds_tags)
+        self._likeness = LikenessCheck(
+            self.pair, video.holds_tags and reference.holds_tags, may_move=repeats_still
+        )
         self._makers = makers = self.pair.shrinks()
         self._rates_differ = rates_differ(video, reference)
         self.by_time = reading.pair == "time" or (reading.pair == "auto" and self._rates_differ)
@@ -80,6 +83,11 @@ class Pairing:
             else:
                 period = None if self.by_time else self._period
                 self.offset = offset_of_pictures((video, reference), makers, period)
+        elif reading.offset is not None:
+            amount, is_frames = parse_offset(reading.offset)
+            skipped = (reference if amount > 0 else video).period if self.by_time else self._period
+            self.offset = amount * (skipped if is_frames else 1)
+        if reading.align or not self.by_time:
             step = min(video.period, reference.period) if self.by_time else self._period
             self.offset = round(self.offset / step) * step
 
@@ -111,7 +119,7 @@ class Pairing:
         if self.coverage is None:
             return set()
         found = set(self._findings())
-        if self.slips and "mismatch" not in found:  # Another video has nothing to slip from.
+        if self.slips and not found & {"mismatch", "cropped"}:  # Then thumbnails show no slip.
             found |= self.slips.faults()
         found |= {"incomplete"} if self.coverage.is_incomplete else set()
         return found | ({"rate"} if self.coverage.changes_rate else set())
@@ -120,6 +128,8 @@ class Pairing:
         found = self._likeness.findings()
         if self.slips and self.coverage and 2 * self.slips.count("frozen") > self.coverage.frames:
             found.pop("mismatch", None)  # A picture that is held for long resembles little.
+        if self._watch is not None and self._watch.shift():
+            found.pop("shifted", None)  # A pan at another time looks so.
         return found
 
     def _check(self, moment: Moment) -> None:
@@ -133,8 +143,8 @@ class Pairing:
         if self._reference is None or self.pair is None:
             return []
         findings = self._findings()
-        if self.pair.doubts_tags:  # Its own note also names the option that overrides the tag.
-            findings.pop("tags", None)
+        if self.pair.doubts_tags and not self.pair.wrong_tags:
+            findings.pop("tags", None)  # Its own note also names the option that overrides the tag.
         messages = [*findings.values(), *self.pair.notes]
         if self._rates_differ:
             how = "by timestamp" if self.by_time else "by their order, as was asked"
@@ -142,9 +152,12 @@ class Pairing:
                 f"the frame rates differ ({1 / self._video.period:.4g} and "
                 f"{1 / self._reference.period:.4g} in the reference); frames were paired {how}"
             )
+            if has_rate_of_film(self._video, self._reference) and not self._reading.deinterlace:
+                messages[-1] += "; if the reference is telecined film, pass --deinterlace"
         if self.offset:
             messages.append(
-                f"aligned by {self._reading.align}: the video starts {abs(self.offset):.3f} s "
+                f"aligned by {self._reading.align or 'hand'}: the video starts "
+                f"{abs(self.offset):.3f} s "
                 f"({in_words(abs(round(self.offset / self._period)))}) "
                 f"{'after' if self.offset > 0 else 'before'} the reference"
             )
@@ -154,15 +167,22 @@ class Pairing:
             messages.append(
                 f"{self._longer} is longer; only {which}{self._paired} frames were compared"
             )
+            if self._may_be_excerpt():
+                messages[-1] += "; if the video is an excerpt, --align video finds its place"
         if self._watch is not None and (shift := self._watch.shift()):
             start, lag = shift
-            advice = "" if self._reading.align or start else "; --align video mends that"
+            advice = "" if self._reading.is_aligned or start else "; --align video mends that"
             since = f" by frame {start}" if start else ""
             messages.append(
                 f"the pair looks shifted in time{since}: the video is "
                 f"{in_words(abs(lag))} {'ahead of' if lag > 0 else 'behind'} the reference{advice}"
             )
         return messages
+
+    def _may_be_excerpt(self) -> bool:
+        if self.coverage is None or self._reading.is_aligned or self._longer != "the reference":
+            return False
+        return self.coverage.compared < self.coverage.due / 2
 
     def _moments(self) -> Iterator[Moment]:
         if self._reference is None:

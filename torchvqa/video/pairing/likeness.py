@@ -7,6 +7,7 @@ Errors are root mean squares in 8-bit levels. docs/faults.md gives the rules in 
 import numpy as np
 
 from torchvqa.video.pairing.appearance import SIDE, CodeThumbnails, Labels, shown
+from torchvqa.video.pairing.geometry import GeometryCheck
 from torchvqa.video.pairing.pair import Pair
 from torchvqa.video.reading.formats import title
 from torchvqa.video.reading.frames import Frame
@@ -32,9 +33,11 @@ class LikenessCheck:
 
     Args:
         hold_tags: Whether both formats can have colour tags. If not, only their range counts.
+        may_move: Whether the metrics find the picture for themselves, wherever it lies.
     """
 
-    def __init__(self, pair: Pair, hold_tags: bool) -> None:
+    def __init__(self, pair: Pair, hold_tags: bool, *, may_move: bool) -> None:
+        self._geometry = None if may_move else GeometryCheck(pair)
         self._pair, self._hold_tags = pair, hold_tags
         self._thumbnails = [CodeThumbnails(first) for first in pair.formats]
         self._labels, self._display = map(Labels.of, pair.formats, pair.formats[::-1], pair.codings)
@@ -58,6 +61,8 @@ class LikenessCheck:
         reference = shown(its_codes, self._display, self._display)
         self._samples += 1
         likeness = _likeness(video[0], reference[0])
+        if likeness is not None and self._geometry:
+            self._geometry.see(frames, video[0], reference[0])
         self._detailed += likeness is not None
         self._alike += likeness is not None and likeness > _ALIKE
         floor = _FLOOR_IF_FLAT if likeness is None else _FLOOR
@@ -71,13 +76,14 @@ class LikenessCheck:
 
     def findings(self) -> dict[str, str]:
         """Each fault so far, and a sentence about it."""
+        moved = self._geometry.findings() if self._geometry else {}
         if self._alike < _LEAST_ALIKE_SHARE * self._detailed:
-            return {"mismatch": "the video does not show what the reference shows"}
+            return moved or {"mismatch": "the video does not show what the reference shows"}
         found = {
             "color": self._wrong_colours or (self._suspect if self._samples == 1 else None),
-            "tags": self._wrong_tags(),
+            "tags": self._pair.wrong_tags or self._wrong_tags(),
         }
-        return {word: text for word, text in found.items() if text}
+        return moved | {word: text for word, text in found.items() if text}
 
     def _best_labels(self, codes: np.ndarray, reference_codes: np.ndarray) -> Labels:
         """The tags under which the video looks most like the reference."""

@@ -1,17 +1,32 @@
 """Finding the time offset between two videos by comparing thumbnails of their frames."""
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import chain, islice, pairwise, takewhile
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
+from torchvqa.runtime.iterators import batched
 from torchvqa.video.pairing.thumbnails import Shrink, differences
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
-_SEARCHED = 300  # Frames at the start of each file.
+_SEARCHED, _LONGEST = 300, 600  # The frames, and at most the seconds, that are looked for.
+_NEAR = 3  # Steps around each frame's time.
+_NEAR_ENOUGH, _REVERSED = 1.05, 2.0  # By how much a later match must be better to win.
+_SURE, _STANDS_OUT = 0.5, 0.03  # A match ends the search with this error, and share of the usual.
 _WATCHED, _LAGS = 120, 12  # Frames judged at a time, and the largest shift among them.
 _FLOOR = 0.02  # In squared 8-bit levels. Errors below this tell nothing.
+
+_Timed = tuple[float, np.ndarray]
+
+
+class _Match(NamedTuple):
+    cost: float
+    offset: float
+    is_sure: bool
 
 
 class ShiftWatch:
@@ -63,34 +78,60 @@ def offset_of_pictures(
         sources: The video and the reference, like the ``makers`` of their thumbnails.
         period: Count this many seconds for each frame of both, rather than use their timestamps.
     """
-    (times, of_video, own_period), (other_times, of_reference, other_period) = (
-        _opening(source, shrink, period) for source, shrink in zip(sources, makers, strict=True)
-    )
-    errors = differences(of_video, of_reference)
+    best = _Match(np.inf, 0.0, False)
+    # Either may begin far into the other.
+    for sign in (1, -1):
+        (own, other), (shrink, its_shrink) = sources[::sign], makers[::sign]
+        with closing(_timed_thumbnails(own, shrink, period)) as frames:
+            opening = list(islice(takewhile(lambda each: each[0] < _LONGEST, frames), _SEARCHED))
+        with closing(_timed_thumbnails(other, its_shrink, period)) as frames:
+            for match in _matches(opening, frames, period or own.period, period or other.period):
+                # Of offsets that match about as well, as in a still or looping scene, the first.
+                if match.cost * (_NEAR_ENOUGH if sign > 0 else _REVERSED) < best.cost:
+                    best = match._replace(offset=sign * match.offset)
+                if best.is_sure:
+                    return best.offset
+    return best.offset
+
+
+def _matches(
+    opening: list[_Timed], frames: Iterator[_Timed], own_period: float, other_period: float
+) -> Iterator[_Match]:
+    """The best place of one file's opening in each stretch of the other's frames."""
+    times, thumbnails = map(np.array, zip(*opening, strict=True))
     step = min(own_period, other_period)
-    borders = (other_times[1:] + other_times[:-1]) / 2 + 1e-4
-    least_overlap = max(2, min(len(times), other_times[-1] / own_period + 1) / 3)
-    costs = {0.0: np.inf}
-    for steps in sorted(
-        range(-int(times[-1] / step) - 1, int(other_times[-1] / step) + 2), key=abs
-    ):
-        moved = times + steps * step
-        rows = np.flatnonzero((moved > -step / 2) & (moved < other_times[-1] + step / 2))
-        if len(rows) >= least_overlap:
-            costs[steps * step] = (
-                errors[rows, np.searchsorted(borders, moved[rows])].mean() + _FLOOR
-            )
-    # Of offsets that match about as well, as they do in a still or a looping scene, the least.
-    return next(offset for offset, cost in costs.items() if cost <= 1.05 * min(costs.values()))
+    held, errors = np.zeros(0), np.zeros((len(times), 0))
+    first = -int(times[-1] / step) - 1
+    for block, following in pairwise(chain(batched(frames, _SEARCHED), [None])):
+        assert block is not None
+        block_times, others = map(np.array, zip(*block, strict=True))
+        held = np.append(held, block_times)
+        errors = np.hstack([errors, differences(thumbnails, others)])
+        stop = int((held[-1] - (times[-1] if following else 0)) / step) + (0 if following else 2)
+        borders = (held[1:] + held[:-1]) / 2 + 1e-4
+        least_overlap = max(2, min(len(times), held[-1] / own_period + 1) / 3)
+        # Nothing can match inside a long gap of the clock.
+        starts = np.rint(held / step).astype(int)[:, None] + np.arange(-_NEAR, _NEAR + 1)
+        tried = {*range(first, min(stop, first + 10 * _SEARCHED)), *starts.ravel().tolist()}
+        costs = {}
+        for steps in sorted((each for each in tried if first <= each < stop), key=abs):
+            moved = times + steps * step
+            rows = np.flatnonzero((moved > -step / 2) & (moved < held[-1] + step / 2))
+            if len(rows) >= least_overlap:
+                columns = np.searchsorted(borders, moved[rows])
+                costs[steps * step] = errors[rows, columns].mean() + _FLOOR
+        if costs:
+            least = min(costs.values())
+            offset = next(each for each, cost in costs.items() if cost <= _NEAR_ENOUGH * least)
+            yield _Match(least, offset, least < min(_SURE, _STANDS_OUT * median(costs.values())))
+        first = max(first, stop)
+        kept = max(0, int(np.searchsorted(held, first * step)) - 1)
+        held, errors = held[kept:], errors[:, kept:]
 
 
-def _opening(
+def _timed_thumbnails(
     original: VideoSource, shrink: Shrink, period: float | None
-) -> tuple[np.ndarray, np.ndarray, float]:
+) -> Generator[_Timed, None, None]:
     with original.reopened() as source:
-        frames = islice(source.timed(), _SEARCHED)
-        times, thumbnails = zip(
-            *((t, shrink(f)) for t, f in frames if t < 600 or period), strict=True
-        )
-    even = np.arange(len(times)) * (period or 0)
-    return even if period else np.array(times), np.stack(thumbnails), period or source.period
+        for number, (time, frame) in enumerate(source.timed()):
+            yield number * period if period else time, shrink(frame)

@@ -46,7 +46,8 @@ def branches(source: VideoSource, count: int) -> list[VideoSource]:
 
     found = [copy.copy(source) for _ in queues]
     for index, branch in enumerate(found):
-        branch.times, branch.notes, branch._steps = array("d"), source.notes.copy(), []
+        branch.times, branch.notes = array("d"), source.notes.copy()
+        branch._steps = source._steps.copy()
         branch._opened, branch._twin, branch._frames = (
             ExitStack(),
             ExitStack(),

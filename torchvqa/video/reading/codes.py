@@ -55,7 +55,7 @@ class Codes:
     def is_as_coded(self) -> bool:
         """Whether a division by ``peak`` is all that the codes need."""
         facts, rendering = self.coding
-        if self.held != self.signal or rendering.encoding or self.opacity is not None:
+        if self.held != self.signal or rendering.goes_through_light or self.opacity is not None:
             return False
         if self.held == "rgb":
             return not rendering.clamps
@@ -85,7 +85,9 @@ class Codes:
         parts = [
             on_one_core(converted, part) if is_range_alone else converted(part)
             for part in (
-                video.split(1) if rendering.encoding or self.signal == "light" else [video]
+                video.split(1)
+                if rendering.goes_through_light or self.signal == "light"
+                else [video]
             )
         ]
         video = parts[0] if len(parts) == 1 else torch.cat(parts)

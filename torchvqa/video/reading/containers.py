@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import av
 from av.container import InputContainer
@@ -16,7 +16,7 @@ from torchvqa.errors import VideoError
 from torchvqa.runtime.locks import ForkSafeLock
 from torchvqa.video.options import MOST_PIXELS
 from torchvqa.video.reading.hardware import accelerator
-from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_standard_input, standard_input
+from torchvqa.video.reading.pipes import can_reopen, is_standard_input, standard_input
 from torchvqa.video.reading.raw import RawLayout
 
 # FFmpeg draws text files as pictures of a terminal.
@@ -25,14 +25,19 @@ _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
 _OPTIONS = {"protocol_whitelist": "file", "pattern_type": "none", "max_pixels": str(MOST_PIXELS)}
 # PyAV 18 refuses a file whose tags are not UTF-8 unless it is told otherwise. PyAV 19 never does.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
+_HEIF_BRANDS = ("avif", "avis", "heic", "heix", "hevc", "mif1", "msf1")
 _LOG_SETTINGS = ForkSafeLock()
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
 
 
 def open_container(
     name: str,
     raw: RawLayout | None = None,
     hwaccel: str | None = None,
-    pipe: SniffedInput | None = None,
+    pipe: Readable | None = None,
     *,
     keeps_frames: bool = False,
 ) -> InputContainer:
@@ -87,6 +92,8 @@ def video_stream(container: InputContainer, name: str, index: int) -> VideoStrea
     if container.format.name in _TEXT_FORMATS:
         raise VideoError(f"{name}: a text file, not a video")
     streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if is_heif(container):  # An animation comes after its still, and a picture among thumbnails.
+        streams.sort(key=lambda s: (s.frames <= 1, not s.disposition & Disposition.default))
     if not streams:
         only_cover = ", only cover art" if container.streams.video else ""
         raise VideoError(f"{name}: the file has no video stream{only_cover}")
@@ -99,6 +106,11 @@ def video_stream(container: InputContainer, name: str, index: int) -> VideoStrea
     check_frame_size(name, context.width, context.height)
     context.options = {"max_pixels": str(MOST_PIXELS)}
     return streams[index]
+
+
+def is_heif(container: InputContainer) -> bool:
+    """HEIC or AVIF."""
+    return container.metadata.get("major_brand") in _HEIF_BRANDS
 
 
 def check_frame_size(name: str, width: int, height: int) -> None:

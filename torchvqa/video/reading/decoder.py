@@ -3,23 +3,28 @@
 import math
 import os
 from array import array
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import cast
 
 import av
 from av.container import InputContainer
 from av.format import Flags
+from av.stream import Disposition
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
 from torchvqa.filenames import has_gaps, sequence_files
 from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Box, Reading
-from torchvqa.video.reading.container_crop import container_crop
+from torchvqa.video.reading.color.matrices import plainly_coded
+from torchvqa.video.reading.color.profiles import unless_srgb
 from torchvqa.video.reading.containers import (
+    is_heif,
     naming_faults,
     open_container,
     undecodable,
@@ -28,18 +33,23 @@ from torchvqa.video.reading.containers import (
 from torchvqa.video.reading.filters import cropped
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.hardware import HardwareDecoder, can_stay
+from torchvqa.video.reading.pictures.album import Album, naming_library_faults
+from torchvqa.video.reading.pictures.choice import library_for
+from torchvqa.video.reading.pictures.tiles import tiled_picture
 from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_descriptor
-from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, raw_layout
+from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, checking_depth, raw_layout
 from torchvqa.video.reading.scaling import retagged
+from torchvqa.video.reading.streams.container_crop import container_crop
+from torchvqa.video.reading.streams.dash import JoinedSegments, Segment, is_manifest, periods
+from torchvqa.video.reading.streams.packets import Tally, packets
+from torchvqa.video.reading.streams.transport import CLOCK_JUMP
 
 PathLike = str | os.PathLike[str]
 Frames = Generator[Frame, None, None]
 
-_STATES_DURATION = ("matroska", "mov")
 _ELEMENTARY = ("h264", "hevc", "obu", "av1")
-_PHOTO_BRANDS = ("avif", "heic", "heix", "mif1")
-# In a format whose clock may jump, such as MPEG-TS, FFmpeg takes a step of more seconds for a jump.
-_MAY_JUMP, _CLOCK_JUMP = cast(int, Flags.ts_discont.value), 10.0
+_MAY_JUMP = cast(int, Flags.ts_discont.value)  # A flag of formats such as MPEG-TS.
+_FIELD_SHAPE = 1.9  # A picture that is marked as a field, but is narrower, is a whole frame.
 
 
 class Decoder:
@@ -69,12 +79,12 @@ class Decoder:
     ) -> None:
         self.path = os.fspath(path)
         self._reading = reading or Reading()
-        self.damaged = self.interlaced = self.is_cropped = False
+        self.damaged = self.interlaced = self.is_cropped = self._holds_fields = False
         self.holds_tags = True
         self._keeps_frames = keeps_frames and (self._reading.hwaccel or "").startswith("cuda")
         self.decoded = self._counted = self._skipped_images = 0
         self._only_counts = False
-        self._sizes, self._has_ended = array("q"), False
+        self._read = Tally(array("q"))
         self.notes: list[str] = []
         self._opened = ExitStack()
         self._raw: RawLayout | None = None
@@ -84,8 +94,10 @@ class Decoder:
             self._is_sequence = bool(images)
             decoded = self._of_images(images) if images else self._of_file()
             self._opened.enter_context(closing(decoded))
-            tags = self._reading.range, self._reading.matrix
-            self._frames: Iterator[Frame] = (retagged(each, *tags) for each in decoded)
+            self._frames: Iterator[Frame] = decoded
+            if not images:
+                tagged = (retagged(f, self._reading.range, self._reading.matrix) for f in decoded)
+                self._frames = plainly_coded(tagged, self.path, self.notes)
             first = next(self._frames, None)
             if first is None:
                 raise undecodable(self.path, f"no frame could be decoded{self._raw_advice()}")
@@ -120,7 +132,7 @@ class Decoder:
             self.notes.append(
                 "the images' numbers have gaps; they were taken as consecutive frames"
             )
-        each = Reading(strict=self._reading.strict, film_grain=self._reading.film_grain)
+        each = replace(self._reading, stream=0, hwaccel=None)
         for image in images:
             try:
                 with closing(Decoder(image, each)) as source:
@@ -150,17 +162,67 @@ class Decoder:
         )
 
     def _of_file(self) -> Frames:
-        reading, container = self._reading, self._open()
-        stream = video_stream(container, self.path, reading.stream)
+        with naming_faults(self.path):
+            library = library_for(self.path)
+            parts = periods(self.path, self._reading.stream) if is_manifest(self.path) else None
+        if library and (yield from self._of_album(partial(library, self.path))):
+            return
+        if parts:
+            yield from self._of_manifest(parts)
+            return
+        container = self._open()
+        stream = video_stream(container, self.path, self._reading.stream)
+        if is_heif(container) and stream.disposition & Disposition.dependent:
+            yield from self._of_album(partial(tiled_picture, self.path, container))
+        elif self._raw:
+            frames = self._of_stream(container, stream)
+            yield from checking_depth(frames, self.path, self._reading, self.notes)
+        else:
+            yield from self._of_stream(container, stream)
+
+    def _of_album(self, opener: Callable[[], Album | None]) -> Generator[Frame, None, bool]:
+        """Returns whether the library took the file."""
+        try:
+            with naming_library_faults(self.path):
+                if (album := opener()) is None:
+                    return False
+                self.rate = album.rate or _as_rate(self._reading.fps)
+                self.pixel_aspect, self.holds_tags = 1.0, album.holds_tags
+                self.expected_frames = album.length
+                for frame in album.frames:
+                    self.decoded += 1
+                    yield frame
+        except VideoError:
+            if not self.decoded:
+                raise
+            self._note_damage()
+        self._read.sizes.append(Path(self.path).stat().st_size)
+        self._read.has_ended = True
+        return True
+
+    def _of_manifest(self, parts: list[list[Segment]]) -> Frames:
+        for segments in parts:
+            with ExitStack() as opened:
+                joined = opened.enter_context(closing(JoinedSegments(segments)))
+                if missing := [each.file.name for each in segments if not each.file.is_file()]:
+                    if not segments[0].file.is_file():
+                        raise VideoError(f"{self.path}: {missing[0]}, which it lists, is missing")
+                    self._note_damage()
+                    self.notes.append(f"{missing[0]} is the first segment that is missing")
+                container = opened.enter_context(open_container(self.path, pipe=joined))
+                yield from self._of_stream(container, video_stream(container, self.path, 0))
+
+    def _of_stream(self, container: InputContainer, stream: VideoStream) -> Frames:
+        reading = self._reading
         stated = stream.guessed_rate or stream.average_rate
         self.rate = Fraction(stated.numerator, stated.denominator) if stated else None
-        form = container.format.name
-        is_photo = container.metadata.get("major_brand") in _PHOTO_BRANDS and stream.frames <= 1
-        self._longest_step = _CLOCK_JUMP if container.format.flags & _MAY_JUMP else math.inf
+        form, is_timed = container.format.name, True
+        is_photo = is_heif(container) and stream.frames <= 1
+        self._longest_step = CLOCK_JUMP if container.format.flags & _MAY_JUMP else math.inf
         if self._raw or form.endswith("_pipe") or form == "image2" or is_photo:
             self.rate = _as_rate(self._raw.fps if self._raw else reading.fps)
         elif form in _ELEMENTARY and not stream.codec_context.framerate:
-            self.rate = None
+            self.rate, is_timed = _as_rate(reading.fps), False
         self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
         self.expected_frames = stream.frames or None
         self.holds_tags = not self._raw and form != "yuv4mpegpipe"
@@ -168,18 +230,18 @@ class Decoder:
         if not reading.film_grain:
             # The decoder then hands over the grain's description, in place of adding it.
             stream.codec_context.options["export_side_data"] = "film_grain"
-        frames: Iterator[Frame] = self._decoded(container, stream)
+        frames: Iterator[Frame] = self._decoded(stream, is_timed=is_timed)
         if box := container_crop(stream):
             self.is_cropped = True
             self.notes.append(f"it was cropped to {box}, as its container asks")
             frames = cropped(frames, box, Box(stream.width, stream.height))
         yield from frames
 
-    def _decoded(self, container: InputContainer, stream: VideoStream) -> Frames:
+    def _decoded(self, stream: VideoStream, *, is_timed: bool) -> Frames:
         request, context = self._reading.hwaccel, stream.codec_context
         decoder = HardwareDecoder(context, request, self.notes.append) if request else context
-        turn = None
-        for packet in self._packets(container, stream):
+        first = None
+        for packet in packets(stream, self.period, self._read, self._note_damage):
             if packet is not None and self._only_counts:
                 self._counted += not packet.is_discard
                 continue
@@ -191,8 +253,9 @@ class Decoder:
             for decoded in frames:
                 if decoded.is_corrupt:
                     self._note_damage()
-                frame: Frame = Frame(decoded, turn)
-                turn = frame.format.turn
+                decoded.pts = decoded.pts if is_timed else None
+                frame: Frame = Frame(decoded, *first) if first else self._first_of(decoded, stream)
+                first = first or (frame.format.turn, frame.tags)
                 self.interlaced |= frame.is_interlaced
                 self.decoded += 1
                 if frame.is_on_device and not (self.decoded > 1 and self._keeps_frames):
@@ -200,37 +263,15 @@ class Decoder:
                     self._keeps_frames = self._keeps_frames and can_stay(kept, frame)
                 yield frame
 
-    def _packets(
-        self, container: InputContainer, stream: VideoStream
-    ) -> Iterator["av.Packet[VideoStream] | None"]:
-        """The stream's packets, then the ``None`` that drains the decoder."""
-        end_time, end_byte = 0.0, 0
-        try:
-            for packet in container.demux():
-                if packet.pts is not None and packet.time_base:
-                    end = (packet.pts + (packet.duration or 0)) * float(packet.time_base)
-                    end_time = max(end_time, end)
-                if packet.stream_index == stream.index and packet.size:
-                    end_byte = (packet.pos or 0) + packet.size
-                    self._sizes.append(packet.size)
-                    if packet.is_corrupt:
-                        self._note_damage()
-                    yield packet  # type: ignore[misc]
-        except (av.FFmpegError, IndexError):  # The latter is a stream that appears midway.
-            self._note_damage()
-        if self._ends_early(container, end_time, end_byte):
-            self._note_damage()
-        self._has_ended = True
-        yield None
-
-    def _ends_early(self, container: InputContainer, end_time: float, end_byte: int) -> bool:
-        """These formats end in silence where they were cut off."""
-        if container.format.name == "yuv4mpegpipe":
-            return (container.size or 0) > end_byte + len("FRAME\n")
-        if not container.format.name.startswith(_STATES_DURATION) or not container.duration:
-            return False
-        duration = container.duration / av.time_base
-        return end_time < 0.98 * duration - 2.5 * self.period
+    def _first_of(self, decoded: av.VideoFrame, stream: VideoStream) -> Frame:
+        """Its turn and its profile hold for the rest."""
+        frame = Frame(decoded)
+        # HEVC has no interlaced frames, so the mark means a field.
+        shape = self.pixel_aspect * decoded.width / decoded.height
+        is_hevc = stream.codec_context.codec.canonical_name == "hevc"
+        self._holds_fields = is_hevc and frame.is_interlaced and shape >= _FIELD_SHAPE
+        profile = unless_srgb(frame.stated_profile())
+        return frame.tagged(profile=profile) if profile else frame
 
     def _note_damage(self) -> None:
         if self._raw and not self.damaged:

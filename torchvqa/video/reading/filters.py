@@ -1,16 +1,19 @@
-"""Cropping and deinterlacing decoded frames with FFmpeg's filters."""
+"""Cropping decoded frames and making whole ones of fields, with FFmpeg's filters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from itertools import chain, groupby
 
 import av
 from av.filter import Graph
+from av.filter.context import FilterContext
 
 from torchvqa.video.options import Box
 from torchvqa.video.reading.formats import UNTAGGED, FrameFormat
 from torchvqa.video.reading.frames import Frame
+
+_Build = Callable[[Graph, FilterContext], FilterContext]  # Adds filters, and gives the last.
 
 _RESERVED = 3  # A matrix tag that files can hold, and that the filters refuse.
 
@@ -19,7 +22,7 @@ def cropped(frames: Iterable[Frame], box: Box, whole: Box) -> Iterator[Frame]:
     """Cut frames to this part of the stored ``whole``. Frames of another size are cut in scale."""
     for (width, height, _), alike in groupby(frames, _layout):
         part = box.scaled(width / whole.width, height / whole.height)
-        yield from _filtered(alike, "crop", "{}:{}:{}:{}:exact=1".format(*part))
+        yield from _filtered(alike, _one("crop", "{}:{}:{}:{}:exact=1".format(*part)))
 
 
 def deinterlaced(
@@ -35,7 +38,34 @@ def deinterlaced(
     order = {True: "tff", False: "bff", None: "auto"}[top_first]
     scope = "interlaced" if marked and not fields else "all"
     for _, alike in groupby(frames, _layout):
-        yield from _filtered(alike, "bwdif", f"mode={mode}:deint={scope}:parity={order}")
+        yield from _filtered(alike, _one("bwdif", f"mode={mode}:deint={scope}:parity={order}"))
+
+
+def film_recovered(frames: Iterable[Frame], *, top_first: bool) -> Iterator[Frame]:
+    """Four frames of film from five that were telecined. They have no times of their own."""
+
+    def build(graph: Graph, source: FilterContext) -> FilterContext:
+        # Fields are matched in a copy of 8 bits, and taken from the frames as they are.
+        order = "tff" if top_first else "bff"
+        both, copy = graph.add("split"), graph.add("format", "yuv420p")
+        match = graph.add("fieldmatch", f"order={order}:ppsrc=1:combmatch=none")
+        last = graph.add("decimate")
+        graph.link_nodes(source, both, copy, match, last)
+        both.link_to(match, 1, 1)
+        return last
+
+    for _, alike in groupby(frames, _layout):
+        for frame in _filtered(alike, build):
+            frame.on_host.pts = None
+            yield frame
+
+
+def woven(fields: Iterator[Frame]) -> Iterator[Frame]:
+    """A frame of each two pictures that are fields."""
+    first = next(fields)
+    is_top = list(_filtered(iter([first]), _one("select", "eq(interlace_type,TOPFIRST)")))
+    for _, alike in groupby(chain([first], fields), _layout):
+        yield from _filtered(alike, _one("weave", "top" if is_top else "bottom"))
 
 
 def as_stored(box: Box, first: FrameFormat) -> Box:
@@ -50,7 +80,15 @@ def _layout(frame: Frame) -> tuple[int, int, str]:
     return frame.format.width, frame.format.height, frame.format.name
 
 
-def _filtered(frames: Iterator[Frame], name: str, options: str) -> Iterator[Frame]:
+def _one(name: str, options: str) -> _Build:
+    def build(graph: Graph, source: FilterContext) -> FilterContext:
+        source.link_to(only := graph.add(name, options))
+        return only
+
+    return build
+
+
+def _filtered(frames: Iterator[Frame], build: _Build) -> Iterator[Frame]:
     origin, graph = next(frames), Graph()
     graph.threads = 1  # A graph is freed only by the garbage collector, and its threads with it.
     first = origin.on_host
@@ -59,18 +97,18 @@ def _filtered(frames: Iterator[Frame], name: str, options: str) -> Iterator[Fram
     source = graph.add(
         "buffer",
         f"video_size={first.width}x{first.height}:pix_fmt={first.format.name}:"
-        f"time_base={clock.numerator}/{clock.denominator}:pixel_aspect=1/1:"
+        f"time_base={clock.numerator}/{clock.denominator}:pixel_aspect=1/1:frame_rate=30:"
         f"colorspace={matrix}:range={int(first.color_range)}",
     )
     sink = graph.add("buffersink")
-    graph.link_nodes(source, graph.add(name, options), sink).configure()
+    graph.link_nodes(build(graph, source), sink).configure()
     for frame in chain([first], (each.on_host for each in frames), [None]):
         source.push(frame)
         while (result := _pulled(sink)) is not None:
             yield origin.derived(result)
 
 
-def _pulled(sink: av.filter.context.FilterContext) -> av.VideoFrame | None:
+def _pulled(sink: FilterContext) -> av.VideoFrame | None:
     with suppress(av.BlockingIOError, av.EOFError):
         frame = sink.pull()
         assert isinstance(frame, av.VideoFrame)

@@ -1,7 +1,7 @@
 """The description of a decoded frame: its size, orientation, sample layout and colour tags."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -17,7 +17,7 @@ MATRIX_TAGS = {1: "bt709", 4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m"}
 MATRIX_TAGS |= {9: "bt2020", 10: "bt2020"}
 PRIMARIES_TAGS = {1: "bt709", 4: "bt470m", 5: "bt470bg", 6: "smpte170m", 7: "smpte170m", 8: "film"}
 PRIMARIES_TAGS |= {9: "bt2020", 10: "xyz", 11: "dci_p3", 12: "p3", 22: "ebu3213"}
-_HDR_CURVES: dict[int, Curve] = {16: "pq", 18: "hlg"}
+HDR_CURVES: dict[int, Curve] = {16: "pq", 18: "hlg"}
 
 # Planar formats with their samples in the low bits of little-endian integers, and the two-plane
 # formats of hardware decoders. The deeper ones of those have their samples in the high bits.
@@ -51,6 +51,22 @@ class Orientation(NamedTuple):
         return turned[..., :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
 
 
+class Tags(NamedTuple):
+    """What holds for a frame in place of its own tags, or besides them.
+
+    Attributes:
+        matrix: The one that makes luma of RGB.
+        profile: An ICC profile that is not of sRGB.
+        is_limited: Whether RGB has limited range.
+    """
+
+    curve: int | None = None
+    primaries: int | None = None
+    matrix: int | None = None
+    profile: bytes | None = None
+    is_limited: bool | None = None
+
+
 @dataclass(frozen=True)
 class FrameFormat:
     """Frames of one format share one of these.
@@ -61,6 +77,7 @@ class FrameFormat:
         subsampling: How many pixels across and down share a chroma sample.
         depth: Bits a sample.
         size_in_bytes: About what a frame takes in memory.
+        profile: As in `Tags`. HDR and floats go by their curve, and have none.
     """
 
     name: str
@@ -77,6 +94,7 @@ class FrameFormat:
     matrix_tag: int
     primaries_tag: int
     curve_tag: int
+    profile: bytes | None = field(repr=False)
 
     @property
     def size(self) -> Size:
@@ -105,12 +123,12 @@ class FrameFormat:
 
     @property
     def stated_matrix(self) -> str | None:
-        return MATRIX_TAGS.get(self.matrix_tag) if self.kind == "yuv" else None
+        return MATRIX_TAGS.get(self.matrix_tag) if self.kind != "grey" else None
 
     @cached_property
     def facts(self) -> ClipFacts:
         """What the tags say, and for a missing tag what players assume. Timing is the source's."""
-        curve = _HDR_CURVES.get(self.curve_tag) or ("linear" if self.is_float else "sdr")
+        curve = HDR_CURVES.get(self.curve_tag) or ("linear" if self.is_float else "sdr")
         is_hdr, is_hd = curve in ("pq", "hlg"), self.width >= 1280 or self.height > 576
         usual = "bt2020" if is_hdr else "bt709" if is_hd else "bt601"
         return ClipFacts(

@@ -1,6 +1,7 @@
 """A decoded frame as tensors and a `FrameFormat`, which is all that later code sees of it."""
 
 import struct
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
@@ -13,10 +14,17 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from torch import Tensor
 from torch.utils.dlpack import from_dlpack
 
-from torchvqa.video.reading.formats import FrameFormat, Orientation
+from torchvqa.video.reading.formats import HDR_CURVES, FrameFormat, Orientation, Tags
 from torchvqa.video.reading.side_data import side_data
 
 _LARGEST_HALF = 65504.0
+_NO_TAGS = Tags()
+# By bytes a sample: grey, RGB, and RGB with alpha.
+_LAYOUTS = {
+    1: ("gray", "rgb24", "rgba"),
+    2: ("gray16le", "rgb48le", "rgba64le"),
+    4: ("grayf32le", "gbrpf32le", "gbrapf32le"),
+}
 
 
 class Frame:
@@ -24,31 +32,59 @@ class Frame:
 
     Args:
         turn: That of the stream. By default it is read from this frame.
-        tags: The H.273 numbers of a curve and of primaries, in place of the frame's own.
     """
 
     def __init__(
-        self,
-        decoded: av.VideoFrame,
-        turn: Orientation | None = None,
-        tags: tuple[int, int] | None = None,
+        self, decoded: av.VideoFrame, turn: Orientation | None = None, tags: Tags = _NO_TAGS
     ) -> None:
-        self._decoded, self._tags = decoded, tags
+        self._decoded, self.tags = decoded, tags
         self.is_on_device = decoded.format.name == "cuda"
+        self.is_interlaced = decoded.interlaced_frame
         self.format = _described(
             (decoded.sw_format if self.is_on_device and decoded.sw_format else decoded.format).name,
             (decoded.width, decoded.height),
             _orientation(decoded) if turn is None else turn,
-            (decoded.color_range, decoded.colorspace),
-            tags or (decoded.color_trc, decoded.color_primaries),
+            (decoded.color_range, decoded.colorspace, decoded.color_trc, decoded.color_primaries),
+            tags,
         )
+
+    @classmethod
+    def of_pixels(
+        cls,
+        pixels: np.ndarray,
+        turn: Orientation | None = None,
+        tags: Tags = _NO_TAGS,
+        *,
+        milliseconds: int | None = None,
+    ) -> Self:
+        """From ``(H, W)`` or ``(H, W, C)`` of grey or RGB and any alpha: bytes, words or floats."""
+        pixels = np.atleast_3d(pixels)
+        pixels = pixels[..., [0, 0, 0, 1]] if pixels.shape[2] == 2 else pixels
+        pixels = pixels.astype(np.float32) if pixels.dtype.kind == "f" else pixels
+        name = _LAYOUTS[pixels.itemsize][pixels.shape[2] // 2]
+        pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+        decoded = av.VideoFrame.from_ndarray(pixels, name)
+        decoded.pts, decoded.time_base = milliseconds, Fraction(1, 1000)
+        return cls(decoded, turn or Orientation(), tags)
+
+    def with_pixels(self, pixels: np.ndarray, tags: Tags) -> Self:
+        """Other pixels, as `of_pixels` takes them, at the same time and as they are stored."""
+        found, own = self.of_pixels(pixels, self.format.turn, tags), self._decoded
+        found._decoded.pts = own.pts
+        found._decoded.time_base = own.time_base or found._decoded.time_base
+        found.is_interlaced = self.is_interlaced
+        return found
 
     def derived(self, decoded: av.VideoFrame) -> Self:
         """The frame that a filter made of this one."""
-        return type(self)(decoded, self.format.turn, self._tags)
+        return type(self)(decoded, self.format.turn, self.tags)
 
-    def tagged(self, curve: int, primaries: int) -> Self:
-        return type(self)(self._decoded, self.format.turn, (curve, primaries))
+    def tagged(self, **tags: Any) -> Self:
+        """With these fields of `Tags`."""
+        return type(self)(self._decoded, self.format.turn, self.tags._replace(**tags))
+
+    def stated_profile(self) -> bytes | None:
+        return side_data(self._decoded, Type.ICC_PROFILE)
 
     @property
     def stamp(self) -> float | None:
@@ -56,8 +92,11 @@ class Frame:
         return None if self._decoded.pts is None else self._decoded.time
 
     @property
-    def is_interlaced(self) -> bool:
-        return self._decoded.interlaced_frame
+    def is_limited_rgb(self) -> bool:
+        if self.format.kind != "rgb" or self.format.is_float or self.format.name.startswith("xyz"):
+            return False
+        is_limited = self.tags.is_limited
+        return self._decoded.color_range == ColorRange.MPEG if is_limited is None else is_limited
 
     @property
     def on_host(self) -> av.VideoFrame:
@@ -157,10 +196,10 @@ def _described(
     name: str,
     size: tuple[int, int],
     turn: Orientation,
-    range_and_matrix: tuple[int, int],
-    curve_and_primaries: tuple[int, int],
+    own_tags: tuple[int, ...],
+    tags: Tags,
 ) -> FrameFormat:
-    layout, (span, matrix) = av.VideoFormat(name), range_and_matrix
+    layout, (span, matrix, curve, primaries) = av.VideoFormat(name), map(int, own_tags)
     is_rgb = layout.is_rgb or layout.has_palette or name.startswith(("mono", "xyz"))
     is_grey, is_float = name.startswith(("gray", "ya")), name[-5:-2] in ("f16", "f32")
     # FFmpeg takes grey with no tag for full range.
@@ -176,7 +215,8 @@ def _described(
         is_float=is_float,
         has_alpha=layout.has_palette or any(part.is_alpha for part in layout.components),
         is_full_range=is_rgb or is_float or name.startswith("yuvj") or is_full,
-        matrix_tag=int(matrix),
-        curve_tag=int(curve_and_primaries[0]),
-        primaries_tag=int(curve_and_primaries[1]),
+        matrix_tag=tags.matrix or 0 if is_rgb else matrix,
+        curve_tag=tags.curve or curve,
+        primaries_tag=tags.primaries or primaries,
+        profile=None if is_float or (tags.curve or curve) in HDR_CURVES else tags.profile,
     )

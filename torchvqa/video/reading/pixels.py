@@ -1,6 +1,6 @@
 """Gathering the planes that a signal is made from, upright and at one size, into `Codes`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -66,7 +66,8 @@ class PixelReader:
         stored_size = None if first.is_float else first.turn.size(*self.size)
         matrix = facts.matrix if self.held == "rgb" else None
         self._scaler = Scaler(name, stored_size, full_range=is_full, matrix=matrix)
-        is_scaled_as_luma = not is_full or (self.held == "luma" and coded_luma)
+        is_chroma = self.held == "chroma" and not self._coding.changes_matrix
+        is_scaled_as_luma = not is_full or (coded_luma and (is_chroma or self.held == "luma"))
         peak = 255 * 2 ** (bits - 8) if is_scaled_as_luma else 2**bits - 1
         self.peak = 1 if first.is_float else peak << (first.shift if name == first.name else 0)
         whole = torch.uint8 if bits == 8 else torch.uint16
@@ -87,7 +88,7 @@ class PixelReader:
     def _layout(self, bits: int) -> tuple[Signal, str]:
         """The signal to take from the frames, and a pixel format that has it as planes."""
         first, signal, suffix = self._first, self._signal, f"{bits}le" * (bits > 8)
-        is_coded = self._coding.rendering.encoding is None
+        is_coded = not self._coding.rendering.goes_through_light
         if first.is_float:
             return "rgb", "gbrpf32le"
         # The scaler's RGB from more than 8 bits of YUV falls short of white.
@@ -184,6 +185,12 @@ class PixelReader:
         if values.is_cuda:  # The decoder may write over a frame as soon as it is let go.
             torch.cuda.current_stream(device).record_event().synchronize()
         return values
+
+
+def lumas(first: FrameFormat, frames: Iterable[Frame]) -> Iterator[Tensor]:
+    """Each ``(1, H, W)``."""
+    reader = PixelReader(first)
+    return (reader.read([frame]).to_float()[0] for frame in frames)
 
 
 def as_signed(plane: Tensor) -> Tensor:

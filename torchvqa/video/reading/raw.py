@@ -1,12 +1,15 @@
 """The size, pixel format and frame rate of raw video, from options or from the file's name."""
 
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from torchvqa.errors import VideoError
 from torchvqa.video.options import Reading
-from torchvqa.video.reading.frames import is_pixel_format
+from torchvqa.video.reading.frames import Frame, is_pixel_format, plane_array
 
 RAW_SUFFIXES = {".yuv": "yuv420p", ".nv12": "nv12", ".rgb": "rgb24", ".gray": "gray", ".raw": None}
 
@@ -43,6 +46,50 @@ def raw_layout(name: str, reading: Reading) -> RawLayout:
     if not is_pixel_format(layout):
         raise VideoError(f"{name}: its name suggests {layout}, which is unknown; pass --pix-fmt")
     return RawLayout(size, layout, reading.fps or (float(rate[1]) if rate else None))
+
+
+def checking_depth(
+    frames: Iterable[Frame], name: str, reading: Reading, notes: list[str]
+) -> Iterator[Frame]:
+    """The first frame that is not all zeros decides. A layout that was given gets only a note."""
+    is_open = True
+    for frame in frames:
+        if is_open and (rows := _rows(frame)).any():
+            is_open, own = False, frame.format
+            if depth := _other_depth(rows, own.depth, own.shift):
+                base = re.sub(r"(9|1[0246])le$", "", own.name)
+                fitting = base if depth == 8 else f"{base}{depth}le"
+                if own.name.startswith(("nv12", "p0")):
+                    fitting = "nv12" if depth == 8 else "p010le"
+                advice = f"--pix-fmt {fitting}" if is_pixel_format(fitting) else "--pix-fmt"
+                text = f"its samples look {depth}-bit, and not like {own.name}; pass {advice}"
+                if reading.pix_fmt is None:
+                    raise VideoError(f"{name}: {text}")
+                notes.append(text)
+        yield frame
+
+
+def _rows(frame: Frame) -> np.ndarray:
+    """Bytes of the first plane, in twos. There are none of a layout that cannot be judged."""
+    if not frame.format.has_planes:
+        return np.zeros(0)
+    dtype = np.dtype(np.uint8 if frame.format.depth == 8 else np.uint16)
+    found = plane_array(frame.on_host.planes[0], dtype).tobytes()[: 1 << 22]
+    return np.frombuffer(found, np.uint8, len(found) // 2 * 2).reshape(-1, 2)
+
+
+def _other_depth(pairs: np.ndarray, depth: int, shift: int) -> int | None:
+    """Neighbouring bytes are alike in 8-bit video. In a deeper sample they are unrelated."""
+    low, high = pairs.T.astype(np.int16)
+    apart, within = np.abs(low - high).mean(), np.abs(np.diff(high, prepend=high[0])).mean()
+    are_words = apart > 4 * within + 2
+    words = pairs.view("<u2")
+    least = next(bits for bits in (10, 12, 14, 16) if np.mean(words >> 8 >> bits - 8 > 0) < 0.001)
+    if depth == 8:
+        return least if are_words and (least < 16 or not (low & 15).any() or apart > 40) else None
+    if depth == 16 or shift:  # Eight bits that were widened repeat their byte exactly.
+        return 8 if apart and not are_words and apart < 2 * within + 1 < 30 else None
+    return None if least <= depth else least if are_words else 8
 
 
 def _pixel_format(words: list[str], default: str) -> str:

@@ -59,9 +59,12 @@ def with_chroma(frame: Frame) -> av.VideoFrame:
 
 
 def retagged(frame: Frame, range: str | None, matrix: str | None) -> Frame:
-    """With these options of `Reading` in place of its tags. They do not apply to RGB."""
-    if not (range or matrix) or frame.format.kind == "rgb":
+    """With these options of `Reading` in place of its tags."""
+    if not (range or matrix):
         return frame
+    if frame.format.kind == "rgb":
+        is_limited = None if range is None else range == "limited"
+        return frame.tagged(matrix=matrix and matrix_tag(matrix), is_limited=is_limited)
     decoded, name = frame.on_host, frame.format.name
     if range == "limited" and name.startswith("yuvj"):  # Full range by its very name.
         decoded = _repacked(decoded, name.replace("yuvj", "yuv"))

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from fractions import Fraction
 from itertools import chain, islice
 from typing import Self
 
@@ -12,6 +13,7 @@ from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.decoder import Decoder, Frames
 from torchvqa.video.reading.decoder import PathLike as PathLike
+from torchvqa.video.reading.filters import woven
 from torchvqa.video.reading.formats import FrameFormat
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pipes import can_reopen
@@ -29,6 +31,7 @@ class VideoSource(Decoder):
 
     Attributes:
         deinterlaced: Whether a step has made whole frames of an interlaced video's fields.
+        corner: Where a crop that was asked for begins in the file's frames.
         times: The time of each frame that was iterated over, as in `timed`.
     """
 
@@ -37,8 +40,11 @@ class VideoSource(Decoder):
     ) -> None:
         self.deinterlaced = self._is_used_up = False
         self.times, self._twin = array("d"), ExitStack()
-        self._steps: list[tuple[Step, int]] = []
+        self._steps: list[tuple[Step, Fraction | int]] = []
+        self.corner = 0, 0
         super().__init__(path, reading, keeps_frames=keeps_frames)
+        if self._holds_fields:
+            self.apply(woven, multiplies=Fraction(1, 2))
 
     def __iter__(self) -> Iterator[Frame]:
         return (frame for _, frame in self.timed())
@@ -64,13 +70,16 @@ class VideoSource(Decoder):
             yield last, frame
         self._is_used_up = True
 
-    def apply(self, step: Step, *, multiplies: int = 1) -> None:
+    def apply(self, step: Step, *, multiplies: Fraction | int = 1) -> None:
         """Pass every frame through a step, which ``multiplies`` their number. Call it first."""
         self._steps.append((step, multiplies))
         self._frames = step(chain([self.first], self._frames))
-        self.first = next(self._frames)
+        if (first := next(self._frames, None)) is None:
+            self.close()
+            raise VideoError(f"{self.path}: it has too few fields for a whole frame")
+        self.first = first
         self.rate = self.rate and self.rate * multiplies
-        self.expected_frames = self.expected_frames and self.expected_frames * multiplies
+        self.expected_frames = self.expected_frames and int(self.expected_frames * multiplies)
 
     def reopened(self) -> "VideoSource":
         """The same frames from their start. A pipe cannot give them again.
@@ -79,7 +88,7 @@ class VideoSource(Decoder):
         """
         self._twin.close()
         twin = self._twin.enter_context(VideoSource(self.path, self._reading))
-        for step, multiplies in self._steps:
+        for step, multiplies in self._steps[len(twin._steps) :]:
             twin.apply(step, multiplies=multiplies)
         return twin
 
@@ -96,14 +105,18 @@ class VideoSource(Decoder):
     @property
     def bitrate(self) -> float | None:
         """Of the stream, as far as it was iterated over. None for images, or with no frame rate."""
-        frames = len(self.times) // math.prod(multiplies for _, multiplies in self._steps)
-        is_whole = self._has_ended and frames >= self.decoded
-        sizes = self._sizes if is_whole else self._sizes[:frames]
+        frames = math.ceil(len(self.times) / self._multiplied)
+        is_whole = self._read.has_ended and frames >= self.decoded
+        sizes = self._read.sizes if is_whole else self._read.sizes[:frames]
         if not (self.rate and sizes and self.times):
             return None
         # The last frame lasts as long as the one before it.
         last = self.times[-1] - self.times[-2] if len(self.times) > 1 else self.period
         return 8 * sum(sizes) / (self.times[-1] - self.times[0] + last)
+
+    @property
+    def _multiplied(self) -> Fraction | int:
+        return math.prod((multiplies for _, multiplies in self._steps))
 
     def length(self) -> int:
         """How many frames it has. Call it last, since it may use up the remaining ones.
@@ -121,7 +134,7 @@ class VideoSource(Decoder):
         with suppress(VideoError), self.reopened() as twin:
             twin._only_counts = not self.interlaced
             frames = sum(1 for _ in twin)
-            frames += twin._counted * math.prod(multiplies for _, multiplies in self._steps)
+            frames += int(twin._counted * self._multiplied)
             return max(frames, len(self.times))
         return len(self.times)
 

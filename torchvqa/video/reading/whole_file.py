@@ -15,6 +15,7 @@ from torchvqa.ops.signals import HdrEncoding, Rendering, hdr_encoding
 from torchvqa.runtime.iterators import batched
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.codes import Coding
+from torchvqa.video.reading.color.profiles import in_srgb, profile_notes
 from torchvqa.video.reading.formats import title
 from torchvqa.video.reading.opening import open_video
 from torchvqa.video.reading.pixels import PixelReader
@@ -71,6 +72,9 @@ def _read(
     path: PathLike, reading: Reading, *, rgb: bool, coded_luma: bool, converts: bool
 ) -> tuple[Tensor, VideoSource]:
     with open_video(path, reading) as source:
+        if source.format.profile:
+            source.notes += profile_notes(source.format)
+            source.apply(in_srgb)
         facts = source.format.facts
         encoding = hdr_encoding(facts, reading.hdr) if converts else None
         reader = PixelReader(

@@ -1,0 +1,1 @@
+"""What some containers and manifests need besides FFmpeg's reading of them."""
