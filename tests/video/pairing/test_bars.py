@@ -81,7 +81,8 @@ def test_what_was_only_scaled_is_not_cropped(compared):
 def test_a_picture_that_was_cut_is_not_flattered(compared):
     result = compared(PICTURE[:, :, 48:-48], PICTURE)
     assert result.scores["psnr"] < 30
-    assert "better with --reference-crop 160:112:48:0" in result.warnings[-1]
+    assert result.faults == ["cropped"]
+    assert "unless you pass --reference-crop 160:112:48:0" in " ".join(result.warnings)
     assert compared(PICTURE[:, :, 48:-48], PICTURE, reference_crop="160:112:48:0").scores == {
         "psnr": 100
     }

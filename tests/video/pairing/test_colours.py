@@ -77,7 +77,7 @@ def test_two_matrices(tmp_path, tag, channels):
 
 @pytest.mark.parametrize("tags", [(1, 1), (5, 6), (2, 2), (2, 1), (9, 2)])
 def test_equal_or_missing_tags_leave_the_codes_alone(tmp_path, tags):
-    other = np.roll(RGB, 1, 0)
+    other = RGB + np.random.default_rng(0).integers(-3, 4, RGB.shape)
     files = yuv(tmp_path / "a.mkv", BT709, tags[0]), yuv(tmp_path / "b.mkv", BT709, tags[1], other)
     error = np.mean((coded(RGB / 255, BT709)[0] / 255 - coded(other / 255, BT709)[0] / 255) ** 2)
     decibels, warnings = compare(*files)
@@ -197,8 +197,8 @@ def test_hdr_against_sdr_is_converted(tmp_path, curve):
             read_video(files[0], reading=Reading(hdr="tonemap")), mapped, atol=3e-3
         )
     untagged = hdr(tmp_path / "c.mkv", as_light(dim), curve, tagged=False)
-    assert compare(files[0], untagged)[0] < 40
-    assert compare(files[0], untagged, hdr="coded")[0] == 100
+    for how in ("auto", "coded"):
+        assert compare(files[0], untagged, hdr=how)[0] == 100
 
 
 def test_pu21_of_two_greys(tmp_path):

@@ -12,6 +12,7 @@ from torchvqa.video.reading.pixels import PixelReader
 
 _LEAST_SIDE = 32
 _SUSPECT, _MOVED = 0.4, 0.7  # In pixels of the smaller picture.
+_RESIZED = 2.5  # Likewise. A slip of one frame in a zoom changes the size by less.
 _FAR = 0.1  # Thumbnails that differ by this share of their variance say nothing of a small move.
 _TRIES = 3
 
@@ -32,6 +33,8 @@ class GeometryCheck:
         sides = zip(frames, self._pair.codings, strict=True)
         lumas = [PixelReader(f.format, coding=c).read([f]).to_float()[0] for f, c in sides]
         found, before = find_placement(lumas[0], lumas[1], self._pair.shape), self._edges
+        if found is not None and not self._is_resized(found):
+            found = IN_PLACE + (found - IN_PLACE).mean(1, keepdims=True)
         if found is not None and self._apart(found, IN_PLACE) < _MOVED:
             found = None
         self._edges, self._tries = found, self._tries - (found is None or before is not None)
@@ -52,8 +55,10 @@ class GeometryCheck:
             )
             if box != Box(*size)
         ]
+        if not flags:
+            return {}
         advice = f"; that is scored as damage, unless you pass {' '.join(flags)}"
-        if np.abs((np.diff(edges) - 1) * self._pixels).max() > _MOVED:
+        if self._is_resized(edges):
             names = ["the video", "the reference"][:: 1 if np.diff(edges).prod() < 1 else -1]
             return {"cropped": "{} shows only a part of {}'s picture".format(*names) + advice}
         moves = np.rint(-(edges - IN_PLACE).mean(1) * own).astype(int)
@@ -65,6 +70,9 @@ class GeometryCheck:
         moves, error = edge_moves(video, reference, np.ones(video.shape, bool))
         by = np.abs(moves / len(video) * self._pixels)
         return bool(by.mean(1).max() > _SUSPECT or error > _FAR * reference.var())
+
+    def _is_resized(self, edges: Edges) -> bool:
+        return bool(np.abs((np.diff(edges) - 1) * self._pixels).max() > _RESIZED)
 
     def _apart(self, first: Edges, second: Edges) -> float:
         return float(np.abs((first - second) * self._pixels).max())

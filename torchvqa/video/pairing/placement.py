@@ -11,8 +11,9 @@ from torch.nn.functional import grid_sample, interpolate
 _COARSEST, _FINEST = 96, 768  # Pixels along the longer side.
 _LEAST_SHARE = 0.3  # Of a side, that a crop leaves.
 _RIM = 0.1  # Of each side, which is left out of the part that is looked for.
-_BETTER = 0.7  # A placement must bring the squared error down to this share,
-_UNEXPLAINED = 0.2  # and to this share of the variance.
+_BETTER = 0.85  # A placement must bring the squared error down to this share,
+_UNEXPLAINED = 0.35  # and to this share of the variance.
+_CLOSE = 0.02  # With less than this share, no other size is looked for.
 _FLOOR = (0.3 / 255) ** 2
 
 # The edges of the video's frame, as shares of the reference's: left and right, and top and bottom.
@@ -33,7 +34,7 @@ def find_placement(video: Tensor, reference: Tensor, shape: float) -> Edges | No
     """
     planes = [_resized(each, min(1, _FINEST / max(each.shape))) for each in (video, reference)]
     best, spread = _refined(planes, IN_PLACE), float(planes[0].var())
-    if best.error > _UNEXPLAINED / 10 * spread:
+    if best.error > _CLOSE * spread:
         _, start = max(_searched(planes, shape), key=lambda each: each[0])
         best = min(best, _refined(planes, start), key=lambda fit: fit.error)
     before = _step(_at_level(planes, best.edges, _FINEST), IN_PLACE).error
