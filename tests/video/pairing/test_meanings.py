@@ -56,7 +56,7 @@ def test_wide_sdr_is_converted_either_way(tmp_path, primaries, weights, curve):
 def test_tensors_are_converted_too():
     wide = (SIGNAL**2.4 @ TO_WIDE[12].T) ** (1 / 2.4)
     video, reference = (torch.tensor(each).permute(2, 0, 1)[None] for each in (SIGNAL, wide))
-    assert PSNR(channels="all")(video, Clip(reference, ClipFacts(primaries="p3"))) > 70
+    assert PSNR(channels="all")(Clip(video), Clip(reference, ClipFacts(primaries="p3"))) > 70
 
 
 def test_p3_under_pq(tmp_path):

@@ -1,5 +1,6 @@
 """Telecined film, and HEVC whose pictures are fields."""
 
+import av
 import numpy as np
 import pytest
 
@@ -21,12 +22,13 @@ def telecined(film, top_first):
 
 
 @pytest.mark.parametrize("top_first", [True, False])
-@pytest.mark.parametrize("start", [0, 1, 4])
+@pytest.mark.parametrize("start", [0, 1, 2, 4])
 def test_film_is_recovered_from_any_phase(tmp_path, top_first, start):
     source = store_luma(tmp_path / "a.mkv", telecined(FILM, top_first)[start:], rate=30)
     film = store_luma(tmp_path / "b.mkv", FILM[min(start, 3) :], rate=24)
     result = score(film, "psnr", reference=source, reading=Reading(deinterlace=True))
-    assert (result.scores["psnr"], result.faults) == (100, [])
+    # A cut in the third frame of a cycle leaves half of its first picture behind.
+    assert (result.per_frame["psnr"]["psnr"][start == 2 :].min(), result.faults) == (100, [])
     assert "pass --deinterlace" in " ".join(score(film, "psnr", reference=source).warnings)
 
 
@@ -61,6 +63,7 @@ def test_fields_of_hevc_are_woven(tmp_path, order, parities):
     video = store_luma(tmp_path / "a.mp4", fields, rate=50, **coding)
     result = score(video, "psnr", reference=store_luma(tmp_path / "b.mkv", frames))
     assert (result.frames, result.height, result.scores["psnr"], result.faults) == (8, 96, 100, [])
-    assert result.bitrate == pytest.approx(8 * video.stat().st_size * 25 / 8, rel=0.1)
+    with av.open(video) as file:
+        assert result.bitrate == pytest.approx(25 * sum(packet.size for packet in file.demux()))
     # Whole frames are often marked so by mistake.
     assert score(store_luma(tmp_path / "c.mp4", frames, **coding), "glitch").height == 96

@@ -14,6 +14,7 @@ from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.source import VideoSource
 
 _SEARCHED, _LONGEST = 300, 600  # The frames, and at most the seconds, that are looked for.
+_FIRST, _CLEARLY = 4, 0.2  # So many first frames settle the start, if they match this much better.
 _NEAR = 3  # Steps around each frame's time.
 _NEAR_ENOUGH, _REVERSED = 1.05, 2.0  # By how much a later match must be better to win.
 _SURE, _STANDS_OUT = 0.5, 0.03  # A match ends the search with this error, and share of the usual.
@@ -113,16 +114,20 @@ def _matches(
         # Nothing can match inside a long gap of the clock.
         starts = np.rint(held / step).astype(int)[:, None] + np.arange(-_NEAR, _NEAR + 1)
         tried = {*range(first, min(stop, first + 10 * _SEARCHED)), *starts.ravel().tolist()}
-        costs = {}
+        costs, at_first = {}, {}
         for steps in sorted((each for each in tried if first <= each < stop), key=abs):
             moved = times + steps * step
             rows = np.flatnonzero((moved > -step / 2) & (moved < held[-1] + step / 2))
             if len(rows) >= least_overlap:
-                columns = np.searchsorted(borders, moved[rows])
-                costs[steps * step] = errors[rows, columns].mean() + _FLOOR
+                along = errors[rows, np.searchsorted(borders, moved[rows])] + _FLOOR
+                costs[steps * step], at_first[steps * step] = along.mean(), along[:_FIRST].mean()
         if costs:
             least = min(costs.values())
             offset = next(each for each, cost in costs.items() if cost <= _NEAR_ENOUGH * least)
+            # Frames that were dropped later pull the best offset away from the true start.
+            near = (each for each in costs if abs(each - offset) < _LAGS * step)
+            start = min(near, key=at_first.__getitem__)
+            offset = start if at_first[start] < _CLEARLY * at_first[offset] else offset
             yield _Match(least, offset, least < min(_SURE, _STANDS_OUT * median(costs.values())))
         first = max(first, stop)
         kept = max(0, int(np.searchsorted(held, first * step)) - 1)

@@ -3,18 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 
 import av
+import numpy as np
 from av.filter import Graph
 from av.filter.context import FilterContext
 
+from torchvqa.runtime.iterators import batched
 from torchvqa.video.options import Box
 from torchvqa.video.reading.formats import UNTAGGED, FrameFormat
 from torchvqa.video.reading.frames import Frame
+from torchvqa.video.reading.scaling import with_chroma
 
 _Build = Callable[[Graph, FilterContext], FilterContext]  # Adds filters, and gives the last.
 
+_CYCLE = 5
 _RESERVED = 3  # A matrix tag that files can hold, and that the filters refuse.
 
 
@@ -49,13 +53,13 @@ def film_recovered(frames: Iterable[Frame], *, top_first: bool) -> Iterator[Fram
         order = "tff" if top_first else "bff"
         both, copy = graph.add("split"), graph.add("format", "yuv420p")
         match = graph.add("fieldmatch", f"order={order}:ppsrc=1:combmatch=none")
-        last = graph.add("decimate")
-        graph.link_nodes(source, both, copy, match, last)
+        graph.link_nodes(source, both, copy, match)
         both.link_to(match, 1, 1)
-        return last
+        return match
 
     for _, alike in groupby(frames, _layout):
-        for frame in _filtered(alike, build):
+        colored = (each.derived(with_chroma(each)) for each in alike)
+        for frame in _without_repeats(_filtered(_with_last_twice(colored), build)):
             frame.on_host.pts = None
             yield frame
 
@@ -78,6 +82,27 @@ def as_stored(box: Box, first: FrameFormat) -> Box:
 
 def _layout(frame: Frame) -> tuple[int, int, str]:
     return frame.format.width, frame.format.height, frame.format.name
+
+
+def _with_last_twice(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """With two inputs, ``fieldmatch`` loses the last."""
+    for frame in frames:
+        yield frame
+    yield frame
+
+
+def _without_repeats(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """One in five goes. FFmpeg's ``decimate`` would keep that of a last, short cycle."""
+    repeat, before = _CYCLE, None
+    for cycle in batched(frames, _CYCLE):
+        samples = [each.planes[0].numpy()[::3, ::3].astype(np.int32) for each in cycle]
+        if len(cycle) == _CYCLE:
+            pairs = pairwise([before, *samples])
+            repeat = int(
+                np.argmin([np.inf if a is None else np.abs(a - b).sum() for a, b in pairs])
+            )
+        before = samples[-1]
+        yield from (frame for at, frame in enumerate(cycle) if at != repeat)
 
 
 def _one(name: str, options: str) -> _Build:

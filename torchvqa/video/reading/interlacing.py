@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import chain, pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
@@ -19,8 +20,8 @@ _COMBED_FRAMES = 30
 _CLEAR_ORDER = 0.8
 _FIELD_RATE = 1.75  # A partner with this many times the frame rate has a frame for each field.
 _FILM = Fraction(4, 5)
-_REPEATED = 0.35  # A repeated field changes by less than this share of what the others do.
-_MOVED = (0.5 / 255) ** 2
+_REPEATED = 0.1  # The log of how much less a repeated field changes than the other.
+_MOVED, _NOISE = (0.5 / 255) ** 2, (0.05 / 255) ** 2
 
 
 def has_rate_of_film(film: VideoSource, video: VideoSource) -> bool:
@@ -67,15 +68,14 @@ def _pull_down(changes: list[list[float]]) -> bool | None:
     The first field repeats, and two frames later the second does. ``changes`` are those of both
     fields from each frame to the next.
     """
-    repeats = [
-        [own + _MOVED < _REPEATED * other for own, other in (pair, pair[::-1])] for pair in changes
-    ]
-    moving = sum(max(each) > _MOVED for each in changes)
-    orders = [
-        sum(a[first] and b[1 - first] for a, b in zip(repeats, repeats[2:], strict=False))
-        for first in (0, 1)
-    ]
-    return orders[0] > orders[1] if max(orders) >= max(1, moving / 15) else None
+    if len(changes) < 5:
+        return None
+    first, second = np.array(changes).T + _NOISE
+    ratios = np.array([np.log(first / second)[phase::5].mean() for phase in range(5)])
+    # For each order and phase, the weaker of the two signs.
+    signs = np.array([np.minimum(-way * ratios, way * np.roll(ratios, -2)) for way in (1, -1)])
+    others = np.sort(np.abs(ratios))[2]
+    return bool(signs.max(1).argmax() == 0) if signs.max() > _REPEATED + 2 * others else None
 
 
 def _stored_lumas(source: VideoSource, frames: Iterable[Frame]) -> Iterator[Tensor]:

@@ -53,7 +53,8 @@ def with_chroma(frame: Frame) -> av.VideoFrame:
     """A limited-range grey frame as YUV, since the scaler takes all grey for full range."""
     if frame.format.kind != "grey" or frame.format.is_full_range:
         return frame.on_host
-    result = _repacked(frame.on_host, "yuv444p16le" if frame.format.depth > 8 else "yuv444p")
+    depth = frame.format.depth
+    result = _repacked(frame.on_host, f"yuv444p{depth}le" if depth > 8 else "yuv444p")
     result.color_range = ColorRange.MPEG
     return result
 

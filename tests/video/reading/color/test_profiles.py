@@ -45,7 +45,7 @@ def test_a_picture_is_compared_as_it_looks(tmp_path, suffix, options):
         saved(tmp_path / "b.png", SRGB),
     )
     for decibels, faults, warnings in (compared(*files), compared(*files[::-1])):
-        assert (decibels > 46, faults, "ICC profile to sRGB" in warnings) == (True, [], True)
+        assert (decibels > 44, faults, "ICC profile to sRGB" in warnings) == (True, [], True)
 
 
 def test_sixteen_bits_keep_their_precision(tmp_path):

@@ -112,6 +112,15 @@ def test_jpeg_xl(tmp_path, array):
     np.testing.assert_allclose(pixels(tmp_path / "a.jxl"), expected, atol=1e-6)
 
 
+def test_a_picture_that_is_too_large_is_refused_before_it_is_decoded(tmp_path, monkeypatch):
+    (tmp_path / "a.jxl").write_bytes(imagecodecs.jpegxl_encode(BYTES[0]))
+    tifffile.imwrite(tmp_path / "a.tif", FLOATS[0])
+    monkeypatch.setattr("torchvqa.video.reading.containers.MOST_PIXELS", 3000)
+    for path in (tmp_path / "a.jxl", tmp_path / "a.tif", animation(tmp_path / "a.webp", 40)):
+        with pytest.raises(VideoError, match="64×48 are too large"):
+            read_video(path)
+
+
 def test_errors_name_the_extra_or_the_damage(tmp_path, monkeypatch):
     content = imagecodecs.jpegxl_encode(BYTES[0])
     (tmp_path / "a.jxl").write_bytes(content[:60])

@@ -52,8 +52,12 @@ def grid(path, *, transform=None, order=range(6)):
         box(b"pitm", zero, words(1)),
         box(b"iinf", zero, words(7), *entries),
         box(b"iref", zero, box(b"dimg", words(1, 6, *np.argsort(order) + 2))),
-        box(b"iprp", box(b"ipco", *shared, transform or b""), box(b"ipma", zero, words(0, 7), *links)),
-    ]  # fmt: skip
+        box(
+            b"iprp",
+            box(b"ipco", *shared, transform or b""),
+            box(b"ipma", zero, words(0, 7), *links),
+        ),
+    ]
 
     def head(start):
         starts = start + np.cumsum([0, *map(len, items)])

@@ -15,12 +15,15 @@ LUMAS = levels(30, 48, 64)
 def packaged(path, lumas=LUMAS, **options):
     path.parent.mkdir(exist_ok=True)
     coding = {"codec": "libx264", "options": {"qp": "0", "g": "10"}}
-    with av.open(store_luma(path.with_suffix(".mov"), lumas, **coding)) as source:
-        with av.open(str(path), "w", options={"seg_duration": "0.4"} | options) as output:
-            stream = output.add_stream_from_template(source.streams.video[0])
-            for packet in filter(lambda each: each.size, source.demux()):
-                packet.stream = stream
-                output.mux(packet)
+    whole, options = (
+        store_luma(path.with_suffix(".mov"), lumas, **coding),
+        {"seg_duration": "0.4"} | options,
+    )
+    with av.open(whole) as source, av.open(str(path), "w", options=options) as output:
+        stream = output.add_stream_from_template(source.streams.video[0])
+        for packet in filter(lambda each: each.size, source.demux()):
+            packet.stream = stream
+            output.mux(packet)
     return path
 
 

@@ -1,9 +1,9 @@
 """Animated WebP, and JPEG XL. PyAV's FFmpeg decodes neither."""
 
+import re
 from collections.abc import Iterator
-from contextlib import suppress
 from fractions import Fraction
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 from statistics import median_low
 from typing import Any
@@ -57,12 +57,12 @@ def jpeg_xl(name: str) -> Album:
     with needs_extra("pictures", "JPEG XL"):
         import imagecodecs
     content = Path(name).read_bytes()
-
-    def frames() -> Iterator[Frame]:
-        with suppress(IndexError):
-            for number in count():
-                pixels = imagecodecs.jpegxl_decode(content, index=number)
-                check_frame_size(name, *pixels.shape[1::-1])
-                yield Frame.of_pixels(pixels)
-
-    return Album(frames(), None, holds_tags=False)
+    # It tells the size before it decodes only by refusing a place for the pixels.
+    try:
+        imagecodecs.jpegxl_decode(content, index=0, out=np.zeros(1, np.uint8))
+    except ValueError as error:
+        sides = [int(side) for side in re.findall(r"\d+", str(error).rpartition("(")[2])]
+        check_frame_size(name, *sorted([1, 1, *sides])[:-3:-1])
+    pixels = imagecodecs.jpegxl_decode(content)
+    frames = pixels if pixels.ndim == 4 or (pixels.ndim == 3 and pixels.shape[2] > 4) else [pixels]
+    return Album(map(Frame.of_pixels, frames), len(frames), holds_tags=False)

@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 from typing import Any
 
 _SIZES = (188, 192, 204)  # Of its packets: plain, with a time code, and with error correction.
-_LATE = 2  # FFmpeg flags a packet up to this many before the place where the count broke.
+_EARLY = 2  # FFmpeg flags the packet this many before the place where the count broke.
 CLOCK_JUMP = 10.0  # Where a clock may jump, FFmpeg takes a step of more seconds for a jump.
 
 
@@ -21,8 +21,8 @@ def excusing_joins(packets: Iterable[Any], index: int) -> Iterator[Any]:
             yield packet
             continue
         waiting += [packet] * (packet is not None)
-        while len(waiting) > _LATE or (waiting and packet is None):
-            if waiting[0].is_corrupt and any(_is_join(*pair) for pair in pairwise(waiting)):
+        while len(waiting) > _EARLY or (waiting and packet is None):
+            if waiting[0].is_corrupt and _leads_to_join(waiting):
                 waiting[0].is_corrupt = False
             yield waiting.popleft()
 
@@ -35,8 +35,9 @@ def ends_midway(size: int, places: list[int]) -> bool:
     return bool(steps) and all((size - places[0]) % step not in (0, _SIZES[0]) for step in steps)
 
 
-def _is_join(before: Any, after: Any) -> bool:
-    if not after.is_keyframe or before.dts is None or after.dts is None:
+def _leads_to_join(packets: deque[Any]) -> bool:
+    if len(packets) <= _EARLY or any(each.dts is None for each in packets):
         return False
-    step = after.dts - before.dts
-    return bool(step < 1.5 * (before.duration or 0) or step * after.time_base > CLOCK_JUMP)
+    steps = [(b.dts - a.dts, a.duration or 0, a.time_base) for a, b in pairwise(packets)]
+    lost_frames = any(1.5 * usual <= step <= CLOCK_JUMP / unit for step, usual, unit in steps)
+    return bool(packets[-1].is_keyframe) and not lost_frames
