@@ -15,6 +15,7 @@ _SUSPECT, _MOVED = 0.4, 0.7  # In pixels of the smaller picture.
 _RESIZED = 2.5  # Likewise. A slip of one frame in a zoom changes the size by less.
 _FAR = 0.1  # Thumbnails that differ by this share of their variance say nothing of a small move.
 _TRIES = 3
+_EVERY = 10  # After the first few samples, one in this many is looked at.
 
 
 class GeometryCheck:
@@ -25,10 +26,15 @@ class GeometryCheck:
         self._pixels = self._sizes.min(0)[:, None]
         self._tries = _TRIES if self._pixels.min() >= _LEAST_SIDE else 0
         self._edges: Edges | None = None
+        self._seen = 0
 
     def see(self, frames: Sequence[Frame], video: np.ndarray, reference: np.ndarray) -> None:
         """Of a pair of frames that show something, with thumbnails of their luma."""
-        if not self._tries or not (self._edges is not None or self._suspects(video, reference)):
+        self._seen += 1
+        is_due = self._seen <= _TRIES or not self._seen % _EVERY
+        if not self._tries:
+            return
+        if self._edges is None and not (is_due and self._suspects(video, reference)):
             return
         sides = zip(frames, self._pair.codings, strict=True)
         lumas = [PixelReader(f.format, coding=c).read([f]).to_float()[0] for f, c in sides]
