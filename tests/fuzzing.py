@@ -23,7 +23,8 @@ from torchvqa.evaluation import read_scores
 from torchvqa.heads import load_head
 from torchvqa.report import write_report
 from torchvqa.scoring.records import column_values
-from torchvqa.scoring.resume import ResultFile, resume
+from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.resume import EarlierRun
 from torchvqa.tables.jobs import Job
 from torchvqa.video import Reading
 from torchvqa.video.reading.raw import raw_layout
@@ -79,13 +80,13 @@ def results(path, chance):
     else:
         sample = SAMPLES / chance.choice(["results.jsonl", "results.csv"])
         path.write_bytes(damaged(sample.read_bytes(), chance))
-    file = ResultFile.read(path)
-    assert all("name" in settings for settings in file.metric_settings())
+    earlier, file = EarlierRun(path), ResultFile.read(path)
+    assert all("name" in settings for settings in earlier.metric_settings())
     for record, _ in file.rows:
         column_values(record)
     if file.rows and chance.random() < 0.2:
         write_report([record for record, _ in file.rows], path.with_suffix(".html"), detailed=0)
-    resume(path, [Job("video.mp4", "reference.mp4")], {}, uses_reference=True, is_enough=bool)
+    earlier.resume([Job("video.mp4", "reference.mp4")], {}, uses_reference=True)
 
 
 def raw_name(path, chance):

@@ -3,7 +3,9 @@
 Any layer may use this module.
 """
 
+import os
 import re
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
@@ -45,14 +47,14 @@ def sequence_files(path: Path) -> list[Path]:
     Empty for anything else.
     """
     if path.is_dir():
-        images = [p for p in _visible(path) if p.suffix.lower() in IMAGE_SUFFIXES]
+        images = _visible(path, lambda name: suffix_of(name) in IMAGE_SUFFIXES)
         is_one = len(images) > 1 and bool(_frame_numbers(images))
         return sorted(images, key=lambda p: natural_key(p.name)) if is_one else []
     parts = _PLACEHOLDER.split(path.name)
     if len(parts) != 2 or path.exists() or not path.parent.is_dir():
         return []
     pattern = re.compile(r"\d+".join(map(re.escape, parts)))
-    found = [p for p in _visible(path.parent) if pattern.fullmatch(p.name)]
+    found = _visible(path.parent, pattern.fullmatch)
     return sorted(found, key=lambda p: natural_key(p.name))
 
 
@@ -61,8 +63,18 @@ def has_gaps(files: list[Path]) -> bool:
     return len({b - a for a, b in pairwise(_frame_numbers(files))}) > 1
 
 
-def _visible(folder: Path) -> list[Path]:
-    return [p for p in folder.iterdir() if not p.name.startswith(".") and p.is_file()]
+def suffix_of(name: str) -> str:
+    """In lower case, and several times as quickly as `Path` gives it."""
+    return os.path.splitext(name)[1].lower()  # noqa: PTH122
+
+
+def _visible(folder: Path, is_wanted: Callable[[str], object]) -> list[Path]:
+    with os.scandir(folder) as entries:
+        return [
+            folder / each.name
+            for each in entries
+            if not each.name.startswith(".") and is_wanted(each.name) and each.is_file()
+        ]
 
 
 def _frame_numbers(images: list[Path]) -> list[int]:

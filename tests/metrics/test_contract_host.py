@@ -222,7 +222,22 @@ def test_tf32_is_avoided_on_cuda_without_touching_its_settings(metric, request):
         metric.to("cuda")
         with Products(backends) as seen:
             metric(*(torch.empty(shape, device="cuda") for shape in shapes))
-    assert (seen.settings, seen.rounded) == ({("tf32", "tf32")}, [])
+    assert seen.settings == {("tf32", "tf32")}
+    # The backbone has four products in each block and one before them. They stay in float32.
+    assert len(seen.rounded) in ((25, 37, 49) if metric.downloads else (0,))
+
+
+def test_tf32_in_the_backbone_hardly_moves_the_score(monkeypatch):
+    def cut(values):
+        return (values.contiguous().view(torch.int32) & ~0x1FFF).view(torch.float32)
+
+    metric = torchvqa.create("opinion")
+    (videos,) = inputs(metric, rgb=True)
+    exact = metric(videos)
+    monkeypatch.setattr(
+        "torchvqa.backbones.dinov2.linear", lambda x, weight, bias: cut(x) @ cut(weight).T + bias
+    )
+    assert 0 < (metric(videos) - exact).abs().max() < 0.2
 
 
 def test_making_a_metric_uses_no_random_numbers(metric):

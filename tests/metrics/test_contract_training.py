@@ -66,6 +66,32 @@ def test_value_and_gradient_are_finite_on_degenerate_clips(metric, kind):
     assert videos[0].grad.isfinite().all()
 
 
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
+def test_vmap_gives_what_a_batch_does(metric):
+    videos = inputs(metric, frames=3)
+    assert_close(torch.vmap(metric)(*videos), metric(*videos), rtol=2e-3, atol=1e-2)
+
+
+def test_the_second_derivative_is_finite_where_nothing_changes(metric):
+    video, *reference = inputs(metric, clips=1, frames=3)
+    video[:, 1] = video[:, 0]
+    loss = metric.loss(video.requires_grad_(), *reference)
+    (slope,) = torch.autograd.grad(loss, video, create_graph=True)
+    (bend,) = torch.autograd.grad((slope * video).sum(), video)
+    assert bend.isfinite().all()
+
+
+def test_sixteen_bits_score_as_their_floats_do(metric):
+    videos = inputs(metric, clips=1, frames=3)
+    words = [(each * 65535).round().to(torch.uint16) for each in videos]
+    assert_close(metric(*words), metric(*videos), rtol=1e-3, atol=1e-3)
+
+
+def test_ten_bits_in_sixteen_need_their_range():
+    words = torch.tensor([1023, 0], dtype=torch.uint16).view(2, 1, 1, 1, 1)
+    assert float(torchvqa.PSNR(data_range=(0, 1023))(*words)) == pytest.approx(0, abs=1e-4)
+
+
 def test_a_black_clip_against_itself_is_finite(metric):
     black = torch.zeros_like(inputs(metric, clips=1, frames=3)[0]).requires_grad_()
     loss = metric.loss(*[black, black.detach()][: 1 + metric.needs_reference])

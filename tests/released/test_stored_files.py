@@ -13,7 +13,7 @@ import pytest
 
 import torchvqa
 from torchvqa.evaluation import FeatureCache, measure_table, read_scores
-from torchvqa.scoring.resume import ResultFile
+from torchvqa.scoring.result_files import ResultFile
 
 SAMPLES = Path(__file__).with_name("samples")
 HEAD_SCORES = json.loads((SAMPLES / "head_scores.json").read_text())

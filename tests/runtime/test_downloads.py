@@ -14,7 +14,7 @@ from torchvqa.errors import WeightsError
 from torchvqa.runtime.downloads import HubFile
 
 DATA = b"weights" * 1000
-FILE = HubFile("some/model", "model.safetensors", hashlib.sha256(DATA).hexdigest(), 1)
+FILE = HubFile("some/model", "model.safetensors", hashlib.sha256(DATA).hexdigest(), 1, "a" * 40)
 PROGRAM = f"from torchvqa.runtime.downloads import HubFile; print(len({FILE!r}.download()))"
 
 
@@ -31,7 +31,7 @@ def hub(tmp_path):
             self.end_headers()
 
         def do_GET(self):
-            if not self.path.endswith(FILE.name):
+            if not self.path.endswith(f"/{FILE.revision}/{FILE.name}"):
                 self.send_error(404)
                 return
             start.downloads += 1

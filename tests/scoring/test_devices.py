@@ -1,7 +1,10 @@
 """How a GPU is fed, as far as that shows without one."""
 
 import weakref
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import cache
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -12,6 +15,8 @@ from torch.utils._pytree import tree_leaves
 import torchvqa
 from tests.material import store
 from torchvqa.metrics import Stream
+from torchvqa.runtime import uploads
+from torchvqa.runtime.constants import constant
 from torchvqa.scoring import plan as planning
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
@@ -98,3 +103,40 @@ def test_a_file_scores_on_a_gpu_as_on_the_cpu(pair):
     expected = torchvqa.score(pair[0], names, reference=pair[1], device="cpu").scores
     actual = torchvqa.score(pair[0], names, reference=pair[1], device="cuda", chunk_frames=5)
     assert actual.scores == pytest.approx(expected, rel=2e-3, abs=1e-4)
+
+
+def test_an_upload_touches_only_its_own_gpu_and_keeps_one_stream(monkeypatch):
+    cuda, current = MagicMock(), [0]
+
+    @contextmanager
+    def device(chosen):
+        current.append(chosen.index)
+        yield
+        current.pop()
+
+    cuda.device, cuda.current_device = device, lambda: current[-1]
+    cuda.stream.side_effect = lambda _: entered_from.append(current[-1]) or nullcontext()
+    monkeypatch.setattr(torch, "cuda", cuda)
+    monkeypatch.setattr(uploads, "_stream", cache(uploads._stream.__wrapped__))
+    entered_from = []
+    for index in (3, 3, 1, 3):
+        uploads.start_upload(MagicMock(), torch.device("cuda", index))
+    assert entered_from == [3, 3, 1, 3]
+    assert [call.args for call in cuda.Stream.call_args_list] == [(3,), (1,)]
+
+
+def test_a_graph_that_is_captured_adds_no_constant_and_loses_none(monkeypatch):
+    like = torch.zeros(1)
+
+    def make(number, device):
+        return torch.tensor(number)
+
+    before = weakref.ref(constant(make, like, 0, most=1))
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.Tensor, "is_cuda", True)
+        patch.setattr(torch.cuda, "is_current_stream_capturing", lambda: True)
+        assert constant(make, like, 0, most=1) is before()
+        captured = constant(make, like, 1, most=1)
+    assert constant(make, like, 1, most=1) is not captured
+    assert before() is not None
+    assert torch.Tag.cudagraph_unsafe in torch.ops.torchvqa.mean_ssim.default.tags

@@ -11,7 +11,7 @@ import torchvqa
 from tests.material import noisy
 from tests.metrics.motion.test_motion import panning
 from torchvqa import Reading, write_video
-from torchvqa.scoring.resume import ResultFile
+from torchvqa.scoring.result_files import ResultFile
 
 SHOTS = [
     {"kind": "first", "start": 0, "end": 1, "first_frame": 0, "last_frame": 19},

@@ -18,6 +18,7 @@ CHECKPOINT = HubFile(
     "model.safetensors",
     "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
     88,
+    "ed25f3a31f01632728cabb09d1542f84ab7b0056",
 )
 FOLDER_VARIABLE = "TORCHVQA_BACKBONE"
 WIDTH, BLOCKS, PATCH = 384, 12, 14
@@ -60,7 +61,9 @@ class DINOv2(nn.Module):
             pictures = interpolate(pictures, size, mode="bilinear", antialias=True)
         positions = interpolate(self.positions, grid, mode="bicubic")[0].flatten(1).T
         positions = torch.cat([self.first_token, positions])
-        pictures = pictures.double() if is_reduced("matmul", pictures) else pictures
+        # On a GPU float64 is many times slower, and TF32 hardly moves what the tokens say.
+        if is_reduced("matmul", pictures) and not pictures.is_cuda:
+            pictures = pictures.double()
 
         def pair(name: str) -> tuple[Tensor, Tensor]:
             weight, bias = (getattr(self, f"{name}_{part}") for part in ("weight", "bias"))

@@ -16,6 +16,7 @@ from torchvqa.cli import (
     report,
     score,
     simulate,
+    warm,
 )
 from torchvqa.cli.groups import with_groups
 from torchvqa.cli.studies import evaluate, fit, pick, tune_noise
@@ -35,6 +36,7 @@ for command in (
     metrics.metrics,
     demo.demo,
     doctor.doctor,
+    warm.warm,
     fit.fit,
     evaluate.evaluate,
     tune_noise.tune_noise,

@@ -91,7 +91,7 @@ def compare(
 
 def _by_encoder(results: list[Path]) -> dict[str, list["Record"]]:
     """An encoder is named after its file, or with one file, after its videos' folder."""
-    from torchvqa.scoring.resume import ResultFile
+    from torchvqa.scoring.result_files import ResultFile
 
     files = [[record for record, _ in ResultFile.read(path).rows] for path in results]
     for path, rows in zip(results, files, strict=True):

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 import typer
 
 from torchvqa.cli.terminal import MISUSED, relay_notices, say, stop, stopping
+from torchvqa.files import naming_full_disk, open_text
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -161,10 +162,11 @@ def opened(output: Path | None, mode: Mode = "w") -> Iterator[TextIO]:
     if output is None:
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        yield sys.stdout
+        with naming_full_disk("standard output"):
+            yield sys.stdout
         return
     with stopping(MISUSED):
-        file = output.open(mode, encoding="utf-8", errors="backslashreplace", newline="")
+        file = open_text(output, mode)
     with file:
         yield file
 
@@ -179,7 +181,10 @@ def check_output(
         stop(f"cannot write {path}: there is no folder {path.parent}")
     if not path.is_file():
         return
-    if any(name and os.path.isfile(name) and path.samefile(name) for name in inputs):  # noqa: PTH113
-        stop(f"{path} is one of the inputs; choose another output file")
+    own = path.stat()
+    for name in filter(None, dict.fromkeys(inputs)):
+        with suppress(OSError, ValueError):
+            if os.path.samestat(own, os.stat(name)):  # noqa: PTH116  Quicker, for a million.
+                stop(f"{path} is one of the inputs; choose another output file")
     if not overwrite:
         stop(f"{path} already exists; pass --overwrite to replace it{advice}")

@@ -47,7 +47,7 @@ def report(
     options.check_output(output, overwrite=overwrite, inputs=[*results, *(head or [])])
     from torchvqa.report import check_report
     from torchvqa.scoring.plan import choose_device
-    from torchvqa.scoring.resume import ResultFile
+    from torchvqa.scoring.result_files import ResultFile
 
     with terminal.stopping(terminal.MISUSED):
         check_report()

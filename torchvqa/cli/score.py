@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -15,10 +15,13 @@ from torchvqa.cli.report import write_page
 from torchvqa.cli.scoring.gate import GateOptions
 from torchvqa.cli.scoring.inputs import choose_metrics, list_jobs
 from torchvqa.cli.scoring.output import Format, OutputOptions
+from torchvqa.errors import WeightsError
 
 if TYPE_CHECKING:
+    from torchvqa.metrics import Metric
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
+    from torchvqa.scoring.workers.distributed import Work
     from torchvqa.scoring.workers.launcher import Rank
     from torchvqa.tables.jobs import Job
 
@@ -36,8 +39,8 @@ class RunningOptions:
     distributed: Annotated[
         bool | None,
         typer.Option(
-            help="Share the videos among the ranks that RANK and WORLD_SIZE describe. "
-            "Default: only if torchrun started this command.",
+            help="Share the videos among the ranks that RANK and WORLD_SIZE, or Slurm, "
+            "describe. Default: only if torchrun started this command.",
             show_default=False,
         ),
     ] = None
@@ -48,6 +51,22 @@ class RunningOptions:
     chunk_frames: Annotated[
         int | None, typer.Option(min=1, help="Frames measured at a time; fewer take less memory.")
     ] = None
+
+
+class _Decisions(NamedTuple):
+    """What the first rank finds out or chooses for all.
+
+    Attributes:
+        earlier: The options of each metric of the run that is resumed.
+        chosen: The same for the metrics that it runs, which the others run if none was named.
+    """
+
+    paired: bool
+    earlier: dict[str, dict[str, Any]]
+    chosen: dict[str, dict[str, Any]]
+    in_detail: bool
+    shares_references: bool
+    total: int = 0
 
 
 def score(
@@ -105,27 +124,19 @@ def score(
     from torchvqa.scoring.workers.threads import thread_count
 
     rank, jobs, report = _choose_rank(running.distributed), running.jobs, outputs.report
-    leads, is_parallel = rank is None or rank.number == 0, jobs is not None or rank is not None
-    with terminal.stopping(terminal.MISUSED):
-        listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
-        paired = reference is not None or any(job.reference for job in listed)
-        if destination.style is Format.libvmaf:
-            if len(listed) != 1 or not paired or outputs.per_shot:
-                terminal.stop("--format libvmaf is for one video and its reference, whole")
-            metrics = metrics or (None if head else ["vmaf"])
-        built = choose_metrics(metrics, settings, head, destination, paired)
+    note, is_parallel = partial(terminal.say, "note"), jobs is not None or rank is not None
+    if destination.style is Format.libvmaf:
+        metrics = metrics or (None if head else ["vmaf"])
+
+    def plan_of(built: list["Metric"], decided: _Decisions) -> "Plan":
         follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)
         for name in destination.gate.needed_metrics(follows_pictures=follows_pictures):
             built += [] if any(m.name == name for m in built) else [create(name)]
-        if not paired and (lacking := [m.name for m in built if m.needs_reference]):
+        if not decided.paired and (lacking := [m.name for m in built if m.needs_reference]):
             terminal.stop(f"{lacking[0]} needs a reference video: pass it with -r")
-        if not paired and (flag := reading.flag_for_pairs()):
-            terminal.stop(f"{flag} needs a reference video: pass it with -r")
-        if destination.wants_chroma(is_default=not (metrics or head)):
-            built = [metric._in_detail() for metric in built]
         plan = Plan.of(
-            built,
-            has_reference=paired,
+            [metric._in_detail() for metric in built] if decided.in_detail else built,
+            has_reference=decided.paired,
             chunk_frames=running.chunk_frames,
             device=running.device,
             coded_luma=coded_luma,
@@ -134,34 +145,58 @@ def score(
             per_shot=outputs.per_shot,
         ).for_rank(rank.local if rank else None, jobs or 1)
         plan.check_heads()
-        destination.gate = destination.gate.for_run(plan, destination.columns(plan))
-        shared = share_references(listed)
-        if leads:
+        return plan
+
+    def work_of(plan: "Plan", decided: _Decisions) -> "Work":
+        sharing = decided.total, rank.total if rank else 1, jobs, decided.shares_references
+        return lambda claimed: _score(
+            plan, claimed, *sharing, destination.wants_frames, destination.pools
+        )
+
+    def as_follower(posted: dict[str, Any]) -> "Work":
+        decided = _Decisions(**posted)
+        earlier = decided.earlier if metrics or head else decided.chosen
+        try:
+            built = choose_metrics(metrics, settings, head, earlier, decided.paired)
+        except WeightsError as error:
+            terminal.say("warning", f"this rank leaves its videos to the others: {error}")
+            return lambda claimed: ()
+        return work_of(plan_of(built, decided), decided)
+
+    if rank and rank.number:
+        with terminal.stopping(terminal.FAILED):
+            follow(rank, as_follower, note)
+        return
+    with destination.locked():
+        with terminal.stopping(terminal.MISUSED):
+            listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
+            paired = reference is not None or any(job.reference for job in listed)
+            is_one_pair = len(listed) == 1 and paired and not outputs.per_shot
+            if destination.style is Format.libvmaf and not is_one_pair:
+                terminal.stop("--format libvmaf is for one video and its reference, whole")
+            earlier = destination.earlier_metrics()
+            built = choose_metrics(metrics, settings, head, earlier, paired)
+            chosen = {metric.name: earlier.get(metric.name, {}) for metric in built}
+            in_detail = destination.wants_chroma(is_default=not (metrics or head))
+            decided = _Decisions(paired, earlier, chosen, in_detail, share_references(listed))
+            plan = plan_of(built, decided)
+            if not paired and (flag := reading.flag_for_pairs()):
+                terminal.stop(f"{flag} needs a reference video: pass it with -r")
+            destination.gate = destination.gate.for_run(plan, destination.columns(plan))
             if report is not None:
                 check_report()
             destination.check([*(name for job in listed for name in job), table, *(head or [])])
-            for metric in built:
+            for metric in plan.metrics.values():
                 options.announce_head(metric)
             listed = destination.remaining(listed, plan)
-
-    def work(claimed: Iterator["Job"]) -> Iterator["Record"]:
-        wants_frames, ranks = destination.wants_frames, rank.total if rank else 1
-        return _score(
-            plan, claimed, len(listed), ranks, jobs, shared, wants_frames, destination.pools
-        )
-
-    note = partial(terminal.say, "note")
-    if rank and not leads:
+        work = work_of(plan, decided := decided._replace(total=len(listed)))
+        records = lead(rank, listed, decided._asdict(), work, note) if rank else work(iter(listed))
+        if is_parallel or min(thread_count(plan), len(listed)) > 1:
+            records = _counted(records, len(listed))
         with terminal.stopping(terminal.FAILED):
-            follow(rank, work, note)
-        return
-    records = lead(rank, listed, work, note) if rank else work(iter(listed))
-    if is_parallel or min(thread_count(plan), len(listed)) > 1:
-        records = _counted(records, len(listed))
-    with terminal.stopping(terminal.FAILED):
-        destination.write(records, plan, is_brief=not (metrics or head or paired))
-        if report is not None:
-            write_page(destination.records, report, metrics=plan.metrics, device=running.device)
+            destination.write(records, plan, is_brief=not (metrics or head or paired))
+            if report is not None:
+                write_page(destination.records, report, metrics=plan.metrics, device=running.device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
     if destination.broke_limit:
@@ -169,15 +204,21 @@ def score(
 
 
 def _choose_rank(distributed: bool | None) -> "Rank | None":
-    from torchvqa.scoring.workers.launcher import has_rank_variables, own_rank
+    import torch
+
+    from torchvqa.scoring.workers import launcher
 
     with terminal.stopping(terminal.MISUSED):
-        rank = own_rank(distributed)
-    if rank is None and distributed is None and has_rank_variables():
+        rank = launcher.own_rank(distributed)
+        if rank and (threads := launcher.own_threads()):
+            torch.set_num_threads(threads)
+    is_set = launcher.has_rank_variables()
+    if rank is None and distributed is None and (is_set or launcher.is_slurm_task()):
+        cause = "RANK is set, but torchrun did not start this command"
         terminal.say(
             "note",
-            "RANK is set, but torchrun did not start this command, so it scores every video "
-            "itself; --distributed joins the other ranks",
+            f"{cause if is_set else 'this is one of several Slurm tasks'}, so it scores every "
+            "video itself; --distributed joins the other ranks",
         )
     return rank
 

@@ -63,7 +63,7 @@ def stopping(code: int) -> Iterator[None]:
     except OSError as error:
         named = error.filename and error.strerror
         stop(
-            f"{error.filename}: {error.strerror.lower()}"
+            f"{error.filename}: {error.strerror[:1].lower()}{error.strerror[1:]}"
             if named and error.strerror
             else str(error),
             code,

@@ -1,6 +1,6 @@
 """Reading the rows of versions 0.1.0 and 0.2.0, which named no faults."""
 
-from torchvqa.scoring import resume
+from torchvqa.scoring import result_files
 from torchvqa.scoring.records import UNCHECKED, Record
 
 
@@ -14,4 +14,4 @@ def _with_faults(record: Record) -> Record:
     return record | {"faults": sorted(found), UNCHECKED: True}
 
 
-resume.upgrades.append(_with_faults)
+result_files.upgrades.append(_with_faults)

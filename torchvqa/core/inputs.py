@@ -11,7 +11,7 @@ from torchvqa.core.checks import check_choice
 from torchvqa.core.interface import MetricInterface
 from torchvqa.core.value_range import warn_of_range
 from torchvqa.ops.blocks import shrunk
-from torchvqa.ops.color import to_float, to_unit_range
+from torchvqa.ops.color import CODE_PEAKS, to_float, to_unit_range
 from torchvqa.ops.facts import Clip, ClipFacts, HdrChoice
 from torchvqa.ops.signals import Rendering, Signal, pair_renderings, rendering_alone, to_signal
 
@@ -49,8 +49,8 @@ def checked_batch(metric: MetricInterface, video: Video, reference: Video | None
         frames_of(video), None if reference is None else frames_of(reference)
     )
     for tensor in tensors:
-        if not tensor.is_floating_point() and tensor.dtype != torch.uint8:
-            to_float(tensor)  # It raises, also for 16-bit integers, whose range is unknown.
+        if not tensor.is_floating_point() and tensor.dtype not in CODE_PEAKS:
+            to_float(tensor)  # It raises.
     if not clips:
         warn_of_range(metric, tensors)
         return Batch(tensors, [_DEFAULT_FACTS] * len(tensors))

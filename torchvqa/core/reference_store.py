@@ -5,10 +5,12 @@ The next video with the same reference reads them back, and so skips that work.
 
 import math
 import weakref
-from tempfile import TemporaryFile
+from tempfile import TemporaryFile, gettempdir
 
 import torch
 from torch import Tensor
+
+from torchvqa.files import naming_full_disk
 
 
 class StaleStoreError(Exception):
@@ -34,8 +36,10 @@ class ReferenceStore:
             self._file.truncate()
 
     def record(self, pieces: list[Tensor], *, last: bool) -> None:
-        for frames in pieces:
-            self._file.write(frames.transpose(0, 1).cpu().contiguous().flatten().numpy().data)
+        with naming_full_disk(gettempdir()):
+            for frames in pieces:
+                self._file.write(frames.transpose(0, 1).cpu().contiguous().flatten().numpy().data)
+            self._file.flush()
         self.complete = last
 
     def replay(self, likes: list[Tensor], *, last: bool) -> list[Tensor]:

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.jit import is_tracing  # type: ignore[attr-defined]
 
 from torchvqa.core.interface import MetricInterface
+from torchvqa.runtime.thread_pool import is_wrapped
 
 _FAR = 8.0  # Times the range. PU21 and the overshoot of a network stay well below it.
 _SAMPLES = (4, 4, 3, 24, 24)  # About how many places are looked at along each axis.
@@ -42,8 +43,7 @@ def warn_of_range(metric: MetricInterface, videos: Sequence[Tensor]) -> None:
 
 
 def _has_values(video: Tensor) -> bool:
-    is_transformed = torch.func.debug_unwrap(video, recurse=False) is not video
-    is_plain = type(video) in (Tensor, torch.nn.Parameter) and not is_transformed
+    is_plain = type(video) in (Tensor, torch.nn.Parameter) and not is_wrapped(video)
     return is_plain and not video.is_meta and video.numel() > 0
 
 

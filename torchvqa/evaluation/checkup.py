@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchvqa._version import __version__
 from torchvqa.kernels import dispatch
+from torchvqa.kernels.cuda.trial import has_compiler
 from torchvqa.metrics import Metric, create
 from torchvqa.synth import moving_scene
 from torchvqa.video.reading.hardware import describe_decoders
@@ -69,6 +70,8 @@ def kernels_in_use(device: torch.device) -> str:
         return "Numba" if dispatch.has_numba() else "none: Numba cannot be used"
     if device.type != "cuda" or not dispatch.HAS_TRITON:
         return f"none: {device.type} runs tensor operations without Triton"
+    if not has_compiler():
+        return "none: Triton finds no C compiler"
     faults = [
         f"{name} ({kernel.fault})" for name, kernel in dispatch.GPU_KERNELS.items() if kernel.fault
     ]

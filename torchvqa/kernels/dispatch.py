@@ -22,6 +22,7 @@ from torch.jit import is_tracing  # type: ignore[attr-defined]
 from torchvqa.kernels.cuda.trial import Guarded
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.surrogate_gradient import with_gradient
+from torchvqa.runtime.thread_pool import is_wrapped
 from torchvqa.runtime.tiling import is_recorded, map_planes
 
 _Function = Callable[..., Any]
@@ -100,10 +101,12 @@ def fused(
             return like_a_kernel
         return getattr(import_module(f"torchvqa.kernels.cpu.{module}"), name)
 
-    _LIBRARY.define(name + torch.library.infer_schema(definition, mutates_args=mutates))
+    # A kernel keeps constants between calls, which a compiler's CUDA graphs would write over.
+    schema = torch.library.infer_schema(definition, mutates_args=mutates)
+    _LIBRARY.define(name + schema, tags=(torch.Tag.cudagraph_unsafe,))
     _LIBRARY.impl(name, lambda *tensors, **constants: cpu_kernel()(*tensors, **constants), "CPU")
     if cuda:
-        GPU_KERNELS[name] = Guarded(module.rpartition(".")[2], name, like_a_kernel)
+        GPU_KERNELS[name] = Guarded(module.rpartition(".")[2], name, like_a_kernel, counts=counts)
         _LIBRARY.impl(name, GPU_KERNELS[name], "CUDA")
     operator = getattr(torch.ops.torchvqa, name).default
     torch.library.register_fake(operator, like_a_kernel, lib=_LIBRARY)
@@ -155,8 +158,7 @@ def has_numba() -> bool:
 
 
 def _is_transformed(tensor: Tensor) -> bool:
-    is_wrapped = torch.func.debug_unwrap(tensor, recurse=False) is not tensor
-    return is_wrapped or forward_ad.unpack_dual(tensor).tangent is not None
+    return is_wrapped(tensor) or forward_ad.unpack_dual(tensor).tangent is not None
 
 
 def _leaves(tensors: Sequence[Any]) -> Iterator[Tensor]:

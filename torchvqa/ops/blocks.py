@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
 from torchvqa.runtime.constants import constant
 
@@ -85,3 +85,20 @@ def shrunk(planes: Tensor, side: int, how: str) -> Tensor:
 def _flat_places(height: int, width: int, step: int, device: torch.device) -> Tensor:
     rows, columns = staggered_places(height, width, step, device)
     return (rows * width + columns).flatten()
+
+
+def area_means(planes: Tensor, size: tuple[int, int]) -> Tensor:
+    """``adaptive_avg_pool2d``, which Apple's GPUs have only for sizes that divide each other."""
+    if planes.is_cpu or planes.is_cuda:
+        return adaptive_avg_pool2d(planes, size)
+    down, across = (
+        constant(_area_weights, planes, *axis, planes.dtype)
+        for axis in zip(planes.shape[-2:], size, strict=True)
+    )
+    return down @ planes @ across.T
+
+
+def _area_weights(length: int, cells: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    cell, place = torch.arange(cells, device=device)[:, None], torch.arange(length, device=device)
+    inside = ((place + 1) * cells > cell * length) & (place * cells < (cell + 1) * length)
+    return inside.to(dtype) / inside.sum(1, keepdim=True)

@@ -42,17 +42,18 @@ PRIMARIES = {
 
 
 def to_float(video: Tensor) -> Tensor:
-    """Give ``uint8`` or floats of any width as float32 in 0 to 1. Float64 stays float64.
+    """Give ``uint8``, ``uint16`` or floats as float32 in 0 to 1. Float64 stays float64.
 
     Example:
         >>> to_float(torch.tensor([0, 51, 255], dtype=torch.uint8))
         tensor([0.0000, 0.2000, 1.0000])
     """
-    if video.dtype == torch.uint8:
-        return video.float().div_(255)
+    if video.dtype in CODE_PEAKS:
+        return video.float().div_(torch.iinfo(video.dtype).max)
     if not video.is_floating_point():
         raise TypeError(
-            f"a video must be uint8 (0 to 255) or floating point (0 to 1), got {video.dtype}"
+            "a video must be uint8 (0 to 255), uint16 (0 to 65535) or floating point (0 to 1), "
+            f"got {video.dtype}"
         )
     return video if video.dtype == torch.float64 else video.float()
 
@@ -73,10 +74,14 @@ def float_type(planes: Tensor) -> torch.dtype:
 def to_unit_range(video: Tensor, data_range: tuple[float, float] | None) -> Tensor:
     """`to_float` for floats that span ``(low, high)``. Bytes always span 0 to 255.
 
+    A range that goes beyond 255, such as that of 10 bits, holds for ``uint16`` too.
+
     Example:
         >>> to_unit_range(torch.tensor([-1.0, 0.0, 1.0]), (-1, 1))
         tensor([0.0000, 0.5000, 1.0000])
     """
+    if data_range is not None and video.dtype == torch.uint16 and data_range[1] > 255:
+        video = video.float()
     if data_range is None or not video.is_floating_point():
         return to_float(video)
     low, high = data_range

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvqa.ops.color import BLACK, from_codes
+from torchvqa.runtime.thread_pool import is_wrapped
 from torchvqa.runtime.tiling import is_tiled
 
 BLANK_CONTRAST = 2 / 255  # A frame whose standard deviation is less shows nothing.
@@ -48,7 +49,7 @@ def find_picture(planes: Tensor, *, samples: int = 128) -> Framing:
     variances = [variance.mean(1) + _moments(mean)[1] for mean, variance in moments]
     blank = torch.maximum(*variances) < BLANK_CONTRAST**2
     # On the CPU the values are at hand, and most frames can skip the work that bars take.
-    is_readable = is_tiled(planes) and type(planes) is Tensor
+    is_readable = is_tiled(planes) and type(planes) is Tensor and not is_wrapped(planes)
     is_whole = is_readable and bool(((box[0].length == height) & (box[1].length == width)).all())
     return Framing(None if is_whole else box, blank)
 

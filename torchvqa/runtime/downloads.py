@@ -13,16 +13,17 @@ _log = logging.getLogger("torchvqa")
 
 @dataclass(frozen=True)
 class HubFile:
-    """A file in a Hugging Face repository, and the SHA-256 that its contents must have."""
+    """A file at one commit of a Hugging Face repository, and the SHA-256 that it must have."""
 
     repository: str
     name: str
     sha256: str
     megabytes: int
+    revision: str
 
     @property
     def address(self) -> str:
-        return f"https://huggingface.co/{self.repository}/resolve/main/{self.name}"
+        return f"https://huggingface.co/{self.repository}/resolve/{self.revision}/{self.name}"
 
     def read_from(self, place: str | os.PathLike[str]) -> bytes:
         """The contents, from the file itself or the folder that holds it."""
@@ -43,11 +44,11 @@ class HubFile:
         """
         from huggingface_hub import hf_hub_download, try_to_load_from_cache
 
-        path = try_to_load_from_cache(self.repository, self.name)
+        path = try_to_load_from_cache(self.repository, self.name, revision=self.revision)
         if not isinstance(path, str):
             _log.info("downloading %s (%d MB), once", self.repository, self.megabytes)
             try:
-                path = hf_hub_download(self.repository, self.name)
+                path = hf_hub_download(self.repository, self.name, revision=self.revision)
             except Exception as error:  # Its releases raise the errors of different HTTP libraries.
                 cause = type(error.__cause__ or error).__name__
                 raise WeightsError(f"cannot download {self.repository} ({cause})") from error

@@ -81,8 +81,14 @@ def evenly_shared(count: int, *, most: int) -> int:
     return -(-count // (threads * -(-count // (threads * most))))
 
 
+def is_wrapped(tensor: Tensor) -> bool:
+    """Whether ``vmap`` or another of ``torch.func`` holds it. No other thread may then use it."""
+    return torch.func.debug_unwrap(tensor, recurse=False) is not tensor
+
+
 def _pool_for(tensors: Sequence[Tensor]) -> ThreadPoolExecutor | None:
-    threads, plain = torch.get_num_threads(), all(type(tensor) is Tensor for tensor in tensors)
+    threads = torch.get_num_threads()
+    plain = all(type(tensor) is Tensor and not is_wrapped(tensor) for tensor in tensors)
     recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     return _pool(threads) if plain and not recorded and 1 < threads <= MOST_WORKERS else None
 

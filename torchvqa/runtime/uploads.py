@@ -1,6 +1,8 @@
 """Copying to a CUDA device on a stream of its own, so that a copy runs beside the kernels."""
 
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,8 +10,11 @@ from torch import Tensor
 
 def start_upload(tensor: Tensor, device: torch.device) -> Callable[[], Tensor]:
     """Begin to copy pinned memory. Call the result, in any thread, to use the copy there."""
-    stream = torch.cuda.Stream(device)  # From a pool that torch keeps.
-    with torch.cuda.stream(stream):
+    # A new thread is on the first GPU, and entering a stream from there would start that one too.
+    with (
+        torch.cuda.device(device),
+        torch.cuda.stream(stream := _stream(torch.cuda.current_device())),
+    ):
         copy = tensor.to(device, non_blocking=True)
         copied = stream.record_event()
 
@@ -20,3 +25,9 @@ def start_upload(tensor: Tensor, device: torch.device) -> Callable[[], Tensor]:
         return copy
 
     return arrived
+
+
+@cache
+def _stream(index: int) -> Any:
+    """Torch keeps freed memory for the stream that had it, so each device has just one."""
+    return torch.cuda.Stream(index)

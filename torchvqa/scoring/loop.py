@@ -96,7 +96,7 @@ class Loop:
             chunks, signatures = {}, {}
             for key, feed in self._feeds.items():
                 if key not in self._dropped:
-                    with self._blaming(key):
+                    with self._plan.as_current, self._blaming(key):
                         chunks[key], signatures[key] = self._next(feed)
             if not signatures:
                 return

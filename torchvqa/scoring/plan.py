@@ -159,6 +159,12 @@ class Plan:
         )
 
     @property
+    def as_current(self) -> AbstractContextManager[object]:
+        """Makes the device this thread's own, so that pinning memory starts no other GPU."""
+        is_gpu = self.device.type == "cuda" and torch.cuda.is_available()
+        return torch.cuda.device(self.device) if is_gpu else nullcontext()
+
+    @property
     def placed_reading(self) -> Reading:
         """The reading options, with a bare ``hwaccel`` such as "cuda" set to this plan's GPU."""
         if self.reading.hwaccel != self.device.type or self.device.index is None:

@@ -1,189 +1,243 @@
-"""Reading a result file again, to go on where a run stopped or to report on it."""
+"""Going on with a result file where a run stopped, in memory that a million rows fit into."""
 
 import csv
 import io
 import json
 import os
+from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torchvqa.files import staged
-from torchvqa.runtime.json_shapes import misfit
 from torchvqa.scoring.records import (
     CSV_AFTER,
     CSV_BEFORE,
-    FACTS,
-    FORMAT_VERSION,
     FRAME_COLUMNS,
     NOT_SCORES,
-    RECORD_SHAPE,
-    SHOT_KEYS,
     Record,
     spreadsheet_text,
 )
-from torchvqa.scoring.spans import spans_from_text
-from torchvqa.scoring.stamps import STAMP_KEYS, have_changed, stamps_of
+from torchvqa.scoring.result_files import ResultFile, Row, csv_rows, opened, unguarded
+from torchvqa.scoring.stamps import have_changed, stamps_of
 from torchvqa.tables.jobs import Job
 
-# Each brings a row of an earlier release up to date.
-upgrades: list[Callable[[Record], Record]] = []
-
-
-@dataclass(frozen=True)
-class ResultFile:
-    """The whole rows of a JSON lines or CSV result file. A last one that was cut short is left out.
-
-    Attributes:
-        header: A CSV's first line, as it was written.
-        labels: A CSV's columns between `CSV_BEFORE` and `CSV_AFTER`.
-        rows: Each record, with its text.
-    """
-
-    header: str
-    labels: list[str] | None
-    rows: list[tuple[Record, str]]
-
-    @classmethod
-    def read(cls, path: Path) -> "ResultFile":
-        text = _read_text(path)
-        if '{"path"'.startswith(text[:7]) or text.lstrip().startswith("{"):
-            return cls("", None, list(_json_rows(path, text)))
-        if ",".join(CSV_BEFORE).startswith(text[:40]) and "\n" not in text:
-            return cls("", None, [])
-        (columns, header), *rows = list(_csv_rows(path, text)) or [([""], "")]
-        lacks_stamps = columns[-1] == "settings"
-        after = CSV_AFTER[: -len(STAMP_KEYS)] if lacks_stamps else CSV_AFTER
-        labels = columns[len(CSV_BEFORE) : -len(after)]
-        if columns != [*CSV_BEFORE, *labels, *after]:
-            raise ValueError(f"{path} is not a result file of torchvqa score")
-        records = []
-        for position, (cells, line) in enumerate(rows, start=1):
-            # Stamps end a row, and one that was cut short there would still parse.
-            if position == len(rows) and not lacks_stamps and not _ends_whole(cells, line):
-                break
-            try:
-                record = _from_cells(dict(zip(columns, cells, strict=True)), labels)
-            except (ValueError, TypeError, RecursionError) as error:
-                if position < len(rows) or line.endswith("\r\n"):
-                    raise ValueError(f"{path}: row {position} is not a result") from error
-            else:
-                records.append((_checked(path, record), line.rstrip("\r\n") + "\r\n"))
-        return cls(header, labels, records)
-
-    def metric_settings(self) -> list[Record]:
-        """Those of each metric in the last row. A CSV that has no row still names its metrics."""
-        if self.rows:
-            return list(self.rows[-1][0]["settings"].get("metrics", {}).values())
-        return [{"name": label} for label in self.labels or () if label not in NOT_SCORES]
+_FRAMES_HEADER = ",".join(FRAME_COLUMNS) + "\r\n"
 
 
 class Resumed(NamedTuple):
-    """The jobs left, the records of the finished ones, and how many files have changed since."""
+    """The jobs left, and how many files have changed since they were scored."""
 
     left: list[Job]
-    finished: list[Record]
     changed: int
 
 
-def resume(
-    path: Path,
-    jobs: list[Job],
-    settings: Record,
-    *,
-    uses_reference: bool,
-    is_enough: Callable[[Record], bool],
-    labels: Sequence[str] | None = None,
-) -> Resumed:
-    """Make a result file ready to be added to.
+class EarlierRun:
+    """Looks through a result file, and keeps only whose each row is.
 
-    The row of a failed or a changed file is dropped, as its job runs again. Rows of other files or
-    settings stay.
-
-    Args:
-        is_enough: Whether a row has all that this run asks for. If not, its job runs again too.
-        labels: The columns of the rows that will be added to a CSV, as in `ResultFile`.
+    Attributes:
+        has_scores: Whether any row is not an error.
     """
-    file, wanted = ResultFile.read(path), _comparable(settings)
-    keys = [_key(*job, uses_reference) for job in jobs]
-    known, changed = dict(zip(keys, jobs, strict=True)), set()
-    owners: dict[int, tuple[str, ...] | None] = {}  # By place, for the rows of this run's jobs.
-    found: dict[tuple[str, ...], dict[int | None, Record]] = defaultdict(dict)
-    for index, (record, _) in enumerate(file.rows):
-        key = _key(record["path"], record["reference"], uses_reference)
-        if key in known and _comparable(record["settings"]) == wanted:
-            owners[index] = None
-            if record["status"] == "error" or not is_enough(record):
+
+    def __init__(self, path: Path) -> None:
+        self.file, self.has_scores = ResultFile(path), False
+        self._paths: list[str] = []
+        self._references: list[str | None] = []
+        self._settings: list[Record] = []
+        self._stamps = array("q")  # Their hash, or 0 for a row that has to be read whole.
+        shared: dict[str | None, str | None] = {}
+        for row in self.file:
+            if row.outline:
+                name, reference, settings, stamps = row.outline
+                self.has_scores = True
+            else:
+                record = row.parse()
+                name, reference, settings = record["path"], record["reference"], record["settings"]
+                self.has_scores |= record["status"] != "error"
+                settings = self._settings[-1] if self._settings[-1:] == [settings] else settings
+            self._paths.append(name)
+            self._references.append(shared.setdefault(reference, reference))
+            self._settings.append(settings)
+            self._stamps.append(hash(stamps) if row.outline else 0)
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._paths)
+
+    def metric_settings(self) -> list[Record]:
+        """Those of each metric in the last row. A CSV that has no row still names its metrics."""
+        if self._settings:
+            return list(self._settings[-1].get("metrics", {}).values())
+        return [{"name": label} for label in self.file.labels or () if label not in NOT_SCORES]
+
+    def resume(
+        self,
+        jobs: list[Job],
+        settings: Record,
+        *,
+        uses_reference: bool,
+        accept: Callable[[Record], bool] | None = None,
+        on_finished: Callable[[Record], None] | None = None,
+        labels: Sequence[str] | None = None,
+        frames: Path | None = None,
+    ) -> Resumed:
+        """Make the file ready to be added to. Call it once.
+
+        The row of a failed or a changed file is dropped, as its job runs again. Rows of other files
+        or settings stay.
+
+        Args:
+            accept: Whether a row has all that this run asks for. If not, its job runs again too.
+            on_finished: Gets each record of a finished job. Without it, ``accept`` is not asked
+                of the plain rows of this release, which are then not read whole.
+            labels: The columns of the rows that will be added to a CSV, as in `ResultFile`.
+            frames: A CSV of per-frame values. A job is finished only if that has all of its own.
+        """
+        known = {_key(*job, uses_reference): job for job in jobs}
+        with_frames = (
+            _whole_in(frames, self.file.path, settings, uses_reference) if frames else None
+        )
+        wanted, fits = _comparable(settings), dict[int, bool]()
+        finished, doubtful, dropped = set[Job](), dict[int, Job](), set[int]()
+        for index, (own, stamps) in enumerate(zip(self._settings, self._stamps, strict=True)):
+            key = _key(self._paths[index], self._references[index], uses_reference)
+            if id(own) not in fits:
+                fits[id(own)] = _comparable(own) == wanted
+            if (job := known.get(key)) is None or not fits[id(own)]:
                 continue
-            if have_changed(record, stamps_of(*known[key])):
-                changed.add(key)
+            if with_frames is not None and key not in with_frames:
+                dropped.add(index)
+            elif on_finished is None and stamps == _stamps_hash(job, uses_reference):
+                finished.add(job)
+            else:
+                doubtful[index] = job
+        self._paths, self._references = self._paths[:1], []
+        changed = self._settle(doubtful, finished, dropped, accept, on_finished) if doubtful else ()
+        left = [job for job in jobs if job not in finished]
+        left = [job for job in left if known[_key(*job, uses_reference)] not in finished]
+        columns = [*CSV_BEFORE, *labels, *CSV_AFTER] if left and labels else None
+        self._keep_all_but(dropped, columns)
+        if frames and frames.is_file():
+            _drop_frames(frames, {_key(*job, uses_reference) for job in left}, uses_reference)
+        return Resumed(left, len(set(changed) - finished))
+
+    def _settle(
+        self,
+        doubtful: dict[int, Job],
+        finished: set[Job],
+        dropped: set[int],
+        accept: Callable[[Record], bool] | None,
+        on_finished: Callable[[Record], None] | None,
+    ) -> set[Job]:
+        """Read those rows whole, and add to the two sets. Returns the jobs whose files changed."""
+        changed = set()
+        # A run may have stopped between the rows of one video's shots.
+        waiting: dict[Job, list[tuple[int, Record]]] = defaultdict(list)
+        for index, row in enumerate(self.file):
+            if (job := doubtful.get(index)) is None:
                 continue
-            owners[index], found[key][record.get("shot")] = key, record
-    # A run may have stopped between the rows of one video's shots.
-    finished = {
-        key: rows
-        for key, rows in found.items()
-        if all(len(rows) == (record.get("shot_count") or 1) for record in rows.values())
-    }
-    kept = [row for i, row in enumerate(file.rows) if i not in owners or owners[i] in finished]
-    left = [job for job, key in zip(jobs, keys, strict=True) if key not in finished]
-    text = file.header + "".join(text for _, text in kept)
-    if left and labels and file.header:
-        text = _widened(file.header, kept, [*CSV_BEFORE, *labels, *CSV_AFTER]) or text
-    _rewrite(path, text)
-    records = [record for rows in finished.values() for record in rows.values()]
-    return Resumed(left, records, len(changed - finished.keys()))
+            record = row.parse()
+            if record["status"] == "error" or (accept and not accept(record)):
+                dropped.add(index)
+            elif have_changed(record, stamps_of(*job)):
+                dropped.add(index)
+                changed.add(job)
+            elif job not in finished:
+                waiting[job].append((index, record))
+                shots = {each.get("shot"): each for _, each in waiting[job]}
+                if len(shots) == (record.get("shot_count") or 1):
+                    finished.add(job)
+                    del waiting[job]
+                    for each in shots.values() if on_finished else ():
+                        on_finished(each)  # type: ignore[misc]
+        dropped.update(index for rows in waiting.values() for index, _ in rows)
+        return changed
+
+    def _keep_all_but(self, dropped: set[int], columns: list[str] | None) -> None:
+        """A CSV of an earlier release also gets these columns."""
+        header = self.file.header
+        kept = (row for index, row in enumerate(self.file) if index not in dropped)
+        if header and columns and (earlier := next(csv.reader([header]))) != columns:
+            _rewrite(self.file.path, _widened(kept, earlier, columns))
+        elif dropped or not self.file.is_tidy:
+            _rewrite(self.file.path, chain([header], (row.text for row in kept)))
 
 
-def _widened(header: str, rows: list[tuple[Record, str]], columns: list[str]) -> str | None:
-    """A CSV of an earlier release with all of today's columns; None if it has them."""
-    if (earlier := next(csv.reader([header]))) == columns:
-        return None
-    text = io.StringIO(newline="")
-    writer = csv.DictWriter(text, columns)
-    writer.writeheader()
-    for record, line in rows:
-        cells = dict(zip(earlier, next(csv.reader(io.StringIO(line, newline=""))), strict=True))
-        writer.writerow({"faults": spreadsheet_text(" ".join(record["faults"]))} | cells)
-    return text.getvalue()
+def _widened(rows: Iterable[Row], earlier: list[str], columns: list[str]) -> Iterator[str]:
+    def line(cells: Iterable[object]) -> str:
+        csv.writer(text := io.StringIO(newline="")).writerow(cells)
+        return text.getvalue()
+
+    yield line(columns)
+    for row in rows:
+        cells = {"faults": spreadsheet_text(" ".join(row.parse()["faults"]))}
+        cells |= zip(earlier, next(csv.reader(io.StringIO(row.text, newline=""))), strict=True)
+        yield line(cells.get(column, "") for column in columns)
 
 
-def drop_frames_of(path: Path, jobs: list[Job], *, uses_reference: bool) -> None:
-    """Take these jobs' rows, and any cut short, out of a CSV of per-frame values."""
-    header = ",".join(FRAME_COLUMNS) + "\r\n"
-    text = _read_text(path)
-    if not (text.startswith(header) or header.startswith(text)):
-        raise ValueError(f"{path} is not a file of per-frame values")
-    again = {_key(*job, uses_reference) for job in jobs}
-    kept = (
-        line
-        for cells, line in _csv_rows(path, text[len(header) :])
-        if line.endswith("\r\n") and len(cells) == len(FRAME_COLUMNS)
-        if _key(_unguarded(cells[0]), _unguarded(cells[1]), uses_reference) not in again
-    )
-    _rewrite(path, header + "".join(kept))
+def _frame_rows(path: Path, uses_reference: bool) -> Iterator[tuple[str | None, str, str]]:
+    """Each row's key, or None if it was cut short; its metric; and its text."""
+    with opened(path, "") as file:
+        if not _FRAMES_HEADER.startswith(file.read(len(_FRAMES_HEADER))):
+            raise ValueError(f"{path} is not a file of per-frame values")
+    names, key = ["", ""], ""
+    for cells, line in islice(csv_rows(path), 1, None):
+        if not line.endswith("\r\n") or len(cells) != len(FRAME_COLUMNS):
+            yield None, "", line
+            continue
+        if cells[:2] != names:
+            names, key = cells[:2], _key(unguarded(cells[0]), unguarded(cells[1]), uses_reference)
+        yield key, unguarded(cells[2]), line
 
 
-def _read_text(path: Path) -> str:
-    return path.read_bytes().decode("utf-8-sig", "surrogateescape")
+def _whole_in(frames: Path, results: Path, settings: Record, uses_reference: bool) -> set[str]:
+    """The keys of the videos that have all their frames there. Only the last can lack some."""
+    if not frames.is_file():
+        return set()
+    found, last, labels, is_cut = set(), None, set[str](), False
+    for key, label, _ in _frame_rows(frames, uses_reference):
+        if key is not None and key != last:
+            found.add(key)
+            last, labels = key, set()
+        labels.add(label)
+        is_cut = key is None
+    # A video's frames are written before its row, so a later change may have cut them short.
+    is_cut |= frames.stat().st_mtime_ns > results.stat().st_mtime_ns
+    return found - {last} if is_cut or not labels >= set(settings["metrics"]) else found
 
 
-def _rewrite(path: Path, text: str) -> None:
-    data = text.encode("utf-8", "surrogateescape")
-    if data != path.read_bytes():
-        with staged(path.resolve()) as temporary:
-            temporary.write_bytes(data)
+def _drop_frames(path: Path, keys: set[str], uses_reference: bool) -> None:
+    """And any that were cut short."""
+
+    def rows() -> Iterator[tuple[bool, str]]:
+        return (
+            (bool(key) and key not in keys, line)
+            for key, _, line in _frame_rows(path, uses_reference)
+        )
+
+    if path.stat().st_size < len(_FRAMES_HEADER) or not all(stays for stays, _ in rows()):
+        then = path.stat()
+        _rewrite(path, chain([_FRAMES_HEADER], (line for stays, line in rows() if stays)))
+        os.utime(path, ns=(then.st_atime_ns, then.st_mtime_ns))
 
 
-def _key(path: str, reference: str | None, uses_reference: bool) -> tuple[str, ...]:
+def _rewrite(path: Path, lines: Iterable[str]) -> None:
+    with staged(path.resolve()) as temporary, temporary.open("wb") as file:
+        file.writelines(line.encode("utf-8", "surrogateescape") for line in lines)
+
+
+def _key(path: str, reference: str | None, uses_reference: bool) -> str:
     """A CSV holds a name that is not valid text with escapes, so all are compared in that form."""
-    names = (path, reference or "") if uses_reference else (path,)
-    return tuple(
-        os.path.normpath(name).encode(errors="backslashreplace").decode() for name in names
-    )
+    key = os.path.normpath(path)
+    key = f"{key}\0{os.path.normpath(reference or '')}" if uses_reference else key
+    return path if key == path and key.isascii() else key.encode(errors="backslashreplace").decode()
+
+
+def _stamps_hash(job: Job, uses_reference: bool) -> int:
+    stamps = stamps_of(job.path, job.reference if uses_reference else None)
+    return hash(tuple("" if each is None else str(each) for each in stamps.values()))
 
 
 def _comparable(settings: Record) -> Record:
@@ -191,88 +245,3 @@ def _comparable(settings: Record) -> Record:
     plain = json.loads(json.dumps(settings))
     plain["reading"] = {k: v for k, v in plain.get("reading", {}).items() if k != "strict"}
     return {key: value for key, value in plain.items() if key != "device"}
-
-
-def _json_rows(path: Path, text: str) -> Iterator[tuple[Record, str]]:
-    lines = text.split("\n")
-    for number, line in enumerate(lines, start=1):
-        if not line.strip():
-            continue
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError) as error:
-            if number < len(lines) or not '{"path"'.startswith(line[:7]):
-                cause = getattr(error, "msg", "it holds too long a number or too deep a list")
-                raise ValueError(f"{path}, line {number}: not a result: {cause}") from error
-        else:
-            yield _checked(path, record), line + "\n"
-
-
-def _csv_rows(path: Path, text: str) -> Iterator[tuple[list[str], str]]:
-    """Each row's cells and its text, which may span lines."""
-    taken: list[str] = []
-
-    def lines() -> Iterator[str]:
-        for line in io.StringIO(text, newline=""):
-            taken.append(line)
-            yield line
-
-    try:
-        for cells in csv.reader(lines()):
-            if cells:
-                yield cells, "".join(taken)
-            taken.clear()
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a result file of torchvqa score") from error
-
-
-def _ends_whole(cells: list[str], line: str) -> bool:
-    return line.endswith("\n") or cells[-1].endswith("Z") or cells[-2:] == ["", ""]
-
-
-def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
-    record: dict[str, Any] = {
-        key: _unguarded(cells.get(key, "")) or None for key in (*CSV_BEFORE, *CSV_AFTER)
-    }
-    for key in ("frames", "width", "height", "format_version", "file_size", "reference_size"):
-        record[key] = record[key] and int(record[key])
-    settings = json.loads(cells["settings"])
-    named = settings.get("metrics", labels) if isinstance(settings, dict) else labels
-    is_score = {k: k not in NOT_SCORES or (named != labels and k in named) for k in labels}
-    scores = {k: float(cells[k]) if cells[k] else None for k in labels if is_score[k]}
-    facts = {k: cells[k] if is_score.get(k) is False else "" for k in FACTS}
-    others = {label: scores.pop(label) for label in list(scores) if label not in named}
-    return record | {
-        "scores": {} if record["status"] == "error" else scores,
-        "pooled": {} if record["status"] == "error" else others,
-        "spans": spans_from_text(cells.get("spans", "")),
-        "shots": spans_from_text(cells.get("shots", "")),
-        **{
-            key: (float if key in ("start", "end") else int)(cells[key])
-            for key in SHOT_KEYS
-            if is_score.get(key) is False and cells[key]
-        },
-        "damage": cells.get("damage") or None,
-        "faults": _unguarded(facts.pop("faults")).split(),
-        **{
-            k: (int if k.endswith("_frames") else float)(v) if v else None for k, v in facts.items()
-        },
-        "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
-        "settings": settings,
-    }
-
-
-def _unguarded(cell: str) -> str:
-    return cell.removeprefix("'")
-
-
-def _checked(path: Path, record: Any) -> Record:
-    if misfit(record, {"path": str, "format_version": int}) is not None:
-        raise ValueError(f"{path} is not a result file of torchvqa score")
-    if record["format_version"] > FORMAT_VERSION:
-        raise ValueError(f"{path} was written by a later torchvqa; upgrade to read it")
-    if place := misfit(record, RECORD_SHAPE):
-        raise ValueError(
-            f"{path}: in the result of {record['path']}, {place} is missing or of the wrong type"
-        )
-    return reduce(lambda row, upgrade: upgrade(row), upgrades, {"faults": []} | record)

@@ -84,7 +84,7 @@ class Scorer:
         budget = min(_BATCH_PIXELS, plan.device_pixels() or _BATCH_PIXELS) // plan.batch
         for index, job in jobs.items():
             try:
-                with Session(plan, *job) as session:
+                with plan.as_current, Session(plan, *job) as session:
                     most, chunks = budget // session.pixels, []
                     if (plan.reading.count(session.video.expected_frames) or 1) > most:
                         continue

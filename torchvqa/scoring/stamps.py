@@ -1,14 +1,15 @@
 """A file's size and modification time, by which a resumed run sees that it has changed."""
 
 import os
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
-from stat import S_ISREG
 
 from torchvqa.filenames import sequence_files
 from torchvqa.video.reading.pipes import is_descriptor
 
 STAMP_KEYS = ("file_size", "file_modified", "reference_size", "reference_modified")
+
+_EPOCH = datetime(1970, 1, 1)
 
 Stamps = dict[str, int | str | None]
 
@@ -29,11 +30,9 @@ def _stamp(name: str | os.PathLike[str] | None) -> tuple[int | None, str | None]
     if name is None or is_descriptor(os.fspath(name)):
         return None, None
     try:
-        files = [file.stat() for file in sequence_files(Path(name)) or [Path(name)]]
-        since_1970 = timedelta(microseconds=max(file.st_mtime_ns for file in files) // 1000)
-        modified = datetime.fromtimestamp(0, UTC) + since_1970
+        files = [os.stat(name)] if os.path.isfile(name) else []  # noqa: PTH113, PTH116  Quicker.
+        files = files or [file.stat() for file in sequence_files(Path(name))]
+        modified = _EPOCH + timedelta(microseconds=max(file.st_mtime_ns for file in files) // 1000)
     except (OSError, ValueError, OverflowError):
         return None, None
-    if not S_ISREG(files[0].st_mode):
-        return None, None
-    return sum(file.st_size for file in files), modified.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return sum(file.st_size for file in files), modified.isoformat(timespec="microseconds") + "Z"

@@ -8,7 +8,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torchvqa.errors import VideoError
-from torchvqa.filenames import IMAGE_SUFFIXES, VIDEO_SUFFIXES, natural_key, sequence_files
+from torchvqa.filenames import (
+    IMAGE_SUFFIXES,
+    VIDEO_SUFFIXES,
+    natural_key,
+    sequence_files,
+    suffix_of,
+)
 from torchvqa.tables.delimited import parse_delimited, read_text
 from torchvqa.tables.jobs import Job
 from torchvqa.tables.locating import Locator, bare_name
@@ -39,7 +45,7 @@ def _below(name: str) -> Iterator[str]:
         yield from [folder] * is_sequence
         wanted = VIDEO_SUFFIXES - IMAGE_SUFFIXES if is_sequence else VIDEO_SUFFIXES
         for file in sorted(files, key=natural_key):
-            if not file.startswith(".") and Path(file).suffix.lower() in wanted:
+            if not file.startswith(".") and suffix_of(file) in wanted:
                 yield os.path.join(folder, file)  # noqa: PTH118  Keeps the name as it was given.
     yield from (error.filename for error in unreadable)
 
@@ -87,9 +93,12 @@ def read_jobs(table: Path, encoding: str | None = None) -> tuple[list[Job], list
             for row in csv.reader(lines, delimiter=mark)
             if row[0][:2] != "# "
         ]
-    locator = Locator(table.parent)
+    locator, folder = Locator(table.parent), "" if table.parent == Path() else str(table.parent)
 
     def located(name: str) -> str:
+        # For a plain name, of which there may be a million, this is what the locator would give.
+        if os.path.normpath(name) == name and os.path.isfile(path := os.path.join(folder, name)):  # noqa: PTH113, PTH118
+            return path
         try:
             return str(locator.find(name))
         except VideoError:

@@ -3,13 +3,15 @@
 import logging
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 import torch
 
-from tests.material import rand
+from tests.material import ROOT, rand
 from torchvqa.kernels.cpu import building, regions
 from torchvqa.kernels.operators import label_regions, mean_squared_error
 
@@ -39,7 +41,7 @@ def compiles(tmp_path, monkeypatch, caplog):
 
 def test_it_is_kept_and_a_damaged_copy_is_built_again(compiles, tmp_path):
     assert compiles() == ["compiling the kernel regions.label, which takes a few seconds, once"]
-    (code,) = tmp_path.rglob("*.nbc")
+    (code,) = tmp_path.rglob("*.kernel")
     written = code.stat().st_mtime_ns
     assert (compiles(), code.stat().st_mtime_ns) == ([], written)
     code.write_bytes(code.read_bytes()[:-200])
@@ -69,6 +71,35 @@ def test_of_processes_that_start_at_once_only_one_compiles(tmp_path):
     printed, notes = zip(*(process.communicate() for process in processes), strict=True)
     assert printed == ("20.0 20.0\n",) * 3
     assert "".join(notes).count("compiling") == 1
+
+
+def test_a_warmed_cache_serves_another_copy_of_the_package_with_no_writing(tmp_path, pair):
+    def command(*words, cache, **others):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)} | others
+        words = [sys.executable, *words]
+        return subprocess.run(words, env=environment, cwd=tmp_path, capture_output=True, text=True)
+
+    warmed = command("-m", "torchvqa", "warm", "-m", "psnr,ssim", cache="warmed")
+    assert ("compiling" in warmed.stderr, warmed.stdout) == (True, "psnr is ready\nssim is ready\n")
+    shutil.copytree(tmp_path / "warmed", tmp_path / "copied", copy_function=shutil.copyfile)
+    shutil.copytree(ROOT / "torchvqa", tmp_path / "torchvqa", copy_function=shutil.copyfile)
+    # Permissions do not bind the superuser, so the program is watched instead.
+    program = (
+        "import os, sys; from torchvqa.cli import main; assert os.getcwd() in sys.modules["
+        "'torchvqa'].__file__; sys.addaudithook(lambda event, a: event == 'open' and 'copied' in "
+        "str(a[0]) and a[2] & 3 and os._exit(9)); main()"
+    )
+    done = command("-c", program, "score", pair[0], "-r", pair[1], cache="copied")
+    assert (done.returncode, "compiling" in done.stderr) == (0, False), done.stderr
+
+
+def test_builds_that_nothing_has_used_for_long_are_removed(compiles, tmp_path):
+    names = {"a" * 20: 31, f"ssim.mean-{'b' * 20}": 31, "c" * 20: 29, "mine": 99}
+    for name, days in names.items():
+        (folder := tmp_path / "torchvqa" / name).mkdir(parents=True)
+        os.utime(folder, (0, time.time() - days * 24 * 3600))
+    compiles()
+    assert [(tmp_path / "torchvqa" / name).exists() for name in names] == [False, False, True, True]
 
 
 def test_without_numba_it_warns_once_and_scores():

@@ -42,7 +42,7 @@ def launches(run, shape):
 
 
 def compile_for(launch, architecture):
-    """Specialised on its arguments as a real launch is."""
+    """As a real launch is, which the values of its arguments must have no bearing on."""
     import triton
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
@@ -52,7 +52,8 @@ def compile_for(launch, architecture):
     given = dict(zip(names, launch.arguments, strict=False))
     options = {key: value for key, value in launch.constants.items() if key not in names}
     constants = {key: value for key, value in launch.constants.items() if key in names}
-    constants |= {k: v for k, v in given.items() if v is None or (type(v) is int and v == 1)}
+    constants |= {k: v for k, v in given.items() if v is None}
+    assert all(each.is_constexpr or each.do_not_specialize for each in launch.kernel.params)
     types = {
         name: "constexpr"
         if name in constants
@@ -61,12 +62,7 @@ def compile_for(launch, architecture):
         )
         for name in names
     }
-    aligned = {
-        (names.index(name),): [["tt.divisibility", 16]]
-        for name, value in given.items()
-        if isinstance(value, torch.dtype) or (type(value) is int and value % 16 == 0)
-    }
-    source = ASTSource(launch.kernel, types, constants, aligned)
+    source = ASTSource(launch.kernel, types, constants)
     return triton.compile(source, target=GPUTarget("cuda", architecture, 32), options=options)
 
 
@@ -93,6 +89,15 @@ def test_it_neither_spills_nor_takes_too_much_shared_memory(run, architecture, s
         assert (used["STACK"], used["LOCAL"]) == (0, 0), (key, used)
         assert compiled.metadata.shared <= SHARED_BYTES, key
         assert not re.search(r"(atom|red)\.[\w.]*\.b?f\d\d", compiled.asm["ptx"]), key
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_another_frame_size_needs_no_other_build(run):
+    small, large = (
+        {(each.kernel.__name__, repr(each.constants)) for each in launches(run, shape).kernels}
+        for shape in ((3, 1, 177, 191), (3, 1, 360, 640))
+    )
+    assert small == large
 
 
 def test_those_runs_reach_every_kernel():

@@ -1,13 +1,14 @@
 """A GPU kernel is trusted only after it has matched its definition."""
 
 import sys
+from functools import cache
 from types import SimpleNamespace
 
 import pytest
 import torch
 
 from tests.material import rand
-from torchvqa.kernels.cuda.trial import Guarded
+from torchvqa.kernels.cuda.trial import Guarded, has_compiler
 
 
 def definition(planes, *, gain):
@@ -42,7 +43,7 @@ def fails(planes, gain):
 @pytest.mark.parametrize(
     ("kernel", "cause"),
     [
-        (lambda planes, gain: definition(planes, gain=gain * 1.03), "differs"),
+        (lambda planes, gain: definition(planes, gain=gain * 1.001), "differs"),
         (lambda planes, gain: definition(planes, gain=gain) * torch.nan, "differs"),
         (fails, "no such GPU"),
     ],
@@ -53,6 +54,16 @@ def test_a_wrong_or_unbuildable_one_warns_once_and_costs_no_score(guard, kernel,
         results = [guarded(planes, gain=2) for _ in range(2)]
     assert len(caught) == 1
     assert all(result.equal(planes.sum(1) * 2) for result in results)
+
+
+def test_with_no_compiler_it_says_so_once_and_builds_nothing(guard, monkeypatch):
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr("torchvqa.kernels.cuda.trial.has_compiler", cache(has_compiler.__wrapped__))
+    monkeypatch.setattr(torch.Tensor, "device", torch.device("cuda"))
+    with pytest.warns(RuntimeWarning, match="no C compiler") as caught:
+        sums = [guard(fails)(torch.ones(1, 3), gain=2).item() for _ in range(2)]
+    assert (sums, len(caught)) == ([6, 6], 1)
 
 
 def test_running_out_of_memory_is_not_the_kernels_fault(guard):

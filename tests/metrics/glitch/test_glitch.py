@@ -18,7 +18,7 @@ from torchvqa import Glitch, write_video
 from torchvqa.metrics import Stream
 from torchvqa.ops.color import BLACK
 from torchvqa.ops.framing import find_picture
-from torchvqa.scoring.resume import ResultFile
+from torchvqa.scoring.result_files import ResultFile
 from torchvqa.synth import Damage, distort
 
 RAMP = torch.linspace(0, 1, 10).view(-1, 1, 1, 1)

@@ -7,10 +7,12 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from torchvqa.scoring.workers import distributed, launcher
+from torchvqa.tables.jobs import Job
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
 
@@ -102,3 +104,52 @@ def test_a_script_with_no_main_guard_is_told_so(tmp_path, pair, first_line):
     assert (done.returncode, done.stdout) == (1, "")
     assert 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]
     assert ("has no __main__ guard" in done.stderr) == (first_line == "pass")
+
+
+def test_slurms_variables_describe_the_ranks(monkeypatch):
+    step = {"PROCID": 5, "STEP_NUM_TASKS": 8, "LOCALID": 1, "JOB_ID": 77, "CPUS_PER_TASK": 1}
+    step["STEP_NODELIST"] = "rack[2-3]-n[007-009,012],other"
+    monkeypatch.setattr(os, "environ", {f"SLURM_{key}": str(value) for key, value in step.items()})
+    assert launcher.own_rank() is None  # Each task may have videos of its own.
+    assert (launcher.own_rank(True), launcher.own_threads()) == ((5, 8, 1), 1)
+    assert (os.environ["MASTER_ADDR"], os.environ["MASTER_PORT"]) == ("rack2-n007", "21232")
+
+
+@pytest.mark.parametrize(("chosen", "threads"), [({}, 8), ({"OMP_NUM_THREADS": "1"}, None)])
+def test_ranks_share_the_cores_unless_the_user_chose_a_number(monkeypatch, chosen, threads):
+    monkeypatch.setattr(os, "environ", {"OMP_NUM_THREADS": "1", "LOCAL_WORLD_SIZE": "4"})
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
+    monkeypatch.setattr(launcher, "_torchrun", lambda: SimpleNamespace(environ=lambda: chosen))
+    assert launcher.own_threads() == threads
+
+
+def test_a_record_larger_than_the_store_takes_arrives_whole(ranks, monkeypatch):
+    monkeypatch.setenv("WORLD_SIZE", "1")
+    record = {"path": "é" * 2_000_000}
+    led = distributed.lead(
+        launcher.Rank(0, 1, 0), [Job("a")], {}, lambda jobs: (record for _ in jobs), print
+    )
+    assert list(led) == [record]
+
+
+@pytest.mark.parametrize("lacking", [0, 1])
+def test_the_leader_chooses_the_default_metrics(pair, ranks, tmp_path, lacking):
+    words = [sys.executable, "-m", "torchvqa", "score", *pair, *pair, "--frames", "2"]
+    processes = [
+        subprocess.Popen(
+            [*words, "--distributed", "--format", "jsonl"],
+            env=os.environ
+            | {"RANK": f"{rank}"}
+            | ({"TORCHVQA_BACKBONE": "none"} if rank == lacking else {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for rank in (0, 1)
+    ]
+    (rows, _), (_, notes) = (process.communicate(timeout=300) for process in processes)
+    assert [process.returncode for process in processes] == [0, 0]
+    assert ["opinion" in json.loads(row)["scores"] for row in rows.splitlines()] == [
+        bool(lacking)
+    ] * 4
+    assert ("leaves its videos to the others" in notes) == bool(lacking)

@@ -108,3 +108,16 @@ def test_the_option_takes_a_negative_number_and_refuses_what_is_unclear(compared
     assert CliRunner().invoke(app, [*words, "-20", "--fail-under", "psnr=99"]).exit_code == 0
     for more in (["1.5"], ["nans"], ["3", "--align", "video"]):
         assert CliRunner().invoke(app, [*words, *more]).exit_code == 2
+
+
+@pytest.mark.parametrize("jump", [300, 450_000])
+@pytest.mark.parametrize("at", [5, 14, 20])
+def test_a_copy_of_a_source_whose_clock_jumps(tmp_path, jump, at):
+    ticks = np.arange(40) + jump * (np.arange(40) >= at)
+    files = (
+        store_luma(tmp_path / "a.mkv", LONG[:40]),
+        store_luma(tmp_path / "b.mkv", LONG[:40], ticks=ticks),
+    )
+    for video, reference in (files, files[::-1]):
+        result = score(video, "psnr", reference=reference)
+        assert (result.frames, result.scores["psnr"], result.faults) == (40, 100, [])

@@ -1,5 +1,6 @@
 """Hardware decoding: the request, the way back to software, and the layouts that it gives."""
 
+from contextlib import nullcontext
 from functools import partial
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ from tests.material import scene
 from torchvqa import Reading
 from torchvqa.video.pairing.thumbnails import Thumbnails
 from torchvqa.video.reading import containers, frames, hardware, scaling, source
+from torchvqa.video.reading.containers import open_container
 from torchvqa.video.reading.frames import Frame, converted
 from torchvqa.video.reading.pixels import PixelReader
 
@@ -188,3 +190,13 @@ def test_a_pair_stays_there_too_and_scores_the_same(tmp_path, copied, monkeypatc
         for h in (None, "cuda")
     )
     assert (kept, kept.faults, len(copied)) == (plain, ["dropped", "incomplete"], 2)
+
+
+def test_frames_that_stay_are_decoded_in_the_context_that_torch_made(monkeypatch):
+    steps = []
+    monkeypatch.setattr(hardware, "_opens", lambda request: True)
+    monkeypatch.setattr(torch.cuda, "device", lambda device: nullcontext(steps.append(device)))
+    monkeypatch.setattr(torch, "zeros", lambda *_, device: steps.append(device))
+    monkeypatch.setattr(av, "open", lambda *_, hwaccel, **__: steps.append(hwaccel.options))
+    open_container(__file__, hwaccel="cuda:1", keeps_frames=True)
+    assert steps == [*[torch.device("cuda:1")] * 2, {"primary_ctx": "0", "current_ctx": "1"}]

@@ -2,11 +2,10 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.own_metrics import metric_names
-from torchvqa.cli.scoring.output import Destination
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -43,16 +42,19 @@ def choose_metrics(
     named: list[str] | None,
     settings: list[str] | None,
     heads: list[Path] | None,
-    destination: Destination,
+    earlier: dict[str, dict[str, Any]],
     paired: bool,
 ) -> list["Metric"]:
-    """Those that were named, or else those of the run that is resumed, or else the default ones."""
+    """Those that were named, or else those of the run that is resumed, or else the default ones.
+
+    Args:
+        earlier: The options of each metric of the run that is resumed.
+    """
     from torchvqa.core.registry import metric_class
     from torchvqa.metrics import create
     from torchvqa.scoring.plan import DEFAULT_BLIND, DEFAULT_PAIRED, default_metrics
 
     names = metric_names(named)
-    earlier = destination.earlier_metrics()
     if named or heads:
         # Of the earlier options, only those hold that the earlier run could not have stated.
         presets = {

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property, partial
@@ -15,12 +15,13 @@ import typer
 from torchvqa.cli import options, terminal
 from torchvqa.cli.scoring.gate import Gate
 from torchvqa.cli.scoring.routine_notes import Warnings
+from torchvqa.files import exclusive
 from torchvqa.text import number
 
 if TYPE_CHECKING:
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
-    from torchvqa.scoring.resume import ResultFile
+    from torchvqa.scoring.resume import EarlierRun
     from torchvqa.tables.jobs import Job
 
 
@@ -103,6 +104,7 @@ class Destination:
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
     broke_limit: bool = False
+    _had_output: bool = False
 
     @property
     def wants_frames(self) -> bool:
@@ -119,12 +121,22 @@ class Destination:
         return self.output.with_suffix(".frames.csv")
 
     @cached_property
-    def _earlier(self) -> "ResultFile | None":
-        if not (self.resume and self.output and self.output.is_file()):
+    def _earlier(self) -> "EarlierRun | None":
+        if not (self.resume and self.output and self._had_output):
             return None
-        from torchvqa.scoring.resume import ResultFile
+        from torchvqa.scoring.resume import EarlierRun
 
-        return ResultFile.read(self.output)
+        return EarlierRun(self.output)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Refuse a second run on the same output, before either reads it."""
+        with ExitStack() as locks:
+            if self.output and self.output.parent.is_dir():
+                self._had_output = self.output.is_file()
+                with terminal.stopping(terminal.MISUSED):
+                    locks.enter_context(exclusive(self.output))
+            yield
 
     def check(self, inputs: list[str | Path | None]) -> None:
         """Stop now if anything could not be written, or would destroy something."""
@@ -140,9 +152,8 @@ class Destination:
             advice = ", or --resume to go on with it" * (path == self.output and can_resume)
             # A resumed run renews its own report, but no other page.
             renews = self.resume and (path != self.report or _is_our_report(path))
-            options.check_output(
-                path, overwrite=self.overwrite or renews, inputs=inputs, advice=advice
-            )
+            is_free = self.overwrite or renews or (path == self.output and not self._had_output)
+            options.check_output(path, overwrite=is_free, inputs=inputs, advice=advice)
 
     def columns(self, plan: "Plan") -> list[str]:
         from torchvqa.scoring.pooling import pooler
@@ -153,7 +164,7 @@ class Destination:
 
     def wants_chroma(self, *, is_default: bool) -> bool:
         """Whether to give the chroma's PSNR. A CSV that is resumed keeps the columns it has."""
-        labels = self._earlier.labels if self._earlier else None
+        labels = self._earlier.file.labels if self._earlier else None
         return is_default or self.gate.needs_chroma() if labels is None else "psnr_cb" in labels
 
     def earlier_metrics(self) -> dict[str, dict[str, Any]]:
@@ -167,7 +178,7 @@ class Destination:
         return {
             each["name"]: {
                 option: value
-                for option, value in (stored_options(each) if file.rows else {}).items()
+                for option, value in (stored_options(each) if file.has_rows else {}).items()
                 if not str(value).startswith(("sha256:", "callable "))
             }
             for each in known
@@ -178,34 +189,30 @@ class Destination:
         if (earlier := self._earlier) is None or self.output is None:
             return jobs
         from torchvqa.scoring.records import FACTS
-        from torchvqa.scoring.resume import drop_frames_of, resume
 
         labels = self._csv_columns(plan) if self.style is Format.csv else None
         # A CSV of an earlier release has fewer of the last columns, and gets the others.
-        lacking = [k for k in FACTS if k not in (earlier.labels or ())]
+        present = earlier.file.labels
+        lacking = [k for k in FACTS if k not in (present or ())]
         expected = labels and [k for k in labels if k not in lacking or k in plan.metrics]
-        if (earlier.rows or earlier.header) and earlier.labels != expected:
-            found = (
-                "JSON lines" if earlier.labels is None else f"a CSV of {', '.join(earlier.labels)}"
-            )
+        if (earlier.has_rows or earlier.file.header) and present != expected:
+            found = "JSON lines" if present is None else f"a CSV of {', '.join(present)}"
             raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
-        left, finished, changed = resume(
-            self.output,
+        asks_more = bool(self.gate.limits or self.gate.refused or self.report)
+        asks_more = asks_more or (labels is None and bool(self.pools or self.per_frame))
+        left, changed = earlier.resume(
             jobs,
             plan.settings,
             uses_reference=plan.compares,
-            is_enough=partial(self._is_enough, plan),
+            accept=partial(self._is_enough, plan),
+            on_finished=self._judge if asks_more else None,
             labels=labels,
+            frames=self._frames_file,
         )
-        for record in finished:
-            self._judge(record)
-        if self._frames_file and self._frames_file.is_file():
-            drop_frames_of(self._frames_file, left, uses_reference=plan.compares)
-        self.records += finished if self.report else []
         terminal.say("note", f"{len(jobs) - len(left)} of {len(jobs)} videos were already scored")
         if changed:
             terminal.say("note", f"{changed} changed since, and will be scored again")
-        elif not finished and any(record["status"] != "error" for record, _ in earlier.rows):
+        elif len(left) == len(jobs) and earlier.has_scores:
             terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
         return left
 
@@ -264,8 +271,6 @@ class Destination:
                 warnings.add(rows[0]["path"], list(texts))
                 for record in rows:
                     self._judge(record)
-                    if self.report:
-                        self.records.append(record)
                     yield record
         finally:
             warnings.say_routine()
@@ -273,6 +278,7 @@ class Destination:
     def _judge(self, record: "Record") -> None:
         from torchvqa.scoring.records import row_name
 
+        self.records += [record] if self.report else []
         for breach in () if record["status"] == "error" else self.gate.breaches(record):
             self.broke_limit = True
             terminal.say("failed", f"{row_name(record)}: {breach}")

@@ -13,6 +13,7 @@ from torchvqa.kernels.cuda.tiles import (
     dense,
     find_tile,
     in_steps,
+    kernel,
     launch,
     places,
     tile_counts,
@@ -66,7 +67,7 @@ def _inside(index: Value, length: Value) -> Value:
     return tl.maximum(tl.minimum(tl.abs(index), 2 * length - 1 - index), 0)
 
 
-@triton.jit
+@kernel
 def _wavelet(
     planes: Value,
     taps: Value,
@@ -139,7 +140,7 @@ def _store_cubes(
     tl.store(out + 3, tl.sum(tl.where(inside, present * present * present, 0.0)))
 
 
-@triton.jit
+@kernel
 def _compare(
     videos: Value,
     reference: Value,

@@ -4,7 +4,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from torchvqa.kernels.cuda.tiles import Value, dense, launch, rounded
+from torchvqa.kernels.cuda.tiles import Value, dense, kernel, launch, rounded
 from torchvqa.ops.motion.block_search import STEPS
 
 _PIXELS = 1024  # In a tile.
@@ -59,7 +59,7 @@ def _error(
     return tl.where(fits, tl.sum(tl.abs(theirs - own), 1), float("inf"))
 
 
-@triton.jit
+@kernel
 def _search(
     first: Value,
     second: Value,

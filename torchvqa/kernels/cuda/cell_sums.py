@@ -12,6 +12,7 @@ from torchvqa.kernels.cuda.tiles import (
     MORE_REGISTERS,
     Value,
     dense,
+    kernel,
     launch,
     load_repeated,
     tile_counts,
@@ -81,7 +82,7 @@ def _raised(values: Value, EXPONENT: tl.constexpr) -> Value:
     return found
 
 
-@triton.jit
+@kernel
 def _sums(
     before: Value,
     video: Value,

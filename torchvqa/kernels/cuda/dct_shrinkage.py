@@ -9,6 +9,7 @@ from torchvqa.kernels.cuda.tiles import (
     Value,
     dense,
     find_tile,
+    kernel,
     launch,
     load_repeated,
     places,
@@ -53,7 +54,7 @@ def _shrunk(values: Value, basis: Value, knee: Value) -> Value:
     return spectrum - spectrum * knee / (square * square + knee)
 
 
-@triton.jit
+@kernel
 def _shrink(
     before: Value,
     middle: Value,

@@ -12,7 +12,7 @@ import triton.language as tl
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvqa.kernels.cuda.tiles import MORE_REGISTERS, Value, launch, product
+from torchvqa.kernels.cuda.tiles import MORE_REGISTERS, Value, kernel, launch, product
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.denoising.patch_groups import THRESHOLD, group_matrices
 from torchvqa.ops.denoising.patch_search import patch_corners
@@ -81,7 +81,7 @@ def _times(patches: Value, matrix: Value, ROWS: tl.constexpr) -> Value:
     return found
 
 
-@triton.jit
+@kernel
 def _filter(
     video: Value,
     guide: Value,

@@ -8,7 +8,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from torchvqa.kernels.cuda.tiles import MORE_REGISTERS, Value, launch
+from torchvqa.kernels.cuda.tiles import MORE_REGISTERS, Value, kernel, launch
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.denoising.patch_search import (
     GROUP,
@@ -80,7 +80,7 @@ def _two_best(
     return best, place, second, tl.where(second < _FAR, next_place, place)
 
 
-@triton.jit
+@kernel
 def _search(
     pixels: Value,
     corners: Value,

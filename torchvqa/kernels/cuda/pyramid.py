@@ -14,6 +14,7 @@ from torchvqa.kernels.cuda.tiles import (
     count,
     dense,
     find_tile,
+    kernel,
     launch,
     mirrored,
     new_counts,
@@ -96,7 +97,7 @@ def _tap(gap: Value) -> Value:
     )
 
 
-@triton.jit
+@kernel
 def _reduce(
     planes: Value,
     out: Value,
@@ -117,7 +118,7 @@ def _reduce(
     tl.store(out + plane * rows * columns + (y * columns + x), sums, (y < rows) & (x < columns))
 
 
-@triton.jit
+@kernel
 def _expand(
     small: Value,
     level: Value,
@@ -144,7 +145,7 @@ def _expand(
     tl.store(out + at, sums, inside)
 
 
-@triton.jit
+@kernel
 def _statistics(
     band: Value,
     counts: Value,

@@ -9,7 +9,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from torchvqa.kernels.cuda.tiles import Value, launch
+from torchvqa.kernels.cuda.tiles import Value, kernel, launch
 
 _CELLS = 256
 
@@ -33,7 +33,7 @@ def _unite(parents: Value, high: Value, low: Value, is_open: Value) -> None:
         high, low = tl.maximum(earlier, low), tl.minimum(earlier, low)
 
 
-@triton.jit
+@kernel
 def _join(
     mask: Value, parents: Value, cells: Value, width: Value, programs: Value, CELLS: tl.constexpr
 ) -> None:
@@ -48,7 +48,7 @@ def _join(
     _unite(parents + start, cell, cell - 1, beside & ~corner)
 
 
-@triton.jit
+@kernel
 def _find_roots(
     mask: Value, parents: Value, out: Value, cells: Value, programs: Value, CELLS: tl.constexpr
 ) -> None:

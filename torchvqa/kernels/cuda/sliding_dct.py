@@ -15,6 +15,7 @@ from torchvqa.kernels.cuda.tiles import (
     count,
     dense,
     find_tile,
+    kernel,
     launch,
     new_counts,
     places,
@@ -72,7 +73,7 @@ def _down(at: Value, width: Value, inside: Value) -> Any:
     return _dct(a, b, tl.load(at + 2 * width, inside, 0.0), tl.load(at + 3 * width, inside, 0.0))
 
 
-@triton.jit
+@kernel
 def _statistics(
     planes: Value,
     counts: Value,

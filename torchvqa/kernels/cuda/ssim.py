@@ -7,7 +7,6 @@ product with a banded matrix. The gradient takes two launches, with three maps o
 from collections.abc import Sequence
 from typing import Any
 
-import triton
 import triton.language as tl
 from torch import Tensor
 
@@ -16,6 +15,7 @@ from torchvqa.kernels.cuda.tiles import (
     band_matrix,
     dense,
     find_tile,
+    kernel,
     launch,
     places,
     product,
@@ -100,7 +100,7 @@ def _run(
     )
 
 
-@triton.jit
+@kernel
 def _similarity(
     first: Value,
     second: Value,
@@ -163,7 +163,7 @@ def _similarity(
         tl.store(slopes + 2 * rows * columns, by_d, inside)
 
 
-@triton.jit
+@kernel
 def _spread_back(
     first: Value,
     second: Value,

@@ -21,6 +21,15 @@ MORE_REGISTERS = {} if torch.version.hip else {"maxnreg": 168}
 _MOST_BINS_IN_REGISTERS = 512
 
 
+def kernel(function: Any) -> Any:
+    """Decorates what is launched. One build serves every size and address, and so its trial too.
+
+    Triton would otherwise build again for each mix of arguments that are 1 or multiples of 16.
+    """
+    varying = [name for name, kind in function.__annotations__.items() if kind is Value]
+    return triton.jit(function, do_not_specialize=varying)
+
+
 def launch(kernel: Any, programs: int, *arguments: Any, **constants: Any) -> None:
     """Every kernel starts here, where the benchmark counts its bytes."""
     kernel[(programs,)](*arguments, **constants)

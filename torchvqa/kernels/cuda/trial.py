@@ -1,8 +1,11 @@
 """Trying a kernel against its definition on a small input, before it is trusted with a user's."""
 
+import os
+import shutil
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +16,9 @@ from torchvqa.ops.denoising.patch_search import match_patches
 
 _Function = Callable[..., Any]
 
-_TOLERANCE = 0.01  # Of a result's size. Rounding can move a few counts and matches.
+_ROUNDING = 1e-4  # Of a result's size.
+_TIPPING = 0.01  # Likewise, where rounding can move a few counts, thresholds and matches.
+_WITH_THRESHOLDS = ("three_step_search", "shrink_noise", "filter_groups")
 
 
 class Guarded:
@@ -23,14 +28,17 @@ class Guarded:
         fault: Why the kernel is no longer used.
     """
 
-    def __init__(self, module: str, name: str, definition: _Function) -> None:
+    def __init__(
+        self, module: str, name: str, definition: _Function, *, counts: bool = False
+    ) -> None:
+        self._tolerance = _TIPPING if counts or name in _WITH_THRESHOLDS else _ROUNDING
         self.module, self._name, self._definition = module, name, definition
         self._passed: set[object] = set()
         self.fault: str | None = None
 
     def __call__(self, *tensors: Any, **constants: Any) -> Any:
         device = (tensors[0] if isinstance(tensors[0], Tensor) else tensors[0][0]).device
-        if self.fault is None:
+        if self.fault is None and (device.type != "cuda" or has_compiler()):
             try:
                 with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
                     if kernel := self._tried(device, tensors, constants):
@@ -56,16 +64,29 @@ class Guarded:
                 for function in (kernel, self._definition)
             )
             for ours, theirs in zip(found, wanted, strict=True):
-                if not _agree(ours, theirs):
+                if not _agree(ours, theirs, self._tolerance):
                     raise ArithmeticError("it differs from the tensor version")
             self._passed.add(key)
         return kernel
 
 
-def _agree(ours: Tensor, theirs: Tensor) -> bool:
+@cache
+def has_compiler() -> bool:
+    """Triton builds the code that launches its kernels with a C compiler."""
+    if os.environ.get("CC") or shutil.which("gcc") or shutil.which("clang"):
+        return True
+    message = (
+        "Triton finds no C compiler, so metrics run on the GPU as tensor operations, which is "
+        "slower; install gcc or clang, or name one in CC"
+    )
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return False
+
+
+def _agree(ours: Tensor, theirs: Tensor, tolerance: float) -> bool:
     if not ours.is_floating_point():
-        return bool((ours != theirs).sum() <= _TOLERANCE * ours.numel())
-    return bool((ours - theirs).abs().sum() <= _TOLERANCE * theirs.abs().sum() + 1e-6)
+        return bool((ours != theirs).sum() <= _TIPPING * ours.numel())
+    return bool((ours - theirs).abs().sum() <= tolerance * theirs.abs().sum() + 1e-6)
 
 
 def _outcome(function: _Function, tensors: list[Any], constants: dict[str, Any]) -> list[Tensor]:

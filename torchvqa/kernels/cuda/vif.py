@@ -15,6 +15,7 @@ from torchvqa.kernels.cuda.tiles import (
     dense,
     find_tile,
     in_steps,
+    kernel,
     launch,
     mirrored,
     places,
@@ -82,7 +83,7 @@ def _levels(column: Value, y: Value, height: Value, width: Value) -> Value:
     return in_steps(tl.load(column + mirrored(y, height) * width) * 255, 256)
 
 
-@triton.jit
+@kernel
 def _information(
     videos: Value,
     reference: Value,
@@ -127,7 +128,7 @@ def _information(
     tl.store(sums + 1, tl.sum(tl.where(inside, tl.log2(1 + signal / _NOISE), 0.0)))
 
 
-@triton.jit
+@kernel
 def _decimate(
     planes: Value,
     taps: Value,

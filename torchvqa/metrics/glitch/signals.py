@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 from torch.linalg import vector_norm
-from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
+from torch.nn.functional import avg_pool2d
 
 from torchvqa.core.interface import Features
-from torchvqa.ops.blocks import shrunk
+from torchvqa.ops.blocks import area_means, shrunk
+from torchvqa.ops.statistics.pooling import safe_power
 
 SIDE = 128  # Frames are thinned until their shorter side is under twice this.
 
@@ -29,7 +30,7 @@ class Signals:
 
     def push(self, video: Tensor) -> Features:
         pixels = shrunk(video[:, :, 0], SIDE, "stagger")
-        fine = adaptive_avg_pool2d(pixels, _FINE) * 255
+        fine = area_means(pixels, (_FINE, _FINE)) * 255
         earlier = fine[:, :1].expand(-1, 2, -1, -1) if self._earlier is None else self._earlier
         fine = torch.cat([earlier, fine], dim=1)
         self._earlier = fine[:, -2:].clone()
@@ -50,7 +51,9 @@ class Signals:
 
 
 def _size(planes: Tensor) -> Tensor:
-    """The root mean square, with a finite gradient at zero."""
+    """The root mean square, with finite derivatives at zero."""
+    if planes.requires_grad:  # The quicker norm has no second one there.
+        return safe_power(planes.square().mean((2, 3)), 0.5)
     return vector_norm(planes, dim=(2, 3)) / (planes.shape[2] * planes.shape[3]) ** 0.5
 
 

@@ -27,17 +27,24 @@ Say = Callable[[str], None]
 
 _POLL_SECONDS = 0.02
 _QUIET_SECONDS = 5.0  # A longer wait for another rank is announced.
+_PIECE = 1 << 22  # Bytes. The store refuses a value of over 8 MiB.
 _TIMEOUT = timedelta(hours=1)
 _ADVICE = "to score here alone, pass --no-distributed"
 
 
-def lead(rank: Rank, jobs: list[Job], work: Work, say: Say) -> Iterator[_Record]:
-    """Post the jobs, take a share of them, and give every rank's records as they come."""
+def lead(
+    rank: Rank, jobs: list[Job], decisions: _Record, work: Work, say: Say
+) -> Iterator[_Record]:
+    """Post the jobs, take a share of them, and give every rank's records as they come.
+
+    Args:
+        decisions: What the others cannot know or must not choose for themselves.
+    """
     with _naming_faults():
         store = _connect(rank, say)
         for index, job in enumerate(jobs):
             store.set(f"job/{index}", json.dumps(job))
-        store.set("jobs", str(len(jobs)))
+        store.set("jobs", json.dumps([len(jobs), decisions]))
         faults: queue.SimpleQueue[BaseException] = queue.SimpleQueue()
 
         def own_share() -> None:
@@ -56,21 +63,23 @@ def lead(rank: Rank, jobs: list[Job], work: Work, say: Say) -> Iterator[_Record]
         helper.start()
         for key in (f"record/{count}" for count in range(1, len(jobs) + 1)):
             await_(partial(store.check, [key]))
-            yield json.loads(store.get(key))
-            store.delete_key(key)
+            pieces = [f"{key}/{piece}" for piece in range(int(store.get(key)))]
+            yield json.loads(b"".join(map(store.get, pieces)))
+            for each in (key, *pieces):
+                store.delete_key(each)
         for other in range(rank.total):  # The store may live in this process, which so ends last.
             with _announced(say, f"every video is scored; waiting for rank {other} to report"):
                 await_(partial(store.check, [f"finished/{other}"]))
         helper.join()
 
 
-def follow(rank: Rank, work: Work, say: Say) -> None:
-    """Take a share of the jobs that rank 0 posts."""
+def follow(rank: Rank, prepare: Callable[[_Record], Work], say: Say) -> None:
+    """Take a share of the jobs that rank 0 posts, once ``prepare`` has had its decisions."""
     with _naming_faults():
         store = _connect(rank, say)
         with _announced(say, f"rank {rank.number} is waiting for rank 0 to list the videos"):
-            total = int(store.get("jobs"))
-        _contribute(store, rank, total, work)
+            total, decisions = json.loads(store.get("jobs"))
+        _contribute(store, rank, total, prepare(decisions))
 
 
 def _address() -> str:
@@ -92,7 +101,11 @@ def _contribute(store: Any, rank: Rank, total: int, work: Work) -> None:
             yield Job(*json.loads(store.get(f"job/{index}")))
 
     for record in work(claims()):
-        store.set(f"record/{store.add('posted', 1)}", json.dumps(record))
+        key, text = f"record/{store.add('posted', 1)}", json.dumps(record)
+        starts = range(0, len(text), _PIECE)
+        for piece, start in enumerate(starts):
+            store.set(f"{key}/{piece}", text[start : start + _PIECE])
+        store.set(key, str(len(starts)))
     store.set(f"finished/{rank.number}", "")
 
 

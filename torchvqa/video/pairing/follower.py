@@ -166,7 +166,9 @@ class Follower:
         usual = _WORSE * (median(self._errors) + FLOOR) if self._errors else np.inf
         reaches = [_REACH, _REACH + window.room, *[FARTHEST] * window.can_return]
         for stage, reach in enumerate(reaches):
-            stop = min(window.reach(timed[-1] + reach) + 1, len(window.times))
+            # The reference's clock may stand at a jump while its pictures go on.
+            last = max(timed[-1], timed[0] + len(block)) if timed[-1] == timed[-2] else timed[-1]
+            stop = min(window.reach(last + reach) + 1, len(window.times))
             wanted = {*range(timed[1] - max(reach, _BEHIND), stop)}
             wanted.update(range(self._anchor, min(self._anchor + _BLOCK + 1, stop)))
             numbers = window.has(wanted)

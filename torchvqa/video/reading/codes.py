@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
 
+from torchvqa.ops.blocks import area_means
 from torchvqa.ops.color import CODE_PEAKS
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.signals import Rendering, Signal, to_signal
@@ -92,12 +92,12 @@ class Codes:
         ]
         video = parts[0] if len(parts) == 1 else torch.cat(parts)
         if self.pooled_size:
-            video = adaptive_avg_pool2d(video, self.pooled_size[::-1])
+            video = area_means(video, self.pooled_size[::-1])
         if self.opacity is None:
             return video
         plain = replace(facts, curve="sdr"), self.signal, Rendering(full_range=rendering.full_range)
         black = to_signal(video.new_zeros(3, 1, 1), "rgb", *plain)
-        shares = adaptive_avg_pool2d(self.opacity.to(device), (video.shape[2], video.shape[3]))
+        shares = area_means(self.opacity.to(device), (video.shape[2], video.shape[3]))
         return torch.lerp(black, video, shares)
 
     def as_integers(self, room: Tensor) -> Tensor | None:

@@ -13,16 +13,38 @@ from av.stream import Disposition
 from av.video.stream import VideoStream
 
 from torchvqa.errors import VideoError
+from torchvqa.filenames import suffix_of
 from torchvqa.runtime.locks import ForkSafeLock
 from torchvqa.video.options import MOST_PIXELS
-from torchvqa.video.reading.hardware import accelerator
-from torchvqa.video.reading.pipes import can_reopen, is_standard_input, standard_input
+from torchvqa.video.reading.hardware import accelerator, sharing_context
+from torchvqa.video.reading.pipes import (
+    can_reopen,
+    is_standard_input,
+    patience,
+    stalled,
+    standard_input,
+)
 from torchvqa.video.reading.raw import RawLayout
+from torchvqa.video.reading.streams.playlists import is_concat_list, kind_of_playlist
 
 # FFmpeg draws text files as pictures of a terminal.
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
-# The whitelist keeps a playlist from opening a URL. The limit also binds the decoders that probe.
+# These would open other files than the one that was named.
+_LISTS = {
+    "hls",
+    "concat",
+    "dash",
+    "imf",
+    "sdp",
+    "rtsp",
+    "avisynth",
+    "vapoursynth",
+    "vobsub",
+    "lavfi",
+}
+# The limit also binds the decoders that probe.
 _OPTIONS = {"protocol_whitelist": "file", "pattern_type": "none", "max_pixels": str(MOST_PIXELS)}
+_OPTIONS["format_whitelist"] = ",".join(sorted(av.formats_available - _LISTS))
 # PyAV 18 refuses a file whose tags are not UTF-8 unless it is told otherwise. PyAV 19 never does.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 _HEIF_BRANDS = ("avif", "avis", "heic", "heix", "hevc", "mif1", "msf1")
@@ -56,15 +78,18 @@ def open_container(
         hwaccel=accelerator(hwaccel, keeps_frames=keeps_frames),
         **_ANY_TAGS,
     )
-    with naming_faults(name):
+    with naming_faults(name), sharing_context(hwaccel, keeps_frames=keeps_frames):
         if pipe is not None or is_standard_input(name):
             return start(pipe or standard_input())
         if path.is_dir():
             raise VideoError(f"{name}: is a folder, and not one of numbered images")
         if path.stat().st_size == 0 and path.is_file():
             raise VideoError(f"{name}: the file is empty")
+        if path.is_char_device() or path.is_socket():
+            raise VideoError(f"{name}: is a device or a socket, not a video file")
+        options["format_whitelist"] += ",concat" * is_concat_list(name)
         # The prefix keeps a name with a colon from being read as a URL.
-        return start(f"file:{path.absolute()}")
+        return start(f"file:{path.absolute()}", timeout=patience())
 
 
 @contextmanager
@@ -77,6 +102,8 @@ def naming_faults(name: str) -> Iterator[None]:
         raise VideoError(f"{name}: {cause}") from error
     except PermissionError as error:
         raise VideoError(f"{name}: permission denied") from error
+    except av.ExitError as error:
+        raise stalled(name, patience()) from error
     except av.FFmpegError as error:
         cause = "not a video file, or its header is damaged"
         if not can_reopen(name):
@@ -122,6 +149,11 @@ def undecodable(name: str, cause: str) -> VideoError:
     """The error for a file that gave no frame. FFmpeg tells of one too large only in its log."""
     if not can_reopen(name):
         return VideoError(f"{name}: {cause}")
+    with suppress(OSError):
+        if Path(name).is_file() and (suffix := kind_of_playlist(Path(name))):
+            if suffix != suffix_of(name):
+                cause = f"it is a playlist, which is followed only if its name ends in {suffix}"
+            return VideoError(f"{name}: {cause}")
     with _error_log() as lines, suppress(av.FFmpegError, OSError):
         av.open(f"file:{Path(name).absolute()}", options=_OPTIONS, **_ANY_TAGS).close()
     sizes = (re.search(r"Picture size (\d+)x(\d+)", text) for *_, text in lines)

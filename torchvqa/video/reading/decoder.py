@@ -36,12 +36,13 @@ from torchvqa.video.reading.hardware import HardwareDecoder, can_stay
 from torchvqa.video.reading.pictures.album import Album, naming_library_faults
 from torchvqa.video.reading.pictures.choice import library_for
 from torchvqa.video.reading.pictures.tiles import tiled_picture
-from torchvqa.video.reading.pipes import SniffedInput, can_reopen, is_descriptor
+from torchvqa.video.reading.pipes import SniffedInput, can_reopen, can_stall, is_descriptor
 from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, checking_depth, raw_layout
 from torchvqa.video.reading.scaling import retagged
 from torchvqa.video.reading.streams.container_crop import container_crop
-from torchvqa.video.reading.streams.dash import JoinedSegments, Segment, is_manifest, periods
 from torchvqa.video.reading.streams.packets import Tally, packets
+from torchvqa.video.reading.streams.playlists import periods_of
+from torchvqa.video.reading.streams.segments import JoinedSegments, Segment
 from torchvqa.video.reading.streams.transport import CLOCK_JUMP
 
 PathLike = str | os.PathLike[str]
@@ -153,9 +154,12 @@ class Decoder:
         name, reading, pipe = self.path, self._reading, None
         with naming_faults(name):
             is_piped = not can_reopen(name) or is_descriptor(name)
-            if Path(name).suffix.lower() in RAW_SUFFIXES or (is_piped and reading.size):
+            may_be_raw = Path(name).suffix.lower() in RAW_SUFFIXES or (is_piped and reading.size)
+            if may_be_raw or can_stall(name):
                 sniffed = self._opened.enter_context(closing(SniffedInput(name)))
-                self._raw = raw_layout(name, reading) if sniffed.is_headerless else None
+                self._raw = (
+                    raw_layout(name, reading) if may_be_raw and sniffed.is_headerless else None
+                )
                 pipe = sniffed if is_piped else None
         return self._opened.enter_context(
             open_container(name, self._raw, reading.hwaccel, pipe, keeps_frames=self._keeps_frames)
@@ -164,7 +168,7 @@ class Decoder:
     def _of_file(self) -> Frames:
         with naming_faults(self.path):
             library = library_for(self.path)
-            parts = periods(self.path, self._reading.stream) if is_manifest(self.path) else None
+            parts = periods_of(self.path, self._reading.stream, self.notes.append)
         if library and (yield from self._of_album(partial(library, self.path))):
             return
         if parts:

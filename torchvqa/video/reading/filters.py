@@ -93,15 +93,13 @@ def _with_last_twice(frames: Iterator[Frame]) -> Iterator[Frame]:
 
 def _without_repeats(frames: Iterator[Frame]) -> Iterator[Frame]:
     """One in five goes. FFmpeg's ``decimate`` would keep that of a last, short cycle."""
-    repeat, before = _CYCLE, None
+    repeat, before = _CYCLE, list[np.ndarray]()
     for cycle in batched(frames, _CYCLE):
         samples = [each.planes[0].numpy()[::3, ::3].astype(np.int32) for each in cycle]
         if len(cycle) == _CYCLE:
-            pairs = pairwise([before, *samples])
-            repeat = int(
-                np.argmin([np.inf if a is None else np.abs(a - b).sum() for a, b in pairs])
-            )
-        before = samples[-1]
+            changes = [np.abs(a - b).sum() for a, b in pairwise(before + samples)]
+            repeat = int(np.argmin(changes)) + (not before)
+        before = samples[-1:]
         yield from (frame for at, frame in enumerate(cycle) if at != repeat)
 
 

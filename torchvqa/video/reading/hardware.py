@@ -1,12 +1,13 @@
 """Decoding on a GPU or another device, where this build of PyAV offers it."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import av
 import numpy as np
+import torch
 from av.codec.hwaccel import HWAccel, hwdevices_available
 from av.video.codeccontext import VideoCodecContext
 
@@ -33,7 +34,21 @@ def accelerator(request: str | None, *, keeps_frames: bool = False) -> HWAccel |
 
 def _settings(request: str, keeps_frames: bool = False) -> HWAccel:
     kind, _, device = request.partition(":")
-    return HWAccel(kind, device or None, allow_software_fallback=True, is_hw_owned=keeps_frames)
+    # FFmpeg refuses a device's primary context once torch has started it with other flags.
+    options: dict[str, object] = {"primary_ctx": "0", "current_ctx": "1"} if keeps_frames else {}
+    return HWAccel(kind, device or None, True, options, is_hw_owned=keeps_frames)
+
+
+@contextmanager
+def sharing_context(request: str | None, *, keeps_frames: bool) -> Iterator[None]:
+    """Around the opening of a file whose frames stay on a GPU: torch's context there is current."""
+    if not (request and keeps_frames and _opens(request)):
+        yield
+        return
+    device = torch.device(request)
+    with torch.cuda.device(device):
+        torch.zeros(1, device=device)  # A thread has no context until it runs something.
+        yield
 
 
 @cache

@@ -3,15 +3,20 @@
 import io
 import os
 import re
+import select
+import stat
 import sys
+from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 
 from torchvqa.errors import VideoError
 from torchvqa.video.options import MOST_PIXELS
 
+_DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/\d+")
+_PATIENCE, _FOR_A_WRITER = "TORCHVQA_PATIENCE", 60.0
 _SNIFFED_BYTES = 1 << 16
 # How y4m, Matroska, NUT, MP4, FLV, AVI, Ogg, IVF, PNG and GIF begin.
 _SIGNATURES = re.compile(
@@ -38,9 +43,31 @@ def can_reopen(name: str) -> bool:
 
 def is_descriptor(name: str) -> bool:
     """Whether the name stands for an open file, as the shell's ``<(command)`` does."""
-    return is_standard_input(name) or bool(
-        re.fullmatch(r"/dev/stdin|/(dev|proc/self)/fd/\d+", name)
-    )
+    return is_standard_input(name) or bool(_DESCRIPTOR.fullmatch(name))
+
+
+def can_stall(name: str) -> bool:
+    """Whether it is a pipe or a socket, which `SniffedInput` waits for only so long."""
+    try:
+        mode = os.fstat(standard_input().fileno()) if is_standard_input(name) else Path(name).stat()
+    except (OSError, AttributeError):
+        return False
+    is_socket = stat.S_ISSOCK(mode.st_mode) and is_standard_input(name)
+    return hasattr(select, "poll") and (stat.S_ISFIFO(mode.st_mode) or is_socket)
+
+
+def patience() -> float:
+    """The seconds that a reader may wait for its next bytes."""
+    try:
+        if 0 < (seconds := float(os.environ.get(_PATIENCE, 600))) < 2e6:
+            return seconds
+    except ValueError:
+        pass
+    raise VideoError(f"{_PATIENCE} must be a number of seconds, over 0 and under two million")
+
+
+def stalled(name: str, seconds: float) -> VideoError:
+    return VideoError(f"{name}: it gave nothing for {seconds:g} s; {_PATIENCE} sets that limit")
 
 
 def standard_input() -> BinaryIO:
@@ -50,25 +77,55 @@ def standard_input() -> BinaryIO:
 
 
 class SniffedInput:
-    """A file or pipe whose first bytes have been looked at, and are still there to be read.
-
-    Attributes:
-        is_headerless: Whether there are bytes, and they are not those of a known container.
-    """
+    """A file or pipe whose first bytes have been looked at, and are still there to be read."""
 
     def __init__(self, name: str) -> None:
         self._is_ours = not is_standard_input(name)
-        self._file = Path(name).open("rb") if self._is_ours else standard_input()  # noqa: SIM115
+        self._name, self._can_stall = name, can_stall(name)
+        # Opening a named pipe in the usual way would wait for a writer.
+        flags = getattr(os, "O_NONBLOCK", 0) if self._can_stall else 0
+        self._file: Any = (
+            io.FileIO(name, opener=lambda path, usual: os.open(path, usual | flags))
+            if self._is_ours
+            else standard_input()
+        )
         try:
-            self._start = self._file.read(_SNIFFED_BYTES)
-            self.is_headerless = bool(self._start) and not _is_container(self._start)
+            self._start = self._first_bytes()
         except BaseException:
             self.close()
             raise
 
+    @cached_property
+    def is_headerless(self) -> bool:
+        """Whether there are bytes, and they are not those of a known container. Ask it first."""
+        while len(self._start) < _SNIFFED_BYTES and (data := self._more(_SNIFFED_BYTES)):
+            self._start += data
+        return bool(self._start) and not _is_container(self._start)
+
     def read(self, size: int) -> bytes:
         data, self._start = self._start[:size], self._start[size:]
-        return data or self._file.read(size)
+        return data or self._more(size)
+
+    def _first_bytes(self) -> bytes:
+        wait = min(_FOR_A_WRITER, patience())
+        if not (self._is_ours and self._can_stall) or self._is_ready(wait):
+            return self._more(_SNIFFED_BYTES)
+        if (data := self._file.read(_SNIFFED_BYTES)) == b"":  # It is None if there is a writer.
+            raise VideoError(f"{self._name}: nothing opened this pipe to write in {wait:g} s")
+        return data or self._more(_SNIFFED_BYTES)
+
+    def _more(self, size: int) -> bytes:
+        if not self._can_stall:
+            return bytes(self._file.read(size))
+        while self._is_ready(patience()):
+            if (data := getattr(self._file, "read1", self._file.read)(size)) is not None:
+                return bytes(data)
+        raise stalled(self._name, patience())
+
+    def _is_ready(self, seconds: float) -> bool:
+        watch = select.poll()
+        watch.register(self._file, select.POLLIN)
+        return bool(watch.poll(1000 * seconds))
 
     def close(self) -> None:
         """Standard input stays open, since it belongs to the program."""

@@ -1,12 +1,14 @@
 """Decoding the start of a file's sound."""
 
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 
 import av
 import numpy as np
 
 from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.reading.containers import open_container
+from torchvqa.video.reading.streams.playlists import periods_of
+from torchvqa.video.reading.streams.segments import JoinedSegments
 
 
 @freeing_codecs()
@@ -14,7 +16,11 @@ def first_sound(path: str, seconds: float) -> tuple[list[np.ndarray], float, int
     """The opening of the first track as pieces of mono, its start time and its sample rate."""
     pieces: list[np.ndarray] = []
     start, rate, length = 0.0, 0, 0
-    with open_container(path) as container, suppress(av.FFmpegError, ValueError):
+    with ExitStack() as opened:
+        parts = periods_of(path, 0, lambda note: None)
+        joined = opened.enter_context(closing(JoinedSegments(parts[0]))) if parts else None
+        container = opened.enter_context(open_container(path, pipe=joined))
+        opened.enter_context(suppress(av.FFmpegError, ValueError))
         for frame in container.decode(audio=0) if container.streams.audio else ():
             if not pieces:
                 start, rate = frame.time or 0.0, frame.sample_rate

@@ -17,7 +17,7 @@ def packaged(path, lumas=LUMAS, **options):
     coding = {"codec": "libx264", "options": {"qp": "0", "g": "10"}}
     whole, options = (
         store_luma(path.with_suffix(".mov"), lumas, **coding),
-        {"seg_duration": "0.4"} | options,
+        ({"seg_duration": "0.4"} if path.suffix == ".mpd" else {}) | options,
     )
     with av.open(whole) as source, av.open(str(path), "w", options=options) as output:
         stream = output.add_stream_from_template(source.streams.video[0])

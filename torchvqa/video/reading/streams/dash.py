@@ -6,32 +6,24 @@ PyAV's FFmpeg is built without its own reader of these.
 import math
 import re
 from collections.abc import Callable, Iterator
-from itertools import count, islice, pairwise
-from pathlib import Path
-from typing import BinaryIO, NamedTuple
-from urllib.parse import unquote, urljoin, urlsplit
+from itertools import count, pairwise
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from torchvqa.errors import VideoError
+from torchvqa.video.reading.streams.segments import (
+    Segment,
+    file_below,
+    joined_url,
+    limited,
+    playlist_text,
+)
 
-_LARGEST, _MOST_SEGMENTS = 1 << 24, 1_000_000
 _DURATION = r"P(?:0Y)?(?:0M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?"
 
 
-class Segment(NamedTuple):
-    file: Path
-    start: int = 0
-    stop: float = math.inf
-
-
-def is_manifest(name: str) -> bool:
-    return name.lower().endswith(".mpd") and Path(name).is_file()
-
-
-def periods(name: str, stream: int) -> list[list[Segment]]:
+def dash_periods(name: str, stream: int) -> list[list[Segment]]:
     """``stream`` counts a period's representations of video."""
-    with Path(name).open("rb") as file:
-        text = file.read(_LARGEST)
+    text = playlist_text(name)
     try:
         if b"<!ENTITY" in text:
             raise ValueError("it declares entities")
@@ -42,35 +34,11 @@ def periods(name: str, stream: int) -> list[list[Segment]]:
         ]
         if not found:
             raise ValueError("it has no period")
-        return [[*islice(each, _MOST_SEGMENTS)] or [Segment(Path(name))] for each in found]
+        return [limited(name, each) for each in found]
     except VideoError:
         raise
     except (ParseError, ValueError, KeyError, ArithmeticError) as error:
         raise VideoError(f"{name}: not a sound DASH manifest: {error}") from error
-
-
-class JoinedSegments:
-    """Reads as one file. One that is missing is left out."""
-
-    def __init__(self, segments: list[Segment]) -> None:
-        self._segments, self._left = iter(segments), 0.0
-        self._file: BinaryIO | None = None
-
-    def read(self, size: int) -> bytes:
-        while not (self._file and (data := self._file.read(int(min(size, self._left))))):
-            self.close()
-            if (segment := next(self._segments, None)) is None:
-                return b""
-            if segment.file.is_file():
-                self._file = segment.file.open("rb")
-                self._left = segment.stop - self._file.seek(segment.start)
-        self._left -= len(data)
-        return data
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
-        self._file = None
 
 
 def _lineage(name: str, root: Element, period: Element, stream: int) -> list[Element]:
@@ -91,18 +59,13 @@ def _lineage(name: str, root: Element, period: Element, stream: int) -> list[Ele
 
 
 def _segments(name: str, lineage: list[Element]) -> Iterator[Segment]:
-    folder = Path(name).absolute().parent
-    base = f"{folder.as_uri()}/"
+    base = ""
     for each in lineage:
-        base = urljoin(base, each.findtext("{*}BaseURL", "").strip())
+        base = joined_url(base, each.findtext("{*}BaseURL", "").strip())
 
     def segment(url: str, span: str | None = None) -> Segment:
-        parts = urlsplit(urljoin(base, url))
-        inner = parts.path.removeprefix(f"{urlsplit(folder.as_uri()).path}/")
-        file = folder / unquote(inner)
-        if parts[:2] != ("file", "") or not file.resolve().is_relative_to(folder.resolve()):
-            raise VideoError(f"{name}: it refers to something that is not in or below its folder")
         first, _, last = (span or "0").partition("-")
+        file = file_below(name, joined_url(base, url))
         return Segment(file, int(first), int(last) + 1 if last else math.inf)
 
     def inherited(tag: str) -> list[Element]:
