@@ -33,12 +33,13 @@ VIDEO_SUFFIXES = {
 } | IMAGE_SUFFIXES
 
 _NUMBER = re.compile(r"\d{1,99}")
+_RUNS = re.compile(r"(\d{0,99})(\D*)")
 _PLACEHOLDER = re.compile(r"%0?\d{0,2}d")
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:
     """Sorts ``frame2`` before ``frame10``."""
-    return [(int(number or -1), text) for number, text in re.findall(r"(\d{0,99})(\D*)", name)]
+    return [(int(number or -1), text) for number, text in _RUNS.findall(name)]
 
 
 def sequence_files(path: Path) -> list[Path]:
@@ -65,7 +66,8 @@ def has_gaps(files: list[Path]) -> bool:
 
 def suffix_of(name: str) -> str:
     """In lower case, and several times as quickly as `Path` gives it."""
-    return os.path.splitext(name)[1].lower()  # noqa: PTH122
+    start = name.rfind(".")
+    return name[start:].lower() if start > max(0, name.rfind("/") + 1) else ""
 
 
 def _visible(folder: Path, is_wanted: Callable[[str], object]) -> list[Path]:

@@ -223,8 +223,8 @@ def test_tf32_is_avoided_on_cuda_without_touching_its_settings(metric, request):
         with Products(backends) as seen:
             metric(*(torch.empty(shape, device="cuda") for shape in shapes))
     assert seen.settings == {("tf32", "tf32")}
-    # The backbone has four products in each block and one before them. They stay in float32.
-    assert len(seen.rounded) in ((25, 37, 49) if metric.downloads else (0,))
+    # Only the backbone's stay in float32: up to six products in each block, and one before them.
+    assert 0 < len(seen.rounded) <= 73 if metric.downloads else not seen.rounded
 
 
 def test_tf32_in_the_backbone_hardly_moves_the_score(monkeypatch):

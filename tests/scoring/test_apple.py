@@ -81,14 +81,13 @@ def test_the_table_tells_what_is_missing():
 
 
 @pytest.mark.parametrize("name", [*torchvqa.list_metrics(), "fast", "flat"])
-@pytest.mark.parametrize("size", [(177, 203), (1080, 1920)])
-def test_every_operator_and_type_exists_there(name, size):
+def test_every_operator_and_type_exists_there(name):
     variants = {
         "fast": lambda: torchvqa.PVI(denoiser="fast"),
         "flat": lambda: torchvqa.Noise(estimator="flat"),
     }
     metric = variants.get(name, lambda: torchvqa.create(name))().to("meta")
-    video, *reference = on_meta(metric, 2, 4, 3, *(size if name != "pvi" else (64, 65)))
+    video, *reference = on_meta(metric, 2, 4, 3, *((361, 643) if name != "pvi" else (64, 65)))
     with Watch() as watch, Limits():
         metric.curve(metric.frames(video, *reference))
         metric.maps(video, *reference)

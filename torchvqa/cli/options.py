@@ -182,9 +182,11 @@ def check_output(
     if not path.is_file():
         return
     own = path.stat()
-    for name in filter(None, dict.fromkeys(inputs)):
+    # In a long list, a link under another suffix is not worth a look at every file.
+    alike = (name for name in inputs if len(inputs) < 10_000 or str(name).endswith(path.suffix))
+    for name in filter(None, alike):
         with suppress(OSError, ValueError):
-            if os.path.samestat(own, os.stat(name)):  # noqa: PTH116  Quicker, for a million.
+            if os.path.samestat(own, Path(name).stat()):
                 stop(f"{path} is one of the inputs; choose another output file")
     if not overwrite:
         stop(f"{path} already exists; pass --overwrite to replace it{advice}")

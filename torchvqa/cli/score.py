@@ -1,6 +1,8 @@
 """``torchvqa score``."""
 
+import gc
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -168,7 +170,7 @@ def score(
             follow(rank, as_follower, note)
         return
     with destination.locked():
-        with terminal.stopping(terminal.MISUSED):
+        with terminal.stopping(terminal.MISUSED), _without_collecting():
             listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
             paired = reference is not None or any(job.reference for job in listed)
             is_one_pair = len(listed) == 1 and paired and not outputs.per_shot
@@ -201,6 +203,18 @@ def score(
         raise typer.Exit(terminal.FAILED)
     if destination.broke_limit:
         raise typer.Exit(terminal.OVER_LIMIT)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Each collection would walk through a million jobs, none of which is garbage."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _choose_rank(distributed: bool | None) -> "Rank | None":

@@ -18,7 +18,7 @@ def warm(
 ) -> None:
     """Compile the kernels and download the weights now, as for a container image."""
     from torchvqa.core.registry import list_metrics, metric_class
-    from torchvqa.evaluation.warming import warm_metric, write_samples
+    from torchvqa.evaluation.warming import warm_metric, warm_together, write_samples
     from torchvqa.scoring.plan import choose_device
 
     terminal.relay_notices()
@@ -30,3 +30,4 @@ def warm(
         for name in names or list_metrics():
             warm_metric(name, samples, target)
             terminal.show(f"{name} is ready")
+        warm_together(names or list_metrics(), samples, target)

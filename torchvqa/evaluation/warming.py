@@ -30,6 +30,13 @@ def write_samples(folder: Path) -> list[tuple[Path, Path]]:
     return pairs
 
 
+def warm_together(names: list[str], samples: list[tuple[Path, Path]], device: torch.device) -> None:
+    """Some metrics share a pass, with kernels of its own."""
+    sharing = [each for each in map(create, names) if each._specs[0].reference == "shared"]
+    if sharing:
+        score(samples[0][0], sharing, reference=samples[0][1], device=device)
+
+
 def warm_metric(name: str, samples: list[tuple[Path, Path]], device: torch.device) -> None:
     """On files, and on tensors with maps and a gradient."""
     metric = create(name)

@@ -21,7 +21,7 @@ from torchvqa.scoring.records import (
     spreadsheet_text,
 )
 from torchvqa.scoring.result_files import ResultFile, Row, csv_rows, opened, unguarded
-from torchvqa.scoring.stamps import have_changed, stamps_of
+from torchvqa.scoring.stamps import have_changed, stamp_of, stamps_of
 from torchvqa.tables.jobs import Job
 
 _FRAMES_HEADER = ",".join(FRAME_COLUMNS) + "\r\n"
@@ -236,8 +236,8 @@ def _key(path: str, reference: str | None, uses_reference: bool) -> str:
 
 
 def _stamps_hash(job: Job, uses_reference: bool) -> int:
-    stamps = stamps_of(job.path, job.reference if uses_reference else None)
-    return hash(tuple("" if each is None else str(each) for each in stamps.values()))
+    stamps = stamp_of(job.path) + stamp_of(job.reference if uses_reference else None)
+    return hash(tuple(["" if each is None else str(each) for each in stamps]))
 
 
 def _comparable(settings: Record) -> Record:

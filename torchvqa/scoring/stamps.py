@@ -1,8 +1,10 @@
 """A file's size and modification time, by which a resumed run sees that it has changed."""
 
 import os
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
+from stat import S_ISREG
 
 from torchvqa.filenames import sequence_files
 from torchvqa.video.reading.pipes import is_descriptor
@@ -16,7 +18,7 @@ Stamps = dict[str, int | str | None]
 
 def stamps_of(video: str | os.PathLike[str], reference: str | os.PathLike[str] | None) -> Stamps:
     """The values of `STAMP_KEYS`: bytes, and UTC as text. A pipe or a missing file has neither."""
-    return dict(zip(STAMP_KEYS, (*_stamp(video), *_stamp(reference)), strict=True))
+    return dict(zip(STAMP_KEYS, stamp_of(video) + stamp_of(reference), strict=True))
 
 
 def have_changed(then: Stamps, now: Stamps) -> bool:
@@ -25,14 +27,18 @@ def have_changed(then: Stamps, now: Stamps) -> bool:
     return any(None not in pair and pair[0] != pair[1] for pair in pairs)
 
 
-def _stamp(name: str | os.PathLike[str] | None) -> tuple[int | None, str | None]:
+def stamp_of(name: str | os.PathLike[str] | None) -> tuple[int | None, str | None]:
     """Numbered images have the sum of their sizes, and the time of the latest."""
     if name is None or is_descriptor(os.fspath(name)):
         return None, None
-    try:
-        files = [os.stat(name)] if os.path.isfile(name) else []  # noqa: PTH113, PTH116  Quicker.
-        files = files or [file.stat() for file in sequence_files(Path(name))]
-        modified = _EPOCH + timedelta(microseconds=max(file.st_mtime_ns for file in files) // 1000)
-    except (OSError, ValueError, OverflowError):
-        return None, None
-    return sum(file.st_size for file in files), modified.isoformat(timespec="microseconds") + "Z"
+    with suppress(OSError, ValueError, OverflowError):
+        if S_ISREG((file := os.stat(name)).st_mode):  # noqa: PTH116  Quicker, for a million.
+            return file.st_size, _as_text(file.st_mtime_ns)
+    with suppress(OSError, ValueError, OverflowError):
+        files = [each.stat() for each in sequence_files(Path(name))]
+        return sum(f.st_size for f in files), _as_text(max(f.st_mtime_ns for f in files))
+    return None, None
+
+
+def _as_text(nanoseconds: int) -> str:
+    return (_EPOCH + timedelta(0, 0, nanoseconds // 1000)).isoformat("T", "microseconds") + "Z"

@@ -44,9 +44,10 @@ def _below(name: str) -> Iterator[str]:
         is_sequence = bool(sequence_files(Path(folder)))
         yield from [folder] * is_sequence
         wanted = VIDEO_SUFFIXES - IMAGE_SUFFIXES if is_sequence else VIDEO_SUFFIXES
+        start = os.path.join(folder, "")  # noqa: PTH118  Keeps the name as it was given.
         for file in sorted(files, key=natural_key):
             if not file.startswith(".") and suffix_of(file) in wanted:
-                yield os.path.join(folder, file)  # noqa: PTH118  Keeps the name as it was given.
+                yield start + file
     yield from (error.filename for error in unreadable)
 
 

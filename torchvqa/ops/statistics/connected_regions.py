@@ -2,8 +2,10 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvqa.ops.statistics.pooling import sum_by_index
+from torchvqa.runtime.thread_pool import is_wrapped
 from torchvqa.runtime.tiling import is_tiled
 
 
@@ -22,9 +24,9 @@ def label_regions(mask: Tensor) -> Tensor:
     """
     count, height, width = mask.shape
     cells = height * width
-    labels = torch.arange(cells + 1, device=mask.device).repeat(count, 1)
-    labels[:, :-1].masked_fill_(~mask.flatten(1), cells)
-    can_stop, doublings = is_tiled(mask) and type(mask) is Tensor, cells.bit_length()
+    labels = torch.arange(cells + 1, device=mask.device).where(pad(mask.flatten(1), (0, 1)), cells)
+    can_stop = is_tiled(mask) and type(mask) is Tensor and not is_wrapped(mask)
+    doublings = cells.bit_length()
     for _ in range(2 * doublings):
         grid = labels[:, :-1].view(count, height, width)
         lowest = grid.clone()

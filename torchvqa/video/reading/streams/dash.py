@@ -11,6 +11,8 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from torchvqa.errors import VideoError
 from torchvqa.video.reading.streams.segments import (
+    LIMIT,
+    MOST_SEGMENTS,
     Segment,
     file_below,
     joined_url,
@@ -107,6 +109,8 @@ def _of_template(
             due, is_open = math.ceil((int(following.attrib["t"]) - time) / length), False
         elif is_open:  # Packagers round the last one either way.
             due = (_seconds(lineage) * int(settings.get("timescale", 1)) - time) // length
+        if due > MOST_SEGMENTS:
+            raise ValueError(LIMIT)
         for done in count():
             found = filled(settings["media"], number, time)
             is_new = not done or found != filled(settings["media"], number - 1, time - length)

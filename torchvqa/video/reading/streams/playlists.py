@@ -13,6 +13,8 @@ from torchvqa.errors import VideoError
 from torchvqa.filenames import suffix_of
 from torchvqa.video.reading.streams.dash import dash_periods
 from torchvqa.video.reading.streams.segments import (
+    LIMIT,
+    MOST_SEGMENTS,
     Segment,
     file_below,
     joined_url,
@@ -83,6 +85,8 @@ def _hls_periods(name: str, stream: int, note: Callable[[str], None]) -> Periods
         lines = _lines(file)
     if "#EXT-X-ENDLIST" not in lines and "#EXT-X-PLAYLIST-TYPE:VOD" not in lines:
         note("the playlist has no end marker; the segments that it lists so far were read")
+    if sum(not line.startswith("#") for line in lines) > MOST_SEGMENTS:
+        raise ValueError(LIMIT)
     periods: Periods = [[]]
     span, end = "", 0.0
 

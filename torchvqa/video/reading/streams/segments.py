@@ -10,7 +10,8 @@ from urllib.parse import unquote
 
 from torchvqa.errors import VideoError
 
-_LARGEST, _MOST_SEGMENTS = 1 << 24, 100_000
+_LARGEST, MOST_SEGMENTS = 1 << 24, 100_000
+LIMIT = f"a playlist must list from 1 to {MOST_SEGMENTS:,} segments"
 
 
 class Segment(NamedTuple):
@@ -28,9 +29,9 @@ def playlist_text(name: str | Path) -> bytes:
 
 
 def limited(name: str, segments: Iterable[Segment]) -> list[Segment]:
-    found = list(islice(segments, _MOST_SEGMENTS + 1))
-    if not 0 < len(found) <= _MOST_SEGMENTS:
-        raise VideoError(f"{name}: a playlist must list from 1 to {_MOST_SEGMENTS:,} segments")
+    found = list(islice(segments, MOST_SEGMENTS + 1))
+    if not 0 < len(found) <= MOST_SEGMENTS:
+        raise VideoError(f"{name}: {LIMIT}")
     return found
 
 
