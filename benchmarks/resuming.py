@@ -36,6 +36,7 @@ def main(count: int, folder: Path) -> None:
             (folder / name).parent.mkdir()
             shutil.copy2(first, folder / name)
     rows = []
+    os.sync()
     for output in ("scores.csv", "scores.jsonl"):
         start = time.perf_counter()
         usage = os.wait4(subprocess.Popen([*_COMMAND, output], cwd=folder).pid, 0)[2]

@@ -68,6 +68,7 @@ def test_value_and_gradient_are_finite_on_degenerate_clips(metric, kind):
 
 @pytest.mark.filterwarnings("ignore:There is a performance drop")
 def test_vmap_gives_what_a_batch_does(metric):
+    metric = torchvqa.PVI(denoiser="fast") if metric.name == "pvi" else metric  # VBM3D is slow so.
     videos = inputs(metric, frames=3)
     assert_close(torch.vmap(metric)(*videos), metric(*videos), rtol=2e-3, atol=1e-2)
 
