@@ -13,6 +13,7 @@ import torch
 
 from torchvqa.ops import to_luma
 from torchvqa.synth import moving_scene
+from torchvqa.video.writing.encoding import Encoding, opening_encoder
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("TORCHVQA_DATA", ROOT.parent / "shared" / "data"))
@@ -87,7 +88,9 @@ def store(
     frames = [av.VideoFrame.from_ndarray(array, format=layout) for array in arrays]
     if full_range is not None:
         tags["color_range"] = 2 if full_range else 1
-    with av.open(f"file:{path}", "w") as container:
+    # Left to itself, SVT-AV1 would change the whole process for the tests that follow.
+    quietly = opening_encoder(Encoding("av1" if codec == "libsvtav1" else "h264"))
+    with quietly, av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, Fraction(rate), options=options)
         stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, layout
         for name, value in tags.items():

@@ -303,6 +303,6 @@ TOLERANCES = dict.fromkeys(
 
 
 def scale_of(tensor, name):
-    """Where all is 0 but for rounding, that of one level."""
-    is_sum = name in ("band_statistics", "block_activity")
-    return max(float(tensor.abs().max()), 1 if is_sum else 1 / 255)
+    """Where all is 0 but for rounding, that of one level in each pixel that is summed."""
+    summed = {"band_statistics": 255, "block_activity": 68 * 68}.get(name, 1)
+    return max(float(tensor.abs().max()), summed / 255)

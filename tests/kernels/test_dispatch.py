@@ -121,11 +121,12 @@ def test_a_users_subclass_still_gets_floats():
     assert float(Brighter()(black + 51, black + 51)) == pytest.approx(20, abs=1e-4)
 
 
-def test_a_users_16_bit_integers_are_still_refused():
-    video = torch.zeros(1, 1, 16, 16, dtype=torch.uint16)
-    for call in (torchvqa.SSIM(), Stream(torchvqa.SSIM()).push):
-        with pytest.raises(TypeError, match="must be uint8"):
-            call(video, video)
+def test_a_users_16_bit_integers_are_not_taken_for_a_decoders():
+    white, black = (torch.full((1, 1, 16, 16), code, dtype=torch.uint16) for code in (65535, 0))
+    (stream := Stream(torchvqa.PSNR())).push(white, black)
+    assert float(torchvqa.PSNR()(white, black)) == float(stream.frames()["psnr"]) == 0
+    with pytest.raises(TypeError, match="must be uint8"):
+        torchvqa.PSNR()(white.to(torch.int16), black.to(torch.int16))
 
 
 def test_a_stream_of_bytes_and_floats_scores_as_one_clip():

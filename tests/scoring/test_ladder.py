@@ -33,8 +33,8 @@ def test_the_source_is_decoded_and_analysed_once(ladder, monkeypatch):
     decoded, analysed = Counter(), Counter()
     decode, sums = VideoSource._decoded, parts._vif_sums
 
-    def counting(source, *others):
-        for frame in decode(source, *others):
+    def counting(source, *others, **options):
+        for frame in decode(source, *others, **options):
             decoded[source.path[-4:]] += 1
             yield frame
 

@@ -48,7 +48,9 @@ def test_unequal_lengths_compare_the_common_frames(tmp_path, pair, longer, chunk
     result = score(video, ["psnr"], reference=reference, chunk_frames=chunk)
     expected = torchvqa.PSNR()(short, read_video(pair[1])[:4])
     assert (result.scores["psnr"], result.frames) == (pytest.approx(float(expected)), 4)
-    assert result.warnings == [f"the {longer} is longer; only the first 4 frames were compared"]
+    (warning,) = result.warnings
+    assert warning.startswith(f"the {longer} is longer; only the first 4 frames were compared")
+    assert ("--align video" in warning) == (longer == "reference")
 
 
 def test_a_reference_never_changes_a_no_reference_score(tmp_path, pair):

@@ -20,6 +20,7 @@ from torchvqa.runtime.tiling import map_planes
 
 _ERRORS = ("dissimilarity", "ringing", "blur")
 _SCALES, _LEAST_SIDE = 6, 8
+_TINY = 1e-24
 _GROUP_PIXELS = 1_100_000
 # The authors' weights: for X, Y and B, a row for each scale. A row has the means of the three
 # errors, and then their 4-norms. Frames with fewer scales also take the rows in this order.
@@ -107,7 +108,9 @@ def _errors(*planes: Tensor) -> Tensor:
         found.append(means.unflatten(0, ours.shape[:2]))
         weights += [weight for row in rows for weight in row]
     first, fourth = torch.cat(found, 1).unbind(2)
-    norms = torch.stack([first, safe_power(fourth, 0.25, floor=1e-24)], 2).flatten(1, 2)
+    # An error that is only rounding, as grey's colour is, must give neither a step nor a slope.
+    root = (fourth.clamp_min(_TINY) ** 0.25).masked_fill(fourth <= _TINY, 0)
+    norms = torch.stack([first, root], 2).flatten(1, 2)
     return (norms * taps_on_device(weights, norms).view(-1, 3)).sum(1)
 
 

@@ -1,7 +1,7 @@
 """How files are shared among workers, threads and GPUs."""
 
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -92,7 +92,9 @@ def test_an_upload_has_its_own_stream_and_is_waited_for_only_where_it_is_used(mo
         steps.append(f"on {own.name}")
         yield
 
-    monkeypatch.setattr(torch.cuda, "Stream", lambda device: stream("side"))
+    monkeypatch.setattr(torch.cuda, "device", nullcontext)
+    monkeypatch.setattr(torch.cuda, "current_device", int)
+    monkeypatch.setattr(uploads, "_stream", lambda index: stream("side"))
     monkeypatch.setattr(torch.cuda, "stream", using)
     monkeypatch.setattr(torch.cuda, "current_stream", lambda device: stream("main"))
     copy = SimpleNamespace(record_stream=lambda user: steps.append(f"kept for {user.name}"))
