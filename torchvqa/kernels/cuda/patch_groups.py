@@ -77,7 +77,8 @@ def _times(patches: Value, matrix: Value, ROWS: tl.constexpr) -> Value:
     square = tl.arange(0, 16)[:, None] * 64 + tl.arange(0, 64)[None, :]
     for quarter in range(4):
         part = tl.sum(tl.where(tl.arange(0, 4)[None, :, None] == quarter, quarters, 0.0), 1)
-        found += product(part, tl.load(matrix + quarter * 1024 + square))
+        start = tl.multiple_of(matrix + quarter * 1024, 16)  # In bytes, as any new tensor's is.
+        found += product(part, tl.load(start + square))
     return found
 
 
