@@ -4,6 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 import torchvqa
+from tests import stores
 from tests.material import noisy, scene
 from torchvqa import write_video
 from torchvqa.cli import app
@@ -31,6 +32,42 @@ def pair(tmp_path_factory):
     write_video(folder / "reference.mkv", clean, codec="lossless")
     write_video(folder / "video.mp4", noisy(clean, 6), level=16)
     return folder / "video.mp4", folder / "reference.mkv"
+
+
+@pytest.fixture(scope="session")
+def small_clips(tmp_path_factory):
+    """By name, the bytes of six MP4 files that score differently. Their index is at the end."""
+    folder = tmp_path_factory.mktemp("small")
+    for number in range(6):
+        clip = noisy(scene(4, 64, 96, seed=number, rgb=True), 2 + 3 * number)
+        write_video(folder / f"{number}.mp4", clip, level=12)
+    return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+
+
+@pytest.fixture
+def web(tmp_path, monkeypatch):
+    """A web server of the test's folder, which is also the current one."""
+    pytest.importorskip("aiohttp")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("torchvqa.storage.stores._PAUSES", (0.01, 0.01, 0.01))
+    with stores.WebServer(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    pytest.importorskip("moto.server")
+    with stores.s3_server() as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def bucket(s3_server, tmp_path, monkeypatch):
+    """A new one. Commands that the test starts find the server too."""
+    monkeypatch.chdir(tmp_path)
+    for name, value in stores.s3_variables(s3_server).items():
+        monkeypatch.setenv(name, value)
+    return stores.Bucket(s3_server)
 
 
 @pytest.fixture(params=torchvqa.list_metrics())

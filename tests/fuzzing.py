@@ -23,7 +23,7 @@ from torchvqa.evaluation import read_scores
 from torchvqa.heads import load_head
 from torchvqa.report import write_report
 from torchvqa.scoring.records import column_values
-from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.result_files import ResultFile, read_results
 from torchvqa.scoring.resume import EarlierRun
 from torchvqa.tables.jobs import Job
 from torchvqa.video import Reading
@@ -80,12 +80,12 @@ def results(path, chance):
     else:
         sample = SAMPLES / chance.choice(["results.jsonl", "results.csv"])
         path.write_bytes(damaged(sample.read_bytes(), chance))
-    earlier, file = EarlierRun(path), ResultFile.read(path)
+    earlier, records = EarlierRun(ResultFile(path)), read_results(path)
     assert all("name" in settings for settings in earlier.metric_settings())
-    for record, _ in file.rows:
+    for record in records:
         column_values(record)
-    if file.rows and chance.random() < 0.2:
-        write_report([record for record, _ in file.rows], path.with_suffix(".html"), detailed=0)
+    if records and chance.random() < 0.2:
+        write_report(records, path.with_suffix(".html"), detailed=0)
     earlier.resume([Job("video.mp4", "reference.mp4")], {}, uses_reference=True)
 
 

@@ -15,13 +15,13 @@ from tests.material import ROOT
 
 PACKAGE, TESTS = ROOT / "torchvqa", ROOT / "tests"
 LAYERS = [
-    *("cli", "report", "evaluation", "camera", "scoring", "tables", "training", "metrics"),
-    *("core", "heads", "backbones", "synth", "video", "kernels", "ops", "runtime"),
+    *("cli", "report", "evaluation", "camera", "ray", "scoring", "tables", "training", "metrics"),
+    *("core", "heads", "backbones", "synth", "video", "kernels", "ops", "storage", "runtime"),
 ]
 # Where files are opened, decoded, filtered or written.
 FFMPEG_USERS = [
     *(f"video/reading/{name}.py" for name in ("containers", "pipes", "decoder")),
-    *(f"video/reading/streams/{name}.py" for name in ("container_crop", "packets")),
+    *(f"video/reading/streams/{name}.py" for name in ("container_crop", "file_facts", "packets")),
     "video/reading/pictures/tiles.py",
     *(f"video/reading/{name}.py" for name in ("frames", "hardware", "side_data", "sound")),
     *("video/reading/filters.py", "video/reading/scaling.py", "video/libvmaf.py"),
@@ -118,7 +118,7 @@ def test_the_wheel_runs_the_demo_elsewhere_with_no_extra(tmp_path):
         wheel.extractall(tmp_path / "site")
     program = """
 import sys
-for extra in ("matplotlib", "jinja2", "torchmetrics", "torchvision", "torchaudio"):
+for extra in "matplotlib jinja2 torchmetrics torchvision torchaudio pyarrow ray aiohttp".split():
     sys.modules[extra] = None
 import torchvqa.cli
 print(torchvqa.__file__, [torchvqa.create(name).name for name in torchvqa.list_metrics()])

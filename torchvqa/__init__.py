@@ -137,7 +137,7 @@ _accelerators.providers.append(
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
+    if name in (*_PACKAGES, "ray"):  # That one needs an extra, and so is not in ``__all__``.
         return import_module(f"torchvqa.{name}")
     if name in __all__:
         return getattr(import_module(f"torchvqa.{_HOMES.get(name, 'metrics')}"), name)

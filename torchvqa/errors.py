@@ -8,6 +8,10 @@ class VideoError(ValueError):
     """A file that cannot be scored. The message names the file and the cause."""
 
 
+class FetchError(VideoError):
+    """A file's bytes cannot be had. That is no damage to the file, so no part of it is scored."""
+
+
 class WeightsError(OSError):
     """A metric's pretrained weights cannot be downloaded or read. The message says what to do."""
 

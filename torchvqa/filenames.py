@@ -5,7 +5,6 @@ Any layer may use this module.
 
 import os
 import re
-from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
@@ -25,12 +24,13 @@ IMAGE_SUFFIXES = frozenset(
         ".webp",
     ]
 )
+PICTURE_SUFFIXES = IMAGE_SUFFIXES | {".avif", ".heic", ".heif", ".jxl"}
 VIDEO_SUFFIXES = {
     *(".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h264", ".hevc", ".ivf", ".jpeg", ".jpg"),
     *(".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".png", ".ts"),
     *(".webm", ".wmv", ".y4m", ".yuv", ".m2v", ".h265", ".obu", ".ogv", ".nut", ".vob", ".dv"),
-    *(".avif", ".heic", ".heif", ".jxl", ".mpd"),
-} | IMAGE_SUFFIXES
+    ".mpd",
+} | PICTURE_SUFFIXES
 
 _NUMBER = re.compile(r"\d{1,99}")
 _RUNS = re.compile(r"(\d{0,99})(\D*)")
@@ -48,15 +48,29 @@ def sequence_files(path: Path) -> list[Path]:
     Empty for anything else.
     """
     if path.is_dir():
-        images = _visible(path, lambda name: suffix_of(name) in IMAGE_SUFFIXES)
-        is_one = len(images) > 1 and bool(_frame_numbers(images))
-        return sorted(images, key=lambda p: natural_key(p.name)) if is_one else []
-    parts = _PLACEHOLDER.split(path.name)
-    if len(parts) != 2 or path.exists() or not path.parent.is_dir():
+        folder, pattern = path, None
+    elif has_placeholder(path.name) and not path.exists() and path.parent.is_dir():
+        folder, pattern = path.parent, path.name
+    else:
         return []
-    pattern = re.compile(r"\d+".join(map(re.escape, parts)))
-    found = _visible(path.parent, pattern.fullmatch)
-    return sorted(found, key=lambda p: natural_key(p.name))
+    with os.scandir(folder) as entries:
+        names = [each.name for each in entries if each.is_file()]
+    return [folder / name for name in series_among(names, pattern)]
+
+
+def has_placeholder(name: str) -> bool:
+    return len(_PLACEHOLDER.findall(name)) == 1
+
+
+def series_among(names: list[str], pattern: str | None) -> list[str]:
+    """In order, the names that fit a pattern. With none, the images, if they are one series."""
+    names = [name for name in names if not name.startswith(".")]
+    if pattern:
+        fits = re.compile(r"\d+".join(map(re.escape, _PLACEHOLDER.split(pattern))))
+        return sorted(filter(fits.fullmatch, names), key=natural_key)
+    images = [name for name in names if suffix_of(name) in IMAGE_SUFFIXES]
+    is_one = len(images) > 1 and _frame_numbers([*map(Path, images)])
+    return sorted(images, key=natural_key) if is_one else []
 
 
 def has_gaps(files: list[Path]) -> bool:
@@ -68,15 +82,6 @@ def suffix_of(name: str) -> str:
     """In lower case, and several times as quickly as `Path` gives it."""
     start = name.rfind(".")
     return name[start:].lower() if start > max(0, name.rfind("/") + 1) else ""
-
-
-def _visible(folder: Path, is_wanted: Callable[[str], object]) -> list[Path]:
-    with os.scandir(folder) as entries:
-        return [
-            folder / each.name
-            for each in entries
-            if not each.name.startswith(".") and is_wanted(each.name) and each.is_file()
-        ]
 
 
 def _frame_numbers(images: list[Path]) -> list[int]:

@@ -30,9 +30,11 @@ def staged(destination: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         if path.is_file():
             shutil.copymode(path, temporary)
-        if (locks := _HELD.get(path.resolve())) and sys.platform != "win32":
-            _lock(temporary, locks)
-        temporary.replace(path)
+        locks = _HELD.get(path.resolve()) if sys.platform != "win32" else None
+        with locks.pop_all() if locks else ExitStack():  # The old file's goes once it is replaced.
+            if locks:
+                _lock(temporary, locks)
+            temporary.replace(path)
 
 
 @contextmanager
@@ -53,10 +55,10 @@ def exclusive(path: Path) -> Iterator[None]:
                 cause = "another run is writing to it; wait for that one, or choose another file"
                 raise BlockingIOError(errno.EAGAIN, cause, os.fspath(path)) from None
             _HELD[path.resolve()] = locks
-            locks.callback(_HELD.pop, path.resolve())
         try:
             yield
         finally:
+            _HELD.pop(path.resolve(), None)
             with suppress(OSError):
                 if is_new and not path.stat().st_size:
                     path.unlink()

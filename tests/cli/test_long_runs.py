@@ -11,7 +11,7 @@ import pytest
 
 from tests.material import levels, store_luma
 from torchvqa.files import staged
-from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.result_files import ResultFile, read_results
 from torchvqa.scoring.spans import spans_as_text
 
 
@@ -36,7 +36,7 @@ def test_a_second_run_is_refused_until_the_first_is_killed(run, words):
         first.kill()
     assert (refused.exit_code, "s.csv: another run is writing" in refused.stderr) == (2, True)
     assert run(*words, "s.csv").exit_code == 0
-    assert len(ResultFile.read(Path("s.csv")).rows) == len([*Path().iterdir()]) - 1 == 3
+    assert len(read_results(Path("s.csv"))) == len([*Path().iterdir()]) - 1 == 3
 
 
 def test_a_run_that_stops_early_leaves_no_file(run, words):
@@ -56,7 +56,7 @@ def test_resuming_reads_plain_rows_in_outline_and_keeps_permissions(run, words, 
     Path(name).chmod(0o600)
     os.utime("a.mkv", (1, 1))
     assert "1 changed since" in run(*words, name).stderr
-    assert (Path(name).stat().st_mode & 0o777, len(ResultFile.read(Path(name)).rows)) == (0o600, 3)
+    assert (Path(name).stat().st_mode & 0o777, len(read_results(Path(name)))) == (0o600, 3)
 
 
 @pytest.mark.parametrize("share", [None, 0, 0.3, 0.5, 0.99, "a line"])
@@ -70,7 +70,7 @@ def test_resuming_makes_each_videos_frames_whole(run, words, share):
         frames.write_bytes(whole[:end])
         os.utime(frames, (0, Path("s.csv").stat().st_mtime + (1 if share == "a line" else -1)))
     assert run(*words, "s.csv", "--per-frame").exit_code == 0
-    assert (frames.read_bytes(), len(ResultFile.read(Path("s.csv")).rows)) == (whole, 3)
+    assert (frames.read_bytes(), len(read_results(Path("s.csv")))) == (whole, 3)
 
 
 def test_a_row_with_thousands_of_spans_is_read_back(run, words):
@@ -82,7 +82,7 @@ def test_a_row_with_thousands_of_spans_is_read_back(run, words):
     with Path("s.csv").open("w", newline="") as file:
         csv.writer(file).writerows([header, row])
     csv.field_size_limit(131_072)
-    assert len(ResultFile.read(Path("s.csv")).rows[0][0]["spans"]) == 20_000
+    assert len(read_results(Path("s.csv"))[0]["spans"]) == 20_000
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

@@ -13,7 +13,7 @@ import pytest
 
 import torchvqa
 from torchvqa.evaluation import FeatureCache, measure_table, read_scores
-from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.result_files import read_results
 
 SAMPLES = Path(__file__).with_name("samples")
 HEAD_SCORES = json.loads((SAMPLES / "head_scores.json").read_text())
@@ -53,7 +53,7 @@ def test_every_metric_gives_the_row_that_it_gave(run):
 
 @pytest.mark.parametrize("name", ["results.jsonl", "results.csv"])
 def test_results_are_read_and_reported(run, name):
-    ((record, _),) = ResultFile.read(Path(name)).rows
+    (record,) = read_results(Path(name))
     assert record["scores"]["blind"] == pytest.approx(stored("results.jsonl")["scores"]["blind"])
     result = run("report", name)
     assert (result.exit_code, "warning" in result.stderr) == (0, False)
@@ -73,8 +73,8 @@ def test_a_run_is_resumed_with_its_own_metrics_and_keeps_its_rows(run, named):
         *named,
     )
     assert "1 of 2 videos were already scored" in result.stderr
-    first, second = (record for record, _ in ResultFile.read(Path("results.csv")).rows)
-    assert first == ResultFile.read(SAMPLES / "results.csv").rows[0][0]
+    first, second = read_results(Path("results.csv"))
+    assert first == read_results(SAMPLES / "results.csv")[0]
     assert (second["path"], second["settings"]) == ("reference.mp4", first["settings"])
     frames = Path("results.frames.csv").read_bytes()
     assert frames.startswith((SAMPLES / "results.frames.csv").read_bytes())
@@ -105,7 +105,7 @@ def test_a_run_is_resumed_with_the_heads_that_it_had(run, named):
     shared = ("-r", "reference.mp4", "-o", "new.jsonl")
     run("score", "video.mp4", "-m", ",".join(PRESETS), *presets, *shared)
     assert run("score", "reference.mp4", "--resume", *shared, *named).exit_code == 0
-    first, second = (record for record, _ in ResultFile.read(Path("new.jsonl")).rows)
+    first, second = read_results(Path("new.jsonl"))
     assert first["settings"] == second["settings"]
 
 
@@ -131,7 +131,7 @@ def test_camera_records(run):
 def second(request):
     """A result file of version 0.2.0, whose videos have the times that it recorded."""
     path = Path(f"0.2.0/results.{request.param}")
-    for record, _ in ResultFile.read(path).rows:
+    for record in read_results(path):
         moment = datetime.fromisoformat(record["file_modified"])
         time = int(moment.replace(microsecond=0).timestamp()) * 10**9 + moment.microsecond * 1000
         os.utime(record["path"], ns=(time, time))
@@ -149,17 +149,17 @@ def test_results_of_the_second_release_are_compared_and_reported(run, second):
 
 
 def test_they_are_resumed_and_new_rows_get_their_faults(run, second):
-    before = [record for record, _ in ResultFile.read(second).rows]
+    before = read_results(second)
     torchvqa.write_video("short.mp4", torchvqa.read_video("video.mp4", rgb=True)[:2])
     result = run(*SECOND_RUN, "short.mp4", "-o", second, "--resume")
     assert "2 of 3 videos were already scored" in result.stderr
-    *kept, new = (record for record, _ in ResultFile.read(second).rows)
+    *kept, new = read_results(second)
     assert (kept, new["faults"]) == (before, ["incomplete"])
 
 
 def test_a_gate_does_not_trust_rows_whose_pairs_were_never_checked(run, second):
-    before = {record["path"]: record["scores"] for record, _ in ResultFile.read(second).rows}
+    before = {record["path"]: record["scores"] for record in read_results(second)}
     for done in (0, 2):
         result = run(*SECOND_RUN, "-o", second, "--resume", "--fail-under", "vmaf=1")
         assert f"{done} of 2 videos were already scored" in result.stderr
-    assert_holds({r["path"]: r["scores"] for r, _ in ResultFile.read(second).rows}, before)
+    assert_holds({r["path"]: r["scores"] for r in read_results(second)}, before)

@@ -11,7 +11,7 @@ import torchvqa
 from tests.material import noisy
 from tests.metrics.motion.test_motion import panning
 from torchvqa import Reading, write_video
-from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.result_files import read_results
 
 SHOTS = [
     {"kind": "first", "start": 0, "end": 1, "first_frame": 0, "last_frame": 19},
@@ -109,7 +109,7 @@ def test_a_run_that_stopped_between_two_shots_resumes_whole(folder, run, tmp_pat
     output.write_bytes(b"".join(whole.splitlines(keepends=True)[:-1]))
     assert "1 of 2 videos" in run(*words, "--resume").stderr
     assert output.read_bytes() == whole
-    assert [record["shot"] for record, _ in ResultFile.read(output).rows] == [0, 0, 1, 2]
+    assert [record["shot"] for record in read_results(output)] == [0, 0, 1, 2]
 
 
 def test_a_fault_that_is_named_brings_its_metric(folder, run):

@@ -14,6 +14,7 @@ import typer
 from torchvqa.cli import options, terminal
 from torchvqa.cli.options import Format
 from torchvqa.errors import VideoError
+from torchvqa.storage.names import located
 from torchvqa.text import number
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def camera(
 
     Exits with 1 if any recording could not be measured; the others still are.
     """
-    style = options.choose_format(style, output)
+    style, recordings = options.choose_format(style, output), [*map(located, recordings)]
     if output is not None:
         options.check_output(output, overwrite=overwrite, inputs=[*recordings, still])
     modes, box = [_mode_of(path, mode) for path in recordings], _parse_roi(roi)
@@ -96,7 +97,7 @@ def camera(
     )
 
     results: dict[int, CameraResult] = {}
-    with options.opened(output) as file:
+    with terminal.stopping(terminal.FAILED), options.opened(output) as file:
         records = _measure_all(recordings, modes, measure, results)
         _write(records, style, ["tpr", "phtd", "petd", *["acutance"] * acutance], file)
     if plots is not None and results:

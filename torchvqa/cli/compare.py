@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 def compare(
     results: Annotated[
-        list[Path],
+        list[options.PathOrUrl],
         typer.Argument(
+            parser=options.path,
             metavar="RESULTS...",
             help="Files from `torchvqa score -o`: one for each encoder, "
             "or one in which each encoder's videos have their own folder.",
@@ -34,8 +35,13 @@ def compare(
         typer.Option(help="The encoder that the others are compared with. Default: the first."),
     ] = None,
     report: Annotated[
-        Path | None,
-        typer.Option("--report", metavar="FILE.html", help="Also write a report with the curves."),
+        options.PathOrUrl | None,
+        typer.Option(
+            "--report",
+            parser=options.path,
+            metavar="FILE.html",
+            help="Also write a report with the curves.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -89,11 +95,11 @@ def compare(
         raise typer.Exit(terminal.FAILED)
 
 
-def _by_encoder(results: list[Path]) -> dict[str, list["Record"]]:
-    """An encoder is named after its file, or with one file, after its videos' folder."""
-    from torchvqa.scoring.result_files import ResultFile
+def _by_encoder(results: list[options.PathOrUrl]) -> dict[str, list["Record"]]:
+    """An encoder is named after its file, or with one file, after its videos' folder or shard."""
+    from torchvqa.scoring.result_files import read_results
 
-    files = [[record for record, _ in ResultFile.read(path).rows] for path in results]
+    files = [read_results(path) for path in results]
     for path, rows in zip(results, files, strict=True):
         if any(record["settings"].get("per_shot") for record in rows):
             raise ValueError(f"{path} has a row for each shot; score again without --per-shot")
@@ -106,7 +112,8 @@ def _by_encoder(results: list[Path]) -> dict[str, list["Record"]]:
     else:
         groups = {}
         for record in files[0]:
-            groups.setdefault(Path(record["path"]).parent.name or ".", []).append(record)
+            shard = Path(record.get("shard") or "").name
+            groups.setdefault(shard or Path(record["path"]).parent.name or ".", []).append(record)
     if len(groups) < 2:
         raise ValueError(
             "there is only one encoder: pass a result file for each, "

@@ -1,17 +1,22 @@
 """``torchvqa distort``."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from torchvqa.cli import options, terminal
+from torchvqa.storage.locations import path_of
+from torchvqa.storage.names import readable
+from torchvqa.storage.outputs import written
 
 
 def distort(
     video: Annotated[str, typer.Argument(help="The file to damage.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The file to write. .mkv takes every codec.")
+        options.PathOrUrl,
+        typer.Option(
+            "--output", "-o", parser=options.path, help="The file to write. .mkv takes every codec."
+        ),
     ],
     blur: Annotated[float, typer.Option(help="Gaussian blur, in pixels.")] = 0,
     sharpen: Annotated[float, typer.Option(help="Unsharp masking; 1 doubles fine detail.")] = 0,
@@ -44,6 +49,7 @@ def distort(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a damaged copy of a video: blur, bands, colour, noise, compression, packet loss."""
+    video = readable(video)
     options.check_output(output, overwrite=overwrite, inputs=[video])
     from torchvqa.synth import Damage, distort_file
 
@@ -66,7 +72,11 @@ def distort(
         )
     if damage == Damage(seed=seed, noise_pattern=damage.noise_pattern):
         terminal.stop("nothing to do; pass --codec, --noise, --blur, --scale or another damage")
-    with terminal.stopping(terminal.FAILED), terminal.progress_bar(Path(video).name) as progress:
-        warnings = distort_file(video, output, damage, scale_back=not keep_small, progress=progress)
+    with (
+        terminal.stopping(terminal.FAILED),
+        terminal.progress_bar(path_of(video).name) as progress,
+        written(output) as local,
+    ):
+        warnings = distort_file(video, local, damage, scale_back=not keep_small, progress=progress)
     for warning in warnings:
         terminal.say("warning", warning)

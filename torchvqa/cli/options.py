@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
@@ -14,9 +14,20 @@ import typer
 
 from torchvqa.cli.terminal import MISUSED, relay_notices, say, stop, stopping
 from torchvqa.files import naming_full_disk, open_text
+from torchvqa.storage.locations import Location, Place
+from torchvqa.storage.names import place
+from torchvqa.storage.outputs import check_writable, written
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
+
+    PathOrUrl = Place
+else:
+    PathOrUrl = object  # Typer takes no union. An option of this type has ``parser=path``.
+
+
+def path(text: str) -> Place:
+    return place(text)
 
 
 class Format(StrEnum):
@@ -38,7 +49,8 @@ Style = Annotated[
     Format | None, typer.Option("--format", help="Default: table, or by the output's extension.")
 ]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Write to a .csv, .jsonl or .txt file.")
+    PathOrUrl | None,
+    typer.Option("--output", "-o", parser=path, help="Write to a .csv, .jsonl or .txt file."),
 ]
 ChartSeed = Annotated[
     int, typer.Option("--seed", min=0, max=2**63 - 1, help="The seed of the chart's pattern.")
@@ -147,7 +159,7 @@ def parse_size(text: str, flag: str = "--size") -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-def choose_format(style: Format | None, output: Path | None) -> Format:
+def choose_format(style: Format | None, output: Place | None) -> Format:
     if output is None:
         return style or Format.table
     style = style or _EXTENSIONS.get(output.suffix.lower())
@@ -157,7 +169,7 @@ def choose_format(style: Format | None, output: Path | None) -> Format:
 
 
 @contextmanager
-def opened(output: Path | None, mode: Mode = "w") -> Iterator[TextIO]:
+def opened(output: Place | None, mode: Mode = "w") -> Iterator[TextIO]:
     """The output file, or standard output. Neither fails on a name that is not valid text."""
     if output is None:
         if hasattr(sys.stdout, "reconfigure"):
@@ -165,28 +177,46 @@ def opened(output: Path | None, mode: Mode = "w") -> Iterator[TextIO]:
         with naming_full_disk("standard output"):
             yield sys.stdout
         return
-    with stopping(MISUSED):
-        file = open_text(output, mode)
-    with file:
-        yield file
+    with written(output) as local:
+        with stopping(MISUSED):
+            file = open_text(local, mode)
+        with file:
+            yield file
 
 
 def check_output(
-    path: Path, *, overwrite: bool, inputs: list[str | Path | None], advice: str = ""
+    path: Place, *, overwrite: bool, inputs: Sequence[str | Path | None], advice: str = ""
 ) -> None:
     """Stop before any work is done if the output cannot be written, or would destroy something."""
+    with stopping(MISUSED):
+        exists = (
+            _check_url(path, inputs) if isinstance(path, Location) else _check_path(path, inputs)
+        )
+    if exists and not overwrite:
+        stop(f"{path} already exists; pass --overwrite to replace it{advice}")
+
+
+def _check_url(url: Location, inputs: Sequence[str | Path | None]) -> bool:
+    check_writable(url)
+    if url in inputs:
+        stop(f"{url} is one of the inputs; choose another output file")
+    if (url := url.fresh()).is_dir():
+        stop(f"{url} is a folder; the output must be a file")
+    return url.is_file()
+
+
+def _check_path(path: Path, inputs: Sequence[str | Path | None]) -> bool:
     if path.is_dir():
         stop(f"{path} is a folder; the output must be a file")
     if not path.parent.is_dir():
         stop(f"cannot write {path}: there is no folder {path.parent}")
     if not path.is_file():
-        return
+        return False
     own = path.stat()
     # In a long list, a link under another suffix is not worth a look at every file.
     alike = (name for name in inputs if len(inputs) < 10_000 or str(name).endswith(path.suffix))
     for name in filter(None, alike):
         with suppress(OSError, ValueError):
-            if os.path.samestat(own, Path(name).stat()):
+            if os.path.samestat(own, Path(getattr(name, "shard", name)).stat()):
                 stop(f"{path} is one of the inputs; choose another output file")
-    if not overwrite:
-        stop(f"{path} already exists; pass --overwrite to replace it{advice}")
+    return True

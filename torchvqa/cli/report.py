@@ -8,6 +8,8 @@ import typer
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.own_metrics import metric_names
+from torchvqa.storage.locations import Place
+from torchvqa.storage.outputs import written
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import RateCurves
@@ -19,11 +21,15 @@ _DETAILED = 100
 
 def report(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS...", help="Files from `torchvqa score -o`.")
+        list[options.PathOrUrl],
+        typer.Argument(
+            metavar="RESULTS...", parser=options.path, help="Files from `torchvqa score -o`."
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path(
-        "report.html"
-    ),
+    output: Annotated[
+        options.PathOrUrl,
+        typer.Option("--output", "-o", parser=options.path, help="The HTML file to write."),
+    ] = Path("report.html"),
     detailed: Annotated[
         int,
         typer.Option(
@@ -47,7 +53,7 @@ def report(
     options.check_output(output, overwrite=overwrite, inputs=[*results, *(head or [])])
     from torchvqa.report import check_report
     from torchvqa.scoring.plan import choose_device
-    from torchvqa.scoring.result_files import ResultFile
+    from torchvqa.scoring.result_files import read_results
 
     with terminal.stopping(terminal.MISUSED):
         check_report()
@@ -55,7 +61,7 @@ def report(
         metric_names(metrics)
         fitted = {metric.name: metric for metric in options.build_metrics([], None, head)}
     with terminal.stopping(terminal.FAILED):
-        records = [record for path in results for record, _ in ResultFile.read(path).rows]
+        records = [record for path in results for record in read_results(path)]
         if not records:
             raise ValueError(f"{results[0]} holds no results")
         write_page(records, output, metrics=fitted, device=device, detailed=detailed)
@@ -63,7 +69,7 @@ def report(
 
 def write_page(
     records: list["Record"],
-    path: Path,
+    path: Place,
     *,
     metrics: Mapping[str, "Metric"],
     device: str,
@@ -72,10 +78,10 @@ def write_page(
 ) -> None:
     from torchvqa.report import write_report
 
-    with terminal.progress_bar("report") as progress:
+    with terminal.progress_bar("report") as progress, written(path) as local:
         notes = write_report(
             records,
-            path,
+            local,
             metrics=metrics.values(),
             detailed=detailed,
             device=device,

@@ -6,18 +6,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from torchvqa.cli import options, table_options, terminal
+from torchvqa.cli import options, terminal
 from torchvqa.cli.reading_options import ReadingOptions
 from torchvqa.cli.report import write_page
 from torchvqa.cli.scoring.gate import GateOptions
-from torchvqa.cli.scoring.inputs import choose_metrics, list_jobs
+from torchvqa.cli.scoring.inputs import ListOptions, choose_metrics, list_jobs
 from torchvqa.cli.scoring.output import Format, OutputOptions
 from torchvqa.errors import WeightsError
+from torchvqa.storage.locations import path_of
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
@@ -37,6 +37,19 @@ class RunningOptions:
     jobs: Annotated[
         int | None,
         typer.Option("--jobs", "-j", min=1, help="Worker processes, spread over the GPUs."),
+    ] = None
+    ray: Annotated[
+        str | None,
+        typer.Option(
+            "--ray",
+            metavar="ADDRESS",
+            help="Score on this Ray cluster, or on a new one if it is `local`. --jobs then limits "
+            "the workers.",
+        ),
+    ] = None
+    gpu_share: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="With --ray, each worker's share of a GPU. Default: 1."),
     ] = None
     distributed: Annotated[
         bool | None,
@@ -61,6 +74,7 @@ class _Decisions(NamedTuple):
     Attributes:
         earlier: The options of each metric of the run that is resumed.
         chosen: The same for the metrics that it runs, which the others run if none was named.
+        total: How many videos there are. It ``is_counted`` unless there are shards.
     """
 
     paired: bool
@@ -69,6 +83,7 @@ class _Decisions(NamedTuple):
     in_detail: bool
     shares_references: bool
     total: int = 0
+    is_counted: bool = True
 
 
 def score(
@@ -76,7 +91,8 @@ def score(
     videos: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="VIDEO...", help="Files, folders, patterns, or - for standard input."
+            metavar="VIDEO...",
+            help="Files, URLs, tar shards, folders, patterns, or - for standard input.",
         ),
     ] = None,
     reference: Annotated[
@@ -87,10 +103,7 @@ def score(
             help="The original video, or a folder of originals that have the videos' names.",
         ),
     ] = None,
-    table: Annotated[
-        Path | None, typer.Option("--table", help="A table or list of videos and their references.")
-    ] = None,
-    encoding: table_options.Encoding = None,
+    listing: ListOptions,
     metrics: Annotated[
         list[str] | None,
         typer.Option(
@@ -115,18 +128,28 @@ def score(
     Exits with 1 if any file could not be scored; the others still are. Exits with 3 if all were
     scored and any broke a limit or had a fault that fails it.
     """
-    if not videos and table is None:
+    if not videos and listing.table is None:
         terminal.stop("name the videos to score, or pass --table")
+    if running.gpu_share is not None and running.ray is None:
+        terminal.stop("--gpu-share needs --ray")
     destination, how = outputs.destination(limits.gate()), reading.reading()
     from torchvqa.metrics import create
     from torchvqa.report import check_report
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.workers.distributed import follow, lead
+    from torchvqa.scoring.workers.supply import about_how_many, has_shards
     from torchvqa.scoring.workers.threads import thread_count
 
     rank, jobs, report = _choose_rank(running.distributed), running.jobs, outputs.report
-    note, is_parallel = partial(terminal.say, "note"), jobs is not None or rank is not None
+    note, is_parallel = partial(terminal.say, "note"), bool(jobs or rank or running.ray)
+    if running.ray is not None:
+        if rank:
+            terminal.stop("--ray shares the work itself; do not start it with torchrun")
+        with terminal.stopping(terminal.MISUSED):
+            from torchvqa.ray.records import Placing, records_of
+    # With Ray, the device is the workers' to find.
+    device = running.device if running.ray is None else "cpu"
     if destination.style is Format.libvmaf:
         metrics = metrics or (None if head else ["vmaf"])
 
@@ -140,7 +163,7 @@ def score(
             [metric._in_detail() for metric in built] if decided.in_detail else built,
             has_reference=decided.paired,
             chunk_frames=running.chunk_frames,
-            device=running.device,
+            device=device,
             coded_luma=coded_luma,
             reading=how,
             batch=running.batch,
@@ -150,10 +173,12 @@ def score(
         return plan
 
     def work_of(plan: "Plan", decided: _Decisions) -> "Work":
-        sharing = decided.total, rank.total if rank else 1, jobs, decided.shares_references
-        return lambda claimed: _score(
-            plan, claimed, *sharing, destination.wants_frames, destination.pools
-        )
+        wanted = destination.wants_frames, destination.pools
+        if (address := running.ray) is None:
+            ranks = rank.total if rank else 1
+            return lambda claimed: _score(plan, claimed, decided, ranks, jobs, *wanted)
+        placing = Placing(address, jobs, running.gpu_share, running.device, running.batch)
+        return lambda claimed: records_of(plan, [*claimed], placing, *wanted)
 
     def as_follower(posted: dict[str, Any]) -> "Work":
         decided = _Decisions(**posted)
@@ -171,9 +196,9 @@ def score(
         return
     with destination.locked():
         with terminal.stopping(terminal.MISUSED), _without_collecting():
-            listed = list_jobs(videos or [], reference, table, encoding, is_parallel)
+            listed, table = list_jobs(videos or [], reference, listing, is_parallel)
             paired = reference is not None or any(job.reference for job in listed)
-            is_one_pair = len(listed) == 1 and paired and not outputs.per_shot
+            is_one_pair = about_how_many(listed) == 1 and paired and not outputs.per_shot
             if destination.style is Format.libvmaf and not is_one_pair:
                 terminal.stop("--format libvmaf is for one video and its reference, whole")
             earlier = destination.earlier_metrics()
@@ -187,18 +212,21 @@ def score(
             destination.gate = destination.gate.for_run(plan, destination.columns(plan))
             if report is not None:
                 check_report()
-            destination.check([*(name for job in listed for name in job), table, *(head or [])])
+            inputs = [*(name for job in listed for name in job), listing.table, *(head or [])]
+            destination.check(inputs)
+            destination.lay_out(plan, listed, table)
             for metric in plan.metrics.values():
                 options.announce_head(metric)
             listed = destination.remaining(listed, plan)
-        work = work_of(plan, decided := decided._replace(total=len(listed)))
+        decided = decided._replace(total=about_how_many(listed), is_counted=not has_shards(listed))
+        work = work_of(plan, decided)
         records = lead(rank, listed, decided._asdict(), work, note) if rank else work(iter(listed))
-        if is_parallel or min(thread_count(plan), len(listed)) > 1:
-            records = _counted(records, len(listed))
+        if is_parallel or min(thread_count(plan), decided.total) > 1:
+            records = _counted(records, decided.total if decided.is_counted else None)
         with terminal.stopping(terminal.FAILED):
             destination.write(records, plan, is_brief=not (metrics or head or paired))
             if report is not None:
-                write_page(destination.records, report, metrics=plan.metrics, device=running.device)
+                write_page(destination.records, report, metrics=plan.metrics, device=device)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
     if destination.broke_limit:
@@ -240,10 +268,9 @@ def _choose_rank(distributed: bool | None) -> "Rank | None":
 def _score(
     plan: "Plan",
     jobs: Iterator["Job"],
-    total: int,
+    decided: _Decisions,
     ranks: int,
     processes: int | None,
-    shared: bool,
     per_frame: bool,
     pools: Sequence[str],
 ) -> Iterator["Record"]:
@@ -251,19 +278,19 @@ def _score(
     from torchvqa.scoring.many_files import run_jobs
     from torchvqa.scoring.records import outcome_record
 
-    done = 0
+    done, total = 0, f"/{decided.total}" * decided.is_counted
 
     def watcher(group: list["Job"]) -> terminal.Bar:
         # The bar is gone by the time that the file's result is printed.
         others = f" and {len(group) - 1} more" * (len(group) > 1)
-        return terminal.progress_bar(f"{done + 1}/{total} {Path(group[0].path).name}{others}")
+        return terminal.progress_bar(f"{done + 1}{total} {path_of(group[0].path).name}{others}")
 
     outcomes = run_jobs(
         plan,
         jobs,
         processes=processes,
-        shares_references=shared,
-        total=total,
+        shares_references=decided.shares_references,
+        total=decided.total,
         ranks=ranks,
         watcher=watcher if ranks == 1 else None,
     )
@@ -272,7 +299,7 @@ def _score(
         yield outcome_record(outcome, per_frame=per_frame, pools=pools)
 
 
-def _counted(records: Iterable["Record"], total: int) -> Iterator["Record"]:
+def _counted(records: Iterable["Record"], total: int | None) -> Iterator["Record"]:
     iterator = iter(records)
     for done in count():
         with terminal.progress_bar("videos", live=False) as progress:

@@ -23,9 +23,15 @@ class Model(StrEnum):
     alignment = "alignment"
 
 
-Table = Annotated[Path, typer.Argument(help="Videos and their scores: CSV, text or MATLAB.")]
+Table = Annotated[
+    options.PathOrUrl,
+    typer.Argument(
+        parser=options.path, help="Videos and their scores: CSV, Parquet, text or MATLAB."
+    ),
+]
 Join = Annotated[
-    list[Path] | None, typer.Option("--join", help="A file with more columns. May be repeated.")
+    list[options.PathOrUrl] | None,
+    typer.Option("--join", parser=options.path, help="A file with more columns. May be repeated."),
 ]
 Columns = Annotated[
     list[str] | None,
@@ -44,7 +50,8 @@ Encoding = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option("--decimal", help="The table's decimal mark: . or ,")]
 Root = Annotated[
-    Path | None, typer.Option("--root", help="The videos' folder. Default: the table's.")
+    options.PathOrUrl | None,
+    typer.Option("--root", parser=options.path, help="The videos' folder. Default: the table's."),
 ]
 Cache = Annotated[
     Path | None,
@@ -72,18 +79,16 @@ class TableOptions:
     encoding: Encoding = None
     decimal: Decimal = None
 
-    def read(self, path: Path) -> "ScoreTable":
+    def read(self, path: options.PathOrUrl) -> "ScoreTable":
         from torchvqa.evaluation import read_scores
 
-        for entry in self.column or []:
-            if "=" not in entry:
-                terminal.stop(f"--column takes ROLE=NAME, got {entry!r}")
+        columns = roles_of(self.column)
         decimal: Any = self.decimal
         with terminal.stopping(terminal.FAILED):
             table = read_scores(
                 path,
                 join=self.join or (),
-                columns=dict(entry.split("=", 1) for entry in self.column or []),
+                columns=columns,
                 lower_is_better=self.dmos,
                 encoding=self.encoding,
                 decimal=decimal,
@@ -122,6 +127,14 @@ class MeasuringOptions:
         if found.cached:
             terminal.say("note", f"the features of {found.cached} videos came from the cache")
         return found
+
+
+def roles_of(entries: list[str] | None) -> dict[str, str]:
+    """The values of ``--column``."""
+    for entry in entries or []:
+        if "=" not in entry:
+            terminal.stop(f"--column takes ROLE=NAME, got {entry!r}")
+    return dict(entry.split("=", 1) for entry in entries or [])
 
 
 def describe_row(table: "ScoreTable", row: int) -> str:

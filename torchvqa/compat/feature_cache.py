@@ -5,19 +5,19 @@ Reader 2 left all pictures to FFmpeg, knew no profiles or primaries, and searche
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from torchvqa.evaluation import measuring
 from torchvqa.evaluation.vmaf_baseline import is_as_coded
 from torchvqa.metrics import PSNR, Metric
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
+from torchvqa.storage.locations import Place
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.pictures.choice import library_for
 from torchvqa.video.reading.source import VideoSource
 
 
-def is_stale(files: Sequence[Path], metric: Metric | None, reading: Reading, reader: int) -> bool:
+def is_stale(files: Sequence[Place], metric: Metric | None, reading: Reading, reader: int) -> bool:
     """A pair is decoded to tell, but nothing is measured. No metric stands for libvmaf."""
     metric = metric or PSNR()
     reference = files[1] if metric.needs_reference else None

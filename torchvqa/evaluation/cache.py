@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from torchvqa.files import cache_folder, staged
+from torchvqa.storage.locations import Place
 
 FORMAT_VERSION = 1
 _READER = 3  # Raise it when files come to be read or paired in another way.
@@ -26,9 +27,9 @@ class FeatureCache:
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
         self.folder = Path(folder) if folder is not None else cache_folder("features")
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._digests: dict[tuple[Path, int, int], str] = {}
+        self._digests: dict[tuple[object, ...], str] = {}
 
-    def entry(self, files: Sequence[Path], settings: Mapping[str, Any]) -> Path:
+    def entry(self, files: Sequence[Place], settings: Mapping[str, Any]) -> Path:
         """Where the features of these files, under these settings, belong."""
         key = json.dumps(
             [[self._digest(file) for file in files], settings], sort_keys=True, default=float
@@ -62,10 +63,14 @@ class FeatureCache:
         with staged(entry) as temporary:
             temporary.write_text(json.dumps(record | {"reader": _READER}), encoding="utf-8")
 
-    def _digest(self, file: Path) -> str:
-        status = file.stat()
-        identity = (file, status.st_size, status.st_ctime_ns)
+    def _digest(self, file: Place) -> str:
+        identity: tuple[object, ...]
+        if isinstance(file, Path):
+            identity = file, (status := file.stat()).st_size, status.st_ctime_ns
+        else:
+            identity = str(file), *file.stamp()
         if identity not in self._digests:
+            content: Any
             with file.open("rb") as content:
                 self._digests[identity] = hashlib.file_digest(content, "sha256").hexdigest()
         return self._digests[identity]

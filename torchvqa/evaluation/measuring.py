@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +17,8 @@ from torchvqa.scoring.one_file import run
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.shared_reference import ReferenceMemo
 from torchvqa.scoring.views import selection_of
+from torchvqa.storage.locations import Place, fresh
+from torchvqa.storage.names import place
 from torchvqa.tables.locating import Locator
 from torchvqa.tables.score_tables import ScoreTable
 from torchvqa.video.options import Reading
@@ -27,7 +28,7 @@ Measurer = Metric | Literal["libvmaf", "vmaf"]
 _Found = tuple[dict[str, float], list[str]]  # Features, and warnings.
 
 # Each says whether features that the reader of this number cached are still right.
-may_keep: list[Callable[[Sequence[Path], Metric | None, Reading, int], bool]] = []
+may_keep: list[Callable[[Sequence[Place], Metric | None, Reading, int], bool]] = []
 
 
 @dataclass
@@ -50,7 +51,7 @@ def measure_table(
     table: ScoreTable,
     metrics: Sequence[Measurer],
     *,
-    root: Path | None = None,
+    root: Place | None = None,
     cache: FeatureCache | None = None,
     device: str | torch.device = "auto",
     reading: Reading | None = None,
@@ -69,7 +70,7 @@ def measure_table(
     paired = [_settings(metric)["name"] for metric in metrics if _needs_reference(metric)]
     if paired and table.references is None:
         raise ValueError(f"{paired[0]} needs a reference column, and {table.path} has none")
-    locator = Locator(root or table.path.parent)
+    locator = Locator(place(root) if root else table.path.parent)
     if not locator.root.is_dir():
         raise ValueError(f"there is no folder {locator.root}")
     result = Measurements(
@@ -80,9 +81,9 @@ def measure_table(
         if row in table.faults:
             continue
         try:
-            files = [locator.find(name)]
+            files = [fresh(locator.find(name))]
             if paired and table.references:
-                files.append(locator.find(table.references[row]))
+                files.append(fresh(locator.find(table.references[row])))
             found, was_cached = _measure_row(
                 files, metrics, cache, device, reading or Reading(), memo
             )
@@ -101,7 +102,7 @@ def measure_table(
 
 
 def _measure_row(
-    files: list[Path],
+    files: list[Place],
     metrics: Sequence[Measurer],
     cache: FeatureCache | None,
     device: str | torch.device,
@@ -151,7 +152,7 @@ def _measure_row(
     return [found[i] for i in range(len(metrics))], not missing
 
 
-def _layouts(files: list[Path], reading: Reading) -> dict[str, Any]:
+def _layouts(files: list[Place], reading: Reading) -> dict[str, Any]:
     """What decides the pictures besides the files' contents. A raw file's name is part of that."""
     raw = [file.name for file in files if file.suffix.lower() in RAW_SUFFIXES]
     return {key: value for key, value in (("reading", reading.changes()), ("raw", raw)) if value}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import tee
-from pathlib import Path
 from statistics import fmean
 
 import torch
@@ -11,13 +10,14 @@ from torchvqa.errors import VideoError
 from torchvqa.metrics import PSNR
 from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.session import Session
+from torchvqa.storage.locations import Place
 from torchvqa.video.libvmaf import frame_vmaf
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.writing.pictures import Picture, pictures_of
 
 
-def measure_vmaf(path: Path, reference: Path, reading: Reading) -> tuple[float, list[str]]:
+def measure_vmaf(path: Place, reference: Place, reading: Reading) -> tuple[float, list[str]]:
     """The mean over frames, and the warnings."""
     plan = Plan.of(PSNR(), has_reference=True, device="cpu", reading=reading)
     with Session(plan, path, reference) as session:

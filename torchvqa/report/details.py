@@ -22,6 +22,8 @@ from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.records import Record, result_record
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.views import to_signals
+from torchvqa.storage.names import readable
+from torchvqa.storage.shards import Member
 from torchvqa.video.options import Reading
 from torchvqa.video.pairing.frames import Moment
 from torchvqa.video.reading.codes import Coding
@@ -96,7 +98,12 @@ def video_details(
         details = _curves(record, metrics)
         if not metrics:
             return details, notes
-        if not all(can_reopen(name) for name in (record["path"], record["reference"]) if name):
+        path, reference = (
+            name and readable(name) for name in (record["path"], record["reference"])
+        )
+        if isinstance(path, Member):
+            path.offset = record.get("shard_offset")
+        if not all(can_reopen(name) for name in (path, reference) if name):
             raise VideoError("it came through a pipe")
         settings = record["settings"]
         plan = Plan.of(
@@ -109,7 +116,7 @@ def video_details(
         )
         labels = dict(zip(metrics, plan.metrics, strict=True))
         if not details:
-            result = run(plan, record["path"], record["reference"])
+            result = run(plan, path, reference)
             if plan.per_shot and len(result.per_shot) != record["shot_count"]:
                 raise VideoError("it no longer has the same shots")
             result = result.per_shot[record["shot"]] if plan.per_shot else result
@@ -123,7 +130,7 @@ def video_details(
             slips = again["slips"]
             frames = {label: again["per_frame"][own] for label, own in labels.items()}
             details = _curves({"per_frame": frames, "slips": slips}, metrics)
-        with Session(plan, record["path"], record["reference"]) as session:
+        with Session(plan, path, reference) as session:
             _add_pictures(session, plan, {own: details[label] for label, own in labels.items()})
     except (ValueError, TypeError, KeyError) as error:
         notes.append(f"there are no pictures, as the video could not be read again: {error}")

@@ -1,7 +1,5 @@
 """`score`: scoring one file, alone or against its reference."""
 
-import os
-
 import torch
 
 from torchvqa.core.reference_store import StaleStoreError
@@ -12,16 +10,16 @@ from torchvqa.scoring.plan import MetricList, Plan
 from torchvqa.scoring.result import Result
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.shared_reference import ReferenceMemo
+from torchvqa.storage.names import Input, readable
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.pipes import can_reopen
-from torchvqa.video.reading.source import PathLike
 
 
 def score(
-    path: PathLike,
+    path: Input,
     metrics: MetricList = None,
     *,
-    reference: PathLike | None = None,
+    reference: Input | None = None,
     chunk_frames: int | None = None,
     device: str | torch.device = "auto",
     coded_luma: bool = False,
@@ -34,7 +32,8 @@ def score(
     """Stream a video file through metrics, decoding it once, in memory that does not grow with it.
 
     Args:
-        path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
+        path: A path or a URL, bytes, an open file, a folder or pattern of numbered images, or
+            ``-`` for standard input.
         metrics: Names or modules. By default ``opinion``, ``blind``, ``glitch``, ``motion`` and
             ``picture``, or with a reference ``psnr`` and ``ssim``.
         reference: The original, for full-reference metrics.
@@ -65,8 +64,8 @@ def score(
 
 def run(
     plan: Plan,
-    path: PathLike,
-    reference: PathLike | None,
+    path: Input,
+    reference: Input | None,
     *,
     scored: bool = True,
     memo: ReferenceMemo | None = None,
@@ -77,8 +76,12 @@ def run(
     Args:
         scored: False gives the features alone, so that a metric needs no head.
     """
-    length = None
-    rereadable = all(can_reopen(os.fspath(name)) for name in (path, reference) if name is not None)
+    length, path, reference = (
+        None,
+        readable(path),
+        None if reference is None else readable(reference),
+    )
+    rereadable = all(can_reopen(name) for name in (path, reference) if name is not None)
     while True:
         with Session(plan, path, reference) as session:
             length = length or plan.chunk_length(session.pixels)

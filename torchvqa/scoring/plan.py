@@ -15,7 +15,7 @@ from torchvqa.core.specs import Reach
 from torchvqa.errors import WeightsError
 from torchvqa.metrics import Metric, create
 from torchvqa.runtime.device_memory import spare_bytes
-from torchvqa.scoring.result import Failure
+from torchvqa.scoring.result import Failure, whereabouts
 from torchvqa.scoring.views import selection_of
 from torchvqa.tables.jobs import Job
 from torchvqa.video.options import Reading
@@ -255,4 +255,4 @@ class Plan:
         return self.chunk_frames or min(max(length, 1), _MOST_FRAMES)
 
     def failure(self, job: Job, error: str) -> Failure:
-        return Failure(job.path, job.reference, error, self.settings)
+        return Failure(**whereabouts(*job), error=error, settings=self.settings)

@@ -12,6 +12,7 @@ from torchvqa.runtime.json_shapes import NULL
 from torchvqa.scoring.result import Failure, Result
 from torchvqa.scoring.spans import spans_as_text
 from torchvqa.scoring.stamps import STAMP_KEYS
+from torchvqa.video.reading.streams.file_facts import FileFacts
 
 FORMAT_VERSION = 1
 # The key that marks a row which was read from a file, and whose scoring may have missed faults.
@@ -22,15 +23,30 @@ Record = dict[str, Any]
 
 CSV_BEFORE = ("path", "reference", "status", "frames", "width", "height")
 CSV_AFTER = ("warnings", "error", "version", "format_version", "settings", *STAMP_KEYS)
-# The columns between the scores and `CSV_AFTER`. Only a run with a reference has the last three.
-FACTS = ("bitrate", "faults", "coverage", "dropped_frames", "repeated_frames")
+PAIR_FACTS = ("coverage", "dropped_frames", "repeated_frames")
+PLACE_KEYS = ("shard", "key", "shard_offset", "shard_videos")
+# The columns between the scores and `CSV_AFTER`, with their types. Only a run with a reference has
+# `PAIR_FACTS`, and only one with shards has `PLACE_KEYS`.
+FACTS: dict[str, type] = {
+    "bitrate": float,
+    "faults": list,
+    **dict(zip(PAIR_FACTS, (float, int, int), strict=True)),
+    **dict(zip(FileFacts._fields, (float, float, str, str, int, bool, int, bool), strict=True)),
+    **dict(zip(PLACE_KEYS, (str, str, int, int), strict=True)),
+}
 # The keys that only the row of a shot has. The last four are also those of its entry in "shots".
 SHOT_KEYS = ("shot", "shot_count", "start", "end", "first_frame", "last_frame")
 NOT_SCORES = ("damage", "spans", "shots", *FACTS, *SHOT_KEYS)
 FRAME_COLUMNS = ("path", "reference", "metric", "frame", "measurement", "value")
 
 _SUFFIXES = ("y", "cb", "cr", "ci_p95_lo", "ci_p95_hi")  # Of the features that have columns.
-_NUMBERS = ("frames", "width", "height", "file_size", *(k for k in FACTS if k != "faults"))
+_NUMBERS = (
+    "frames",
+    "width",
+    "height",
+    "file_size",
+    *(k for k in FACTS if FACTS[k] in (int, float)),
+)
 _TEXT, _COUNT, _NUMBER = (str, NULL), (int, NULL), (float, NULL)
 # What a reader may rely on, as `misfit` takes it.
 RECORD_SHAPE = {
@@ -41,12 +57,8 @@ RECORD_SHAPE = {
     "frames?": _COUNT,
     "width?": _COUNT,
     "height?": _COUNT,
-    "dropped_frames?": _COUNT,
-    "repeated_frames?": _COUNT,
-    "bitrate?": _NUMBER,
-    "coverage?": _NUMBER,
+    **{f"{key}?": [str] if kind is list else (kind, NULL) for key, kind in FACTS.items()},
     "file_size?": _COUNT,
-    "faults?": [str],
     "scores": {str: _NUMBER},
     "pooled?": {str: _NUMBER},
     "features?": {str: {str: _NUMBER}},
@@ -65,7 +77,7 @@ def outcome_record(
 ) -> Record:
     """One for each video. If its shots were scored, it holds their records, for `rows_of`."""
     if not isinstance(outcome, Result):
-        return _record(outcome.path, outcome.reference, outcome.settings) | {"error": outcome.error}
+        return _record(outcome) | {"error": outcome.error}
     shots = [
         result_record(part, per_frame=per_frame, pools=pools)
         | {"shot": index, "shot_count": len(outcome.per_shot)}
@@ -87,7 +99,7 @@ def row_name(record: Record) -> str:
 
 
 def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[str] = ()) -> Record:
-    record: Record = _record(result.path, result.reference, result.settings) | {
+    record: Record = _record(result) | {
         "status": result.status,
         "frames": result.frames,
         "width": result.width,
@@ -107,6 +119,7 @@ def result_record(result: Result, *, per_frame: bool = False, pools: Sequence[st
         "faults": result.faults,
         "coverage": result.coverage,
         "compared_size": result.compared_size and list(result.compared_size),
+        **{key: getattr(result, key) for key in FileFacts._fields},
         "warnings": result.warnings,
         **result.stamps,
     }
@@ -159,10 +172,15 @@ def numbers_of(record: Record) -> dict[str, float | None]:
     return facts | features | column_values(record)
 
 
-def _record(path: str, reference: str | None, settings: Record) -> Record:
+def own_keys() -> list[str]:
+    """Every name that a row has for itself, in any format."""
+    return [*_record(Failure("", None, "", {})), *SHOT_KEYS, "per_frame"]
+
+
+def _record(outcome: Result | Failure) -> Record:
     return {
-        "path": path,
-        "reference": reference,
+        "path": outcome.path,
+        "reference": outcome.reference,
         "status": "error",
         "frames": None,
         "width": None,
@@ -180,11 +198,14 @@ def _record(path: str, reference: str | None, settings: Record) -> Record:
         "faults": [],
         "coverage": None,
         "compared_size": None,
+        **dict.fromkeys(FileFacts._fields),
+        **dict(zip(PLACE_KEYS, (outcome.shard, outcome.key, *outcome._in_shard), strict=True)),
+        "columns": {},
         "warnings": [],
         "error": None,
         "version": __version__,
         "format_version": FORMAT_VERSION,
-        "settings": settings,
+        "settings": outcome.settings,
         **dict.fromkeys(STAMP_KEYS),
     }
 
@@ -209,21 +230,20 @@ class CsvWriter:
 
     def __init__(self, file: TextIO, labels: Sequence[str], *, header: bool = True) -> None:
         self._file = file
-        self._writer = csv.DictWriter(
-            file, [*CSV_BEFORE, *labels, *CSV_AFTER], extrasaction="ignore"
-        )
+        self._writer = csv.DictWriter(file, [*CSV_BEFORE, *labels, *CSV_AFTER])
         if header:
-            self._writer.writeheader()
+            self._writer.writerow({key: _cell(key) for key in self._writer.fieldnames})
 
     def write(self, record: Record) -> None:
-        cells: Record = record | {"faults": " ".join(record["faults"])} | column_values(record)
+        cells: Record = record | record.get("columns", {}) | {"faults": " ".join(record["faults"])}
+        cells |= column_values(record)
         cells |= {
             "warnings": " | ".join(cells["warnings"]),
             "spans": spans_as_text(cells.get("spans", [])),
             "shots": spans_as_text(cells.get("shots", [])),
             "settings": json.dumps(cells["settings"]),
         }
-        self._writer.writerow({key: spreadsheet_text(value) for key, value in cells.items()})
+        self._writer.writerow({key: _cell(cells.get(key)) for key in self._writer.fieldnames})
         self._file.flush()
 
 
@@ -250,6 +270,10 @@ class FrameWriter:
                 )
             self._file.flush()
             yield record
+
+
+def _cell(value: object) -> object:
+    return spreadsheet_text(json.dumps(value) if isinstance(value, bool | list | dict) else value)
 
 
 def spreadsheet_text(value: object) -> object:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchvqa.scoring.pooling import pool_curve
+from torchvqa.storage.shards import Broken, Member
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Result:
     """The scores of one video.
 
     Attributes:
-        path: The file, as it was named.
+        path: The file, as it was named, but without the secrets of a URL.
         reference: The reference, if one was used.
         status: ``"partial"`` if a file was damaged, and scored on what could be decoded.
         frames: How many frames were scored.
@@ -42,6 +43,9 @@ class Result:
         compared_size: The ``(width, height)`` at which the two were compared.
         shots: Their frames and times, if ``motion`` or ``opinion`` ran; see docs/formats.md.
         per_shot: A result for each of those, if that was asked for. Its ``shots`` has that one.
+        duration: Of the file, in seconds. docs/formats.md defines it, and the file's other facts:
+            ``fps``, ``codec``, ``pix_fmt``, ``bit_depth``, ``hdr``, ``rotation``, ``has_audio``.
+        shard: The tar file that it is in, if any. ``key`` is then its sample's.
     """
 
     path: str
@@ -71,6 +75,17 @@ class Result:
     compared_size: tuple[int, int] | None = field(default=None, repr=False)
     shots: list[dict[str, Any]] = field(default_factory=list, repr=False)
     per_shot: list["Result"] = field(default_factory=list, repr=False, compare=False)
+    duration: float | None = field(default=None, repr=False)
+    fps: float | None = field(default=None, repr=False)
+    codec: str | None = field(default=None, repr=False)
+    pix_fmt: str | None = field(default=None, repr=False)
+    bit_depth: int | None = field(default=None, repr=False)
+    hdr: bool | None = field(default=None, repr=False)
+    rotation: int | None = field(default=None, repr=False)
+    has_audio: bool | None = field(default=None, repr=False)
+    shard: str | None = field(default=None, repr=False)
+    key: str | None = field(default=None, repr=False)
+    _in_shard: tuple[int | None, int | None] = field(default=(None, None), repr=False)
     _harmonic_offsets: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def pooled(self, how: str) -> dict[str, float]:
@@ -95,3 +110,15 @@ class Failure:
     error: str
     settings: dict[str, Any] = field(repr=False)
     status: Literal["error"] = "error"
+    shard: str | None = field(default=None, repr=False)
+    key: str | None = field(default=None, repr=False)
+    _in_shard: tuple[int | None, int | None] = field(default=(None, None), repr=False)
+
+
+def whereabouts(path: str, reference: str | None) -> dict[str, Any]:
+    """The fields of either that name its files. They are plain text, and so hold no secret."""
+    names = {"path": str(path), "reference": reference and str(reference)}
+    if not isinstance(path, Member):
+        return names | {"shard": str(path) if isinstance(path, Broken) else None}
+    in_shard = path.offset, path.count_in_shard
+    return {**names, "shard": str(path.shard), "key": path.key, "_in_shard": in_shard}

@@ -5,10 +5,10 @@ import json
 import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from functools import cached_property, lru_cache, partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from torchvqa._version import __version__
 from torchvqa.runtime.json_shapes import misfit
@@ -24,6 +24,14 @@ from torchvqa.scoring.records import (
 )
 from torchvqa.scoring.spans import spans_from_text
 from torchvqa.scoring.stamps import STAMP_KEYS
+from torchvqa.storage.addresses import is_web
+from torchvqa.storage.locations import Place
+from torchvqa.storage.mirror import Mirror
+from torchvqa.storage.remote import Remote
+from torchvqa.tables.parquet import is_parquet
+
+if TYPE_CHECKING:
+    from torchvqa.scoring.parquet.files import ParquetFile
 
 # Each brings a row of an earlier release up to date.
 upgrades: list[Callable[[Record], Record]] = []
@@ -31,6 +39,7 @@ upgrades: list[Callable[[Record], Record]] = []
 # Both ends of the line of a whole video, as this release writes it.
 _TEXT = r'(?:"([^"\\]*(?:\\.[^"\\]*)*)"|null)'
 _HEAD = re.compile(rf'{{"path": {_TEXT}, "reference": {_TEXT}, "status": "(?:ok|partial)", ')
+_LAST_OF_SHARD = re.compile(r'"shard_videos": \d')
 _MIDDLE = (
     f', "error": null, "version": "{__version__}", "format_version": {FORMAT_VERSION}, "settings": '
 )
@@ -67,38 +76,31 @@ class ResultFile:
     """The whole rows of a JSON lines or CSV result file. A last one that was cut short is left out.
 
     Attributes:
+        name: What messages call it.
         header: A CSV's first line, as it was written.
         labels: A CSV's columns between `CSV_BEFORE` and `CSV_AFTER`.
         is_tidy: Whether the last pass gave the very text of the file.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.header, self.is_tidy = path, "", False
+    def __init__(self, path: Path, name: str | None = None) -> None:
+        self.path, self.name, self.header, self.is_tidy = path, name or str(path), "", False
         self.labels: list[str] | None = None
-        self._columns: list[str] = []
+        self.columns: list[str] = []
         with opened(path, "") as file:
             start = file.read(4096)
         self._is_json = '{"path"'.startswith(start[:7]) or start.lstrip().startswith("{")
         if self._is_json or (",".join(CSV_BEFORE).startswith(start[:40]) and "\n" not in start):
             return
-        with closing(csv_rows(path)) as rows:
-            self._columns, self.header = next(rows, ([""], ""))
-        after = CSV_AFTER[: -len(STAMP_KEYS)] if self._columns[-1] == "settings" else CSV_AFTER
-        self.labels = self._columns[len(CSV_BEFORE) : -len(after)]
-        if self._columns != [*CSV_BEFORE, *self.labels, *after]:
-            raise ValueError(f"{path} is not a result file of torchvqa score")
+        with closing(csv_rows(path, self.name)) as rows:
+            cells, self.header = next(rows, ([""], ""))
+        self.columns = [unguarded(cell) for cell in cells]
+        after = CSV_AFTER[: -len(STAMP_KEYS)] if self.columns[-1] == "settings" else CSV_AFTER
+        self.labels = self.columns[len(CSV_BEFORE) : -len(after)]
+        if self.columns != [*CSV_BEFORE, *self.labels, *after]:
+            raise ValueError(f"{self.name} is not a result file of torchvqa score")
 
-    @classmethod
-    def read(cls, path: Path) -> Self:
-        """With all its `rows` in memory."""
-        file = cls(path)
-        len(file.rows)
-        return file
-
-    @cached_property
-    def rows(self) -> list[tuple[Record, str]]:
-        """Each record, with its text."""
-        return [(row.parse(), row.text) for row in self]
+    def records(self) -> Iterator[Record]:
+        return (row.parse() for row in self)
 
     def __iter__(self) -> Iterator[Row]:
         size = _size(self.header)
@@ -121,15 +123,16 @@ class ResultFile:
             record = json.loads(line)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", "it holds too long a number or too deep a list")
-            raise ValueError(f"{self.path}, line {number}: not a result: {cause}") from error
-        return _checked(self.path, record)
+            raise ValueError(f"{self.name}, line {number}: not a result: {cause}") from error
+        return checked(self.name, record)
 
     def _csv_rows(self) -> Iterator[Row]:
         if self.labels is None:
             return
-        has_stamps = self._columns[-1] != "settings"
-        may_be_plain, count = has_stamps and "shot" not in self.labels, len(self._columns)
-        rows = pairwise(chain(islice(csv_rows(self.path), 1, None), [None]))
+        has_stamps = self.columns[-1] != "settings"
+        may_be_plain, count = has_stamps and "shot" not in self.labels, len(self.columns)
+        last_of = "shard_videos" in self.labels and self.columns.index("shard_videos")
+        rows = pairwise(chain(islice(csv_rows(self.path, self.name), 1, None), [None]))
         for position, (row, following) in enumerate(rows, start=1):
             assert row is not None
             cells, line = row
@@ -138,27 +141,48 @@ class ResultFile:
                 if has_stamps and not _ends_whole(cells, line):
                     return
                 try:
-                    _from_cells(dict(zip(self._columns, cells, strict=True)), self.labels)
+                    _from_cells(dict(zip(self.columns, cells, strict=True)), self.labels)
                 except (ValueError, TypeError, RecursionError):
                     return
-            outline = _csv_outline(cells) if may_be_plain and len(cells) == count else None
+            is_plain = may_be_plain and len(cells) == count and not (last_of and cells[last_of])
+            outline = _csv_outline(cells) if is_plain else None
             yield Row(
                 line.rstrip("\r\n") + "\r\n", outline, partial(self._of_cells, position, cells)
             )
 
     def _of_cells(self, position: int, cells: list[str]) -> Record:
         try:
-            record = _from_cells(dict(zip(self._columns, cells, strict=True)), self.labels or [])
+            record = _from_cells(dict(zip(self.columns, cells, strict=True)), self.labels or [])
         except (ValueError, TypeError, RecursionError) as error:
-            raise ValueError(f"{self.path}: row {position} is not a result") from error
-        return _checked(self.path, record)
+            raise ValueError(f"{self.name}: row {position} is not a result") from error
+        return checked(self.name, record)
+
+
+def open_results(path: Path, name: str | None = None) -> "ResultFile | ParquetFile":
+    """In whichever format it has."""
+    if not is_parquet(path):
+        return ResultFile(path, name)
+    from torchvqa.scoring.parquet.files import ParquetFile
+
+    return ParquetFile(path, name)
+
+
+def read_results(results: Place) -> list[Record]:
+    """All the records of a local or a remote file, with those of a run that is not over."""
+    if not isinstance(results, Remote):
+        return [*open_results(Path(results)).records()]
+    has_journal = results.suffix.lower() == ".parquet" and not is_web(results)
+    with Mirror([results, *[journal_of(results)] * has_journal]) as mirror:
+        results.stamp()  # It raises if there is no such file.
+        mirror.pull()
+        return [*open_results(mirror.local(results), results).records()]
 
 
 def opened(path: Path, newline: str) -> TextIO:
     return path.open(encoding="utf-8-sig", errors="surrogateescape", newline=newline)
 
 
-def csv_rows(path: Path) -> Generator[tuple[list[str], str], None, None]:
+def csv_rows(path: Path, name: str) -> Generator[tuple[list[str], str], None, None]:
     """Each row's cells and its text, which may span lines."""
     taken: list[str] = []
 
@@ -175,7 +199,7 @@ def csv_rows(path: Path) -> Generator[tuple[list[str], str], None, None]:
                     yield cells, "".join(taken)
                 taken.clear()
     except csv.Error as error:
-        raise ValueError(f"{path} is not a result file of torchvqa score") from error
+        raise ValueError(f"{name} is not a result file of torchvqa score") from error
 
 
 def _size(text: str) -> int:
@@ -199,6 +223,8 @@ def _json_outline(line: str) -> Outline | None:
     path, reference, settings = *head.groups(), _settings(line[middle + len(_MIDDLE) : end])
     if path is None or settings is None or line.find('{"path": ', 1) > 0:
         return None
+    if _LAST_OF_SHARD.match(line, max(0, line.rfind('"shard_videos": ', 0, middle))):
+        return None
     if "\\" in head[0]:
         try:
             path, reference = (each and json.loads(f'"{each}"') for each in (path, reference))
@@ -210,10 +236,16 @@ def _json_outline(line: str) -> Outline | None:
 
 def _csv_outline(cells: list[str]) -> Outline | None:
     version, format_version, text, *stamps = cells[-3 - len(STAMP_KEYS) :]
-    is_ours = (version, format_version) == (__version__, str(FORMAT_VERSION))
-    if not is_ours or cells[2] not in ("ok", "partial") or (settings := _settings(text)) is None:
+    if (settings := plain_settings(cells[2], version, format_version, text)) is None:
         return None
     return Outline(unguarded(cells[0]), unguarded(cells[1]) or None, settings, tuple(stamps))
+
+
+def plain_settings(status: object, version: object, form: object, text: object) -> Record | None:
+    """None unless the row has scores, and is of this release."""
+    is_ours = version == __version__ and str(form) == str(FORMAT_VERSION)
+    is_scored = status in ("ok", "partial") and isinstance(text, str)
+    return _settings(text) if is_ours and is_scored else None
 
 
 @lru_cache(maxsize=64)
@@ -239,7 +271,10 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
     settings = json.loads(cells["settings"])
     named = settings.get("metrics", labels) if isinstance(settings, dict) else labels
     is_score = {k: k not in NOT_SCORES or (named != labels and k in named) for k in labels}
-    scores = {k: float(cells[k]) if cells[k] else None for k in labels if is_score[k]}
+    # The user's own columns come after ours.
+    last = max((i for i, k in enumerate(labels) if k in FACTS and not is_score[k]), default=None)
+    kept = [] if last is None else labels[last + 1 :]
+    scores = {k: _fact(cells[k], float) for k in labels if is_score[k] and k not in kept}
     facts = {k: cells[k] if is_score.get(k) is False else "" for k in FACTS}
     others = {label: scores.pop(label) for label in list(scores) if label not in named}
     return record | {
@@ -254,19 +289,26 @@ def _from_cells(cells: dict[str, str], labels: list[str]) -> Record:
         },
         "damage": cells.get("damage") or None,
         "faults": unguarded(facts.pop("faults")).split(),
-        **{
-            k: (int if k.endswith("_frames") else float)(v) if v else None for k, v in facts.items()
-        },
+        **{key: _fact(cell, FACTS[key]) for key, cell in facts.items()},
+        "columns": {name: unguarded(cells[name]) for name in kept},
         "warnings": record["warnings"].split(" | ") if record["warnings"] else [],
         "settings": settings,
     }
+
+
+def _fact(cell: str, kind: type) -> Any:
+    return None if not cell else cell.lower() == "true" if kind is bool else kind(unguarded(cell))
+
+
+def journal_of(parquet: Place) -> Any:
+    return parquet.with_name(f"{parquet.name}.journal")
 
 
 def unguarded(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def _checked(path: Path, record: Any) -> Record:
+def checked(path: str, record: Any) -> Record:
     if misfit(record, {"path": str, "format_version": int}) is not None:
         raise ValueError(f"{path} is not a result file of torchvqa score")
     if record["format_version"] > FORMAT_VERSION:

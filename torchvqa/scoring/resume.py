@@ -7,9 +7,10 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from torchvqa.files import staged
 from torchvqa.scoring.records import (
@@ -21,16 +22,23 @@ from torchvqa.scoring.records import (
     spreadsheet_text,
 )
 from torchvqa.scoring.result_files import ResultFile, Row, csv_rows, opened, unguarded
-from torchvqa.scoring.stamps import have_changed, stamp_of, stamps_of
+from torchvqa.scoring.stamps import STAMP_KEYS, CurrentStamps, have_changed
+from torchvqa.storage.names import split_member
+from torchvqa.storage.shards import Member
 from torchvqa.tables.jobs import Job
+from torchvqa.tables.shard_progress import ShardProgress
+
+if TYPE_CHECKING:
+    from torchvqa.scoring.parquet.files import ParquetFile
 
 _FRAMES_HEADER = ",".join(FRAME_COLUMNS) + "\r\n"
 
 
 class Resumed(NamedTuple):
-    """The jobs left, and how many files have changed since they were scored."""
+    """The jobs left, how many videos are finished, and how many have changed since their rows."""
 
     left: list[Job]
+    finished: int
     changed: int
 
 
@@ -41,8 +49,8 @@ class EarlierRun:
         has_scores: Whether any row is not an error.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.file, self.has_scores = ResultFile(path), False
+    def __init__(self, file: "ResultFile | ParquetFile") -> None:
+        self.file, self.has_scores = file, False
         self._paths: list[str] = []
         self._references: list[str | None] = []
         self._settings: list[Record] = []
@@ -51,6 +59,8 @@ class EarlierRun:
         for row in self.file:
             if row.outline:
                 name, reference, settings, stamps = row.outline
+                # The size of a shard's video is not known without reading the shard.
+                stamps = ("", *stamps[1:]) if "#" in name and split_member(name)[1] else stamps
                 self.has_scores = True
             else:
                 record = row.parse()
@@ -96,20 +106,20 @@ class EarlierRun:
             frames: A CSV of per-frame values. A job is finished only if that has all of its own.
         """
         known = {_key(*job, uses_reference): job for job in jobs}
+        shards = ShardProgress(jobs)
         with_frames = (
             _whole_in(frames, self.file.path, settings, uses_reference) if frames else None
         )
-        wanted, fits = _comparable(settings), dict[int, bool]()
+        owners = [*self._owners(known, shards, settings, uses_reference)]
+        self._now = CurrentStamps(filter(None, owners), uses_reference=uses_reference)
         finished, doubtful, dropped = set[Job](), dict[int, Job](), set[int]()
-        for index, (own, stamps) in enumerate(zip(self._settings, self._stamps, strict=True)):
-            key = _key(self._paths[index], self._references[index], uses_reference)
-            if id(own) not in fits:
-                fits[id(own)] = _comparable(own) == wanted
-            if (job := known.get(key)) is None or not fits[id(own)]:
+        for index, (job, stamps) in enumerate(zip(owners, self._stamps, strict=True)):
+            if job is None:
                 continue
-            if with_frames is not None and key not in with_frames:
+            if with_frames is not None and _key(*job, uses_reference) not in with_frames:
                 dropped.add(index)
-            elif on_finished is None and stamps == _stamps_hash(job, uses_reference):
+                doubtful |= {index: job} if isinstance(job.path, Member) else {}
+            elif on_finished is None and stamps == self._now.hash_of(job):
                 finished.add(job)
             else:
                 doubtful[index] = job
@@ -117,11 +127,30 @@ class EarlierRun:
         changed = self._settle(doubtful, finished, dropped, accept, on_finished) if doubtful else ()
         left = [job for job in jobs if job not in finished]
         left = [job for job in left if known[_key(*job, uses_reference)] not in finished]
+        done = len(jobs) - len(left)
+        if shards:
+            done += sum(isinstance(job.path, Member) for job in finished - set(jobs))
+            left = [each for job in left for each in shards.left(job, finished)]
         columns = [*CSV_BEFORE, *labels, *CSV_AFTER] if left and labels else None
         self._keep_all_but(dropped, columns)
         if frames and frames.is_file():
-            _drop_frames(frames, {_key(*job, uses_reference) for job in left}, uses_reference)
-        return Resumed(left, len(set(changed) - finished))
+            again = {_key(*job, uses_reference) for job in left}
+            whole = {_key(*job, uses_reference) for job in finished} if shards else set()
+            _drop_frames(frames, again, whole, uses_reference)
+        return Resumed(left, done, len(set(changed) - finished))
+
+    def _owners(
+        self, known: dict[str, Job], shards: ShardProgress, settings: Record, uses_reference: bool
+    ) -> Iterator[Job | None]:
+        """The job of each row, unless it is of another file or has other settings."""
+        wanted, fits = _comparable(settings), dict[int, bool]()
+        for path, reference, own in zip(self._paths, self._references, self._settings, strict=True):
+            if id(own) not in fits:
+                fits[id(own)] = _comparable(own) == wanted
+            job = known.get(_key(path, reference, uses_reference)) if fits[id(own)] else None
+            if job is None and shards and fits[id(own)]:
+                job = shards.job_of(path, reference, by_pair=uses_reference)
+            yield job
 
     def _settle(
         self,
@@ -139,9 +168,15 @@ class EarlierRun:
             if (job := doubtful.get(index)) is None:
                 continue
             record = row.parse()
-            if record["status"] == "error" or (accept and not accept(record)):
+            has_changed = have_changed(
+                record, dict(zip(STAMP_KEYS, self._now.of(job), strict=True))
+            )
+            if isinstance(job.path, Member) and not has_changed and job.path.offset is None:
+                job.path.offset = record.get("shard_offset")
+                job.path.count_in_shard = record.get("shard_videos")
+            if index in dropped or record["status"] == "error" or (accept and not accept(record)):
                 dropped.add(index)
-            elif have_changed(record, stamps_of(*job)):
+            elif has_changed:
                 dropped.add(index)
                 changed.add(job)
             elif job not in finished:
@@ -157,9 +192,13 @@ class EarlierRun:
 
     def _keep_all_but(self, dropped: set[int], columns: list[str] | None) -> None:
         """A CSV of an earlier release also gets these columns."""
+        if not isinstance(self.file, ResultFile):
+            if dropped:
+                self.file.rewrite(dropped)
+            return
         header = self.file.header
         kept = (row for index, row in enumerate(self.file) if index not in dropped)
-        if header and columns and (earlier := next(csv.reader([header]))) != columns:
+        if header and columns and (earlier := self.file.columns) != columns:
             _rewrite(self.file.path, _widened(kept, earlier, columns))
         elif dropped or not self.file.is_tidy:
             _rewrite(self.file.path, chain([header], (row.text for row in kept)))
@@ -170,7 +209,7 @@ def _widened(rows: Iterable[Row], earlier: list[str], columns: list[str]) -> Ite
         csv.writer(text := io.StringIO(newline="")).writerow(cells)
         return text.getvalue()
 
-    yield line(columns)
+    yield line(map(spreadsheet_text, columns))
     for row in rows:
         cells = {"faults": spreadsheet_text(" ".join(row.parse()["faults"]))}
         cells |= zip(earlier, next(csv.reader(io.StringIO(row.text, newline=""))), strict=True)
@@ -183,7 +222,7 @@ def _frame_rows(path: Path, uses_reference: bool) -> Iterator[tuple[str | None, 
         if not _FRAMES_HEADER.startswith(file.read(len(_FRAMES_HEADER))):
             raise ValueError(f"{path} is not a file of per-frame values")
     names, key = ["", ""], ""
-    for cells, line in islice(csv_rows(path), 1, None):
+    for cells, line in islice(csv_rows(path, path.name), 1, None):
         if not line.endswith("\r\n") or len(cells) != len(FRAME_COLUMNS):
             yield None, "", line
             continue
@@ -208,14 +247,18 @@ def _whole_in(frames: Path, results: Path, settings: Record, uses_reference: boo
     return found - {last} if is_cut or not labels >= set(settings["metrics"]) else found
 
 
-def _drop_frames(path: Path, keys: set[str], uses_reference: bool) -> None:
-    """And any that were cut short."""
+def _drop_frames(path: Path, keys: set[str], whole: set[str], uses_reference: bool) -> None:
+    """And any that were cut short, and those of a shard among the keys that are not ``whole``."""
+
+    @lru_cache(maxsize=1)
+    def stays(key: str | None) -> bool:
+        if not key or key in keys:
+            return False
+        name, mark, reference = key.partition("\0")
+        return key in whole or f"{split_member(name)[0]}{mark}{reference}" not in keys
 
     def rows() -> Iterator[tuple[bool, str]]:
-        return (
-            (bool(key) and key not in keys, line)
-            for key, _, line in _frame_rows(path, uses_reference)
-        )
+        return ((stays(key), line) for key, _, line in _frame_rows(path, uses_reference))
 
     if path.stat().st_size < len(_FRAMES_HEADER) or not all(stays for stays, _ in rows()):
         then = path.stat()
@@ -230,14 +273,17 @@ def _rewrite(path: Path, lines: Iterable[str]) -> None:
 
 def _key(path: str, reference: str | None, uses_reference: bool) -> str:
     """A CSV holds a name that is not valid text with escapes, so all are compared in that form."""
-    key = os.path.normpath(path)
-    key = f"{key}\0{os.path.normpath(reference or '')}" if uses_reference else key
+    key = _tidy(path)
+    key = f"{key}\0{_tidy(reference or '')}" if uses_reference else key
     return path if key == path and key.isascii() else key.encode(errors="backslashreplace").decode()
 
 
-def _stamps_hash(job: Job, uses_reference: bool) -> int:
-    stamps = stamp_of(job.path) + stamp_of(job.reference if uses_reference else None)
-    return hash(tuple(["" if each is None else str(each) for each in stamps]))
+def _tidy(name: str) -> str:
+    """A member's name is only text, and so is a URL."""
+    if "://" in name:
+        return str(name)
+    shard, entry = split_member(name) if "#" in name else (None, None)
+    return f"{os.path.normpath(shard)}#{entry}" if shard and entry else os.path.normpath(name)
 
 
 def _comparable(settings: Record) -> Record:

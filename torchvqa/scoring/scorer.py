@@ -61,7 +61,7 @@ class Scorer:
         with ExitStack() as files:
             try:
                 source = files.enter_context(
-                    plan.open(str(self._jobs[0].reference), is_reference=True)
+                    plan.open(self._jobs[0].reference or "", is_reference=True)
                 )
             except VideoError:
                 return  # Each encode reports that itself.

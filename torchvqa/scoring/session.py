@@ -18,6 +18,7 @@ from torchvqa.scoring.plan import Plan
 from torchvqa.scoring.shared_reference import ReferenceMemo
 from torchvqa.scoring.stamps import stamps_of
 from torchvqa.scoring.views import Chunk, View
+from torchvqa.storage.names import readable
 from torchvqa.video.reading.opening import prepare
 from torchvqa.video.reading.pipes import can_reopen
 from torchvqa.video.reading.source import PathLike, VideoSource
@@ -42,6 +43,7 @@ class Session:
         opened_reference: VideoSource | None = None,
     ) -> None:
         self.plan, self.was_given_reference = plan, reference is not None
+        path, reference = readable(path), None if reference is None else readable(reference)
         self.stamps = stamps_of(path, reference if plan.compares else None)
         self._memo: ReferenceMemo | None = None
         with ExitStack() as files:

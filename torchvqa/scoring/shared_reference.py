@@ -1,10 +1,12 @@
 """Sharing the work done on a reference among the videos scored against it."""
 
 import json
+import uuid
 from pathlib import Path
 from typing import Any
 
 from torchvqa.core.reference_store import ReferenceStore, StaleStoreError
+from torchvqa.storage.locations import Location
 
 
 class ReferenceMemo:
@@ -19,8 +21,13 @@ class ReferenceMemo:
 
     def spool(self, reference: str, settings: dict[str, Any], label: str) -> ReferenceStore:
         """The store of one metric; a fresh one if the file or any setting has changed."""
-        status = Path(reference).stat()
-        file = [status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns]
+        file: list[object]
+        if isinstance(reference, Location):
+            # With no time, nothing shows that it is the same file again.
+            file = [reference, *(stamp := reference.stamp()), stamp.modified or uuid.uuid4()]
+        else:
+            status = Path(reference).stat()
+            file = [status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns]
         key = json.dumps([file, settings], default=str)
         if key != self._key:
             self.forget()

@@ -13,7 +13,7 @@ from torchvqa.core.interface import Features
 from torchvqa.core.specs import Reach
 from torchvqa.core.stream import too_few_neighbours
 from torchvqa.errors import VideoError
-from torchvqa.scoring.result import Result
+from torchvqa.scoring.result import Result, whereabouts
 from torchvqa.scoring.session import Session
 from torchvqa.scoring.shots import list_shots, within_shot
 from torchvqa.scoring.spans import Span, find_spans
@@ -51,8 +51,8 @@ def summarise(session: Session, rows: Mapping[str, Features], *, scored: bool) -
     is_damaged = video.damaged or bool(reference and reference.damaged)
     slips = reader.pairing.slips
     bare = Result(
-        path=video.path,
-        reference=reference.path if reference else None,
+        **whereabouts(video.path, reference.path if reference else None),
+        **video.file_facts._asdict(),
         status="partial" if is_damaged else "ok",
         frames=session.frames,
         width=reader.size[0],

@@ -1,12 +1,14 @@
 """Reading the score files of public databases: lists with no header, and MATLAB files."""
 
+import io
 import re
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
+from torchvqa.storage.locations import Place
 from torchvqa.tables.text_table import TextTable
 
 _LIST_ROW = re.compile(r"\d+\s+\d+\s+\S+\s+\S+\s+-?[\d.]+(\s+\d+){3}")
@@ -21,7 +23,7 @@ def _lines(text: str) -> list[tuple[str, list[str]]]:
     return [(f"line {number}", line.split()) for number, line in numbered if line.strip()]
 
 
-def parse_list(path: Path, text: str) -> TextTable | None:
+def parse_list(path: Place, text: str) -> TextTable | None:
     """Rows of source, distortion, reference, video, score, width, height and frames; or None."""
     lines = _lines(text)
     if not lines or not all(_LIST_ROW.fullmatch(" ".join(cells)) for _, cells in lines):
@@ -34,7 +36,7 @@ def parse_list(path: Path, text: str) -> TextTable | None:
     )
 
 
-def live_pair(path: Path) -> tuple[Path, Path] | None:
+def live_pair(path: Place) -> tuple[Place, Place] | None:
     """The LIVE database's two files, of names and of scores, if this is either."""
     match = re.fullmatch(r"(.*)_(data|seqs)\.txt", path.name)
     if match is None:
@@ -47,7 +49,7 @@ def live_pair(path: Path) -> tuple[Path, Path] | None:
     return None
 
 
-def parse_live(path: Path, names_text: str, scores_text: str) -> TextTable:
+def parse_live(path: Place, names_text: str, scores_text: str) -> TextTable:
     """One file lists the videos and the other their DMOS and its standard deviation."""
     names, scores = _lines(names_text), _lines(scores_text)
     if len(names) != len(scores):
@@ -63,10 +65,11 @@ def parse_live(path: Path, names_text: str, scores_text: str) -> TextTable:
     return TextTable(path, header, rows, [place for place, _ in scores], ".")
 
 
-def read_matlab(path: Path) -> TextTable:
+def read_matlab(path: Place) -> TextTable:
     """Each variable is a column. A matrix ``m`` gives the columns ``m_1``, ``m_2`` and so on."""
+    content: Any = io.BytesIO(path.read_bytes())
     try:
-        variables = loadmat(path)
+        variables = loadmat(content)
     except NotImplementedError as error:
         raise ValueError(f"{path} is a MATLAB 7.3 file; save it with -v7") from error
     except (MatReadError, ValueError, TypeError, IndexError, OSError) as error:

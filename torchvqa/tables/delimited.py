@@ -6,8 +6,8 @@ import io
 import re
 from collections.abc import Collection
 from itertools import islice
-from pathlib import Path
 
+from torchvqa.storage.locations import Place
 from torchvqa.tables.text_table import TextTable, column_key, is_number
 
 _MARKS = (
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _Row = tuple[int, list[str]]  # A line number and its cells.
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
+def read_text(path: Place, encoding: str | None) -> tuple[str, list[str]]:
     """A file's text, and a note if its encoding had to be assumed."""
     data = path.read_bytes()
     if data.startswith(_WORKBOOKS):
@@ -55,7 +55,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     return text, notes
 
 
-def parse_delimited(path: Path, text: str, known: Collection[str]) -> TextTable:
+def parse_delimited(path: Place, text: str, known: Collection[str]) -> TextTable:
     """Find the delimiter and the header: the early row with the most ``known`` column keys.
 
     A file with no header gets the column names 1, 2, 3 and so on.
@@ -115,7 +115,7 @@ def parse_delimited(path: Path, text: str, known: Collection[str]) -> TextTable:
     )
 
 
-def _rows(path: Path, text: str, delimiter: str, *, limit: int | None = None) -> list[_Row]:
+def _rows(path: Place, text: str, delimiter: str, *, limit: int | None = None) -> list[_Row]:
     """The rows that are neither empty nor a comment."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)

@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import numpy as np
 
-from torchvqa.tables import database_layouts
+from torchvqa.storage.locations import Place
+from torchvqa.storage.names import place
+from torchvqa.tables import database_layouts, parquet
 from torchvqa.tables.delimited import parse_delimited, read_text
 from torchvqa.tables.locating import bare_name
 from torchvqa.tables.text_table import Decimal, TextTable, column_key
@@ -22,6 +23,7 @@ ROLES = {
         "video videoname videofile videopath videolist file filename filepath path distorted",
         "name clip vid videoid flickrid",
         "image picture photo",
+        "url uri videourl videouri contenturl",
     ),
     "score": ("mos dmos realignmentmos meanopinionscore", "score label subjectivescore rating"),
     "source": ("source src content sourcename contentname sourceid contentid",),
@@ -43,7 +45,7 @@ class ScoreTable:
         notes: What was assumed or skipped in reading.
     """
 
-    path: Path
+    path: Place
     score_name: str
     lower_is_better: bool
     scores: np.ndarray
@@ -88,7 +90,7 @@ def read_scores(
     encoding: str | None = None,
     decimal: Decimal | None = None,
 ) -> ScoreTable:
-    """Read delimited text, a MATLAB file, or a public database's own layout.
+    """Read delimited text, Parquet, a MATLAB file, or a public database's own layout.
 
     Args:
         join: Files with more columns, matched by video if both name it and otherwise by order.
@@ -108,12 +110,10 @@ def read_scores(
         raise ValueError(f"the decimal mark must be . or , got {decimal!r}")
     known = {key for groups in ROLES.values() for group in groups for key in group.split()}
     known |= {column_key(name) for name in named.values() if not name.isdigit()} - {""}
-    main, *others = (_read_sheet(Path(file), known, encoding, decimal) for file in (path, *join))
+    main, *others = (_read_sheet(place(file), known, encoding, decimal) for file in (path, *join))
     text_tables = [main, *(_matched(other, main, named) for other in others)]
 
-    roles = {
-        role: place for role in ROLES if (place := find_role(text_tables, role, named)) is not None
-    }
+    roles = {role: at for role in ROLES if (at := find_role(text_tables, role, named)) is not None}
     if "score" not in roles:
         raise ValueError(
             f"{main.path} has no score column; name it with --column score=NAME; "
@@ -154,12 +154,14 @@ def read_scores(
 
 
 def _read_sheet(
-    path: Path, known: Collection[str], encoding: str | None, decimal: Decimal | None
+    path: Place, known: Collection[str], encoding: str | None, decimal: Decimal | None
 ) -> TextTable:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}")
     if path.suffix.lower() == ".mat":
         return database_layouts.read_matlab(path)
+    if parquet.is_parquet(path):
+        return parquet.read_parquet(path)
     if pair := database_layouts.live_pair(path):
         return database_layouts.parse_live(path, *(read_text(file, encoding)[0] for file in pair))
     text, notes = read_text(path, encoding)
@@ -191,6 +193,8 @@ def find_role(
         return found[0] if found else None
     spoken_for = {column_key(name) for name in named.values()}
     for s, text_table in enumerate(text_tables):
+        if role == "distortion" and "format_version" in text_table.header:
+            continue  # In our own results, the codec is only a fact of the file.
         for group in ROLES[role]:
             keys = set(group.split()) - spoken_for
             matches = [
@@ -211,11 +215,9 @@ def _matched(other: TextTable, main: TextTable, named: Mapping[str, str]) -> Tex
     keys = []
     for text_table in (main, other):
         name = named.get("video", "")
-        place = find_role(
-            [text_table], "video", {"video": name} if _named([text_table], name) else {}
-        )
-        if place is not None:
-            keys.append(text_table.texts(place[1]))
+        at = find_role([text_table], "video", {"video": name} if _named([text_table], name) else {})
+        if at is not None:
+            keys.append(text_table.texts(at[1]))
     if len(keys) < 2:
         if len(other.rows) != len(main.rows):
             raise ValueError(

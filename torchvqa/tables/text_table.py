@@ -5,10 +5,11 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
+
+from torchvqa.storage.locations import Place
 
 Decimal = Literal[".", ","]
 
@@ -48,7 +49,7 @@ class TextTable:
         notes: What was assumed or skipped in reading it.
     """
 
-    path: Path
+    path: Place
     header: list[str]
     rows: list[list[str]]
     places: list[str]

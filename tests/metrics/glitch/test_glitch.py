@@ -18,7 +18,7 @@ from torchvqa import Glitch, write_video
 from torchvqa.metrics import Stream
 from torchvqa.ops.color import BLACK
 from torchvqa.ops.framing import find_picture
-from torchvqa.scoring.result_files import ResultFile
+from torchvqa.scoring.result_files import read_results
 from torchvqa.synth import Damage, distort
 
 RAMP = torch.linspace(0, 1, 10).view(-1, 1, 1, 1)
@@ -126,7 +126,7 @@ def test_results_and_the_report_give_each_spans_time(run, tmp_path, monkeypatch)
     assert "frozen 0.75-1.15 s | 1 more" in run("score", "a.mkv", "-m", "glitch").stdout
 
     run("score", "a.mkv", "-m", "glitch", "-o", "a.csv")
-    ((record, _),) = ResultFile.read(tmp_path / "a.csv").rows
+    (record,) = read_results(tmp_path / "a.csv")
     assert [tuple(span.values()) for span in record["spans"]] == spans
     assert run("report", "a.csv").stderr == ""
     assert "frozen from 0.75 s to 1.15 s" in (tmp_path / "report.html").read_text("utf-8")

@@ -237,7 +237,7 @@ def test_raw_standard_input(tmp_path):
     assert "100.000" in CliRunner().invoke(app, words, input=raw_bytes(LUMA)).stdout
 
 
-def test_no_name_or_playlist_opens_the_network(tmp_path):
+def test_no_playlist_opens_the_network(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
         playlists = {
@@ -246,7 +246,7 @@ def test_no_name_or_playlist_opens_the_network(tmp_path):
         }
         for name, text in playlists.items():
             (tmp_path / name).write_text(text)
-        for name in (url, *(tmp_path / name for name in playlists)):
+        for name in (tmp_path / name for name in playlists):
             with pytest.raises(VideoError):
                 score(name)
         server.setblocking(False)

@@ -43,7 +43,7 @@ Allow = Annotated[
 ]
 
 _ANY = "any"
-_NUMBERS = ("frames", "width", "height", "bitrate", "file_size")
+_NUMBERS = ("frames", "width", "height", "bitrate", "file_size", "duration", "fps", "bit_depth")
 
 
 class Limit(NamedTuple):

@@ -1,41 +1,75 @@
 """What ``torchvqa score`` is to do: its videos and its metrics."""
 
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from torchvqa.cli import options, terminal
+import typer
+
+from torchvqa.cli import options, table_options, terminal
 from torchvqa.cli.own_metrics import metric_names
 
 if TYPE_CHECKING:
     from torchvqa.metrics import Metric
     from torchvqa.tables.jobs import Job
+    from torchvqa.tables.video_lists import Listed
+
+
+@dataclass(frozen=True)
+class ListOptions:
+    """A table of videos, and what to take from it."""
+
+    table: Annotated[
+        options.PathOrUrl | None,
+        typer.Option(
+            "--table",
+            parser=options.path,
+            help="A list, CSV or Parquet file of videos and their references.",
+        ),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="ROLE=NAME",
+            help="Which of its columns is the video or the reference. May be repeated.",
+        ),
+    ] = None
+    keep_columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Its columns to copy to the rows; * matches any text."),
+    ] = None
+    encoding: table_options.Encoding = None
 
 
 def list_jobs(
-    videos: list[str],
-    reference: str | None,
-    table: Path | None,
-    encoding: str | None,
-    is_shared: bool,
-) -> list["Job"]:
-    from torchvqa.tables import video_lists
+    videos: list[str], reference: str | None, listing: ListOptions, is_shared: bool
+) -> tuple[list["Job"], "Listed"]:
+    """All the jobs, and what the table gave."""
+    from torchvqa.tables.jobs import Job
+    from torchvqa.tables.patterns import expand
+    from torchvqa.tables.video_lists import Listed, read_jobs, with_references
     from torchvqa.video.reading.pipes import can_reopen, is_descriptor, is_standard_input
 
-    jobs = video_lists.with_references(video_lists.expand(videos), reference)
-    if table is not None:
-        rows, notes = video_lists.read_jobs(table, encoding)
-        for note in notes:
-            terminal.say("note", note)
-        defaults = video_lists.with_references((row.path for row in rows), reference)
-        jobs += [row if row.reference else other for row, other in zip(rows, defaults, strict=True)]
+    rows, keep = Listed([], [], {}), options.split_names(listing.keep_columns)
+    if listing.table is not None:
+        roles = table_options.roles_of(listing.column)
+        rows = read_jobs(listing.table, listing.encoding, roles, keep)
+    elif listing.column or keep:
+        terminal.stop(f"{'--keep-columns' if keep else '--column'} needs --table")
+    for note in rows.notes:
+        terminal.say("note", note)
+    jobs = with_references([*map(Job, expand(videos)), *rows.jobs], reference)
     uses = Counter(name for job in jobs for name in job if name and is_descriptor(name))
     for name, times in uses.items():
         if is_standard_input(name) and (times > 1 or is_shared):
-            terminal.stop("standard input can be read only once, and not by --jobs or torchrun")
+            terminal.stop(
+                "standard input can be read only once, and not by --jobs, --ray or torchrun"
+            )
         if times > 1 and not can_reopen(name):
             terminal.stop(f"{name} is a pipe, which can be read only once; save it to a file")
-    return jobs
+    return jobs, rows
 
 
 def choose_metrics(

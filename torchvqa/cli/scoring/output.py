@@ -1,36 +1,42 @@
 """Where the rows of ``torchvqa score`` go: a table, a file, per-frame values, a report."""
 
 import sys
-import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.scoring.gate import Gate
 from torchvqa.cli.scoring.routine_notes import Warnings
-from torchvqa.files import exclusive
-from torchvqa.text import number
+from torchvqa.cli.scoring.writers import write_log, write_table
+from torchvqa.storage.locations import Place
+from torchvqa.storage.outputs import GrowingFiles, growing
 
 if TYPE_CHECKING:
+    from torchvqa.scoring.parquet.files import ParquetFile, ParquetWriter
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
     from torchvqa.scoring.resume import EarlierRun
     from torchvqa.tables.jobs import Job
+    from torchvqa.tables.kept_columns import KeptColumns
+    from torchvqa.tables.video_lists import Listed
 
 
 class Format(StrEnum):
     table = "table"
     jsonl = "jsonl"
     csv = "csv"
+    parquet = "parquet"
     libvmaf = "libvmaf"
 
+
+_ROW_FORMATS = (Format.csv, Format.jsonl, Format.parquet)
 
 Style = Annotated[
     Format | None,
@@ -45,7 +51,15 @@ Style = Annotated[
 @dataclass(frozen=True)
 class OutputOptions:
     style: Style = None
-    output: options.Output = None
+    output: Annotated[
+        options.PathOrUrl | None,
+        typer.Option(
+            "--output",
+            "-o",
+            parser=options.path,
+            help="Write to a .csv, .jsonl, .parquet or .txt file, which may be in a store.",
+        ),
+    ] = None
     overwrite: options.Overwrite = False
     resume: Annotated[
         bool,
@@ -65,8 +79,10 @@ class OutputOptions:
         bool, typer.Option("--per-shot", help="Write a row for each shot, in place of each video.")
     ] = False
     report: Annotated[
-        Path | None,
-        typer.Option("--report", metavar="FILE.html", help="Also write an HTML report."),
+        options.PathOrUrl | None,
+        typer.Option(
+            "--report", parser=options.path, metavar="FILE.html", help="Also write an HTML report."
+        ),
     ] = None
     pool: Annotated[
         list[str] | None,
@@ -77,7 +93,10 @@ class OutputOptions:
     ] = None
 
     def destination(self, gate: Gate) -> "Destination":
-        style = self.style or Format(options.choose_format(None, self.output))
+        is_parquet = self.output and self.output.suffix.lower() == ".parquet"
+        style = self.style or Format(
+            "parquet" if is_parquet else options.choose_format(None, self.output)
+        )
         files = self.output, self.overwrite, self.resume, self.per_frame, self.report
         return Destination(style, *files, options.split_names(self.pool), gate)
 
@@ -94,17 +113,19 @@ class Destination:
     """
 
     style: Format
-    output: Path | None
+    output: Place | None
     overwrite: bool
     resume: bool
     per_frame: bool
-    report: Path | None
+    report: Place | None
     pools: Sequence[str] = ()
     gate: Gate = field(default_factory=Gate)
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
     broke_limit: bool = False
-    _had_output: bool = False
+    _has_shards: bool = False
+    _kept: "KeptColumns | None" = None
+    _parquet: "ParquetFile | None" = None
 
     @property
     def wants_frames(self) -> bool:
@@ -115,45 +136,91 @@ class Destination:
         return self.style in (Format.jsonl, Format.libvmaf)
 
     @property
-    def _frames_file(self) -> Path | None:
+    def _frames_file(self) -> Place | None:
         if self.output is None or not self.per_frame or self._holds_frames:
             return None
         return self.output.with_suffix(".frames.csv")
 
     @cached_property
+    def _files(self) -> GrowingFiles:
+        files = [self.output, self._frames_file]
+        if self.output and self.style is Format.parquet:
+            from torchvqa.scoring.result_files import journal_of
+
+            files.insert(1, journal_of(self.output))
+        return growing([file for file in files if file])
+
+    @cached_property
     def _earlier(self) -> "EarlierRun | None":
-        if not (self.resume and self.output and self._had_output):
+        if not (self.resume and self.output and self._files.existed):
             return None
+        from torchvqa.scoring.result_files import open_results
         from torchvqa.scoring.resume import EarlierRun
 
-        return EarlierRun(self.output)
+        return EarlierRun(open_results(self._files.local(self.output), str(self.output)))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Refuse a second run on the same output, before either reads it."""
         with ExitStack() as locks:
-            if self.output and self.output.parent.is_dir():
-                self._had_output = self.output.is_file()
+            if self.output:
                 with terminal.stopping(terminal.MISUSED):
-                    locks.enter_context(exclusive(self.output))
+                    locks.enter_context(self._files.locked(resumes=self.resume))
             yield
 
     def check(self, inputs: list[str | Path | None]) -> None:
         """Stop now if anything could not be written, or would destroy something."""
-        can_resume = self.style in (Format.csv, Format.jsonl)
+        can_resume = self.style in _ROW_FORMATS
         if self.resume and (self.output is None or not can_resume or self.overwrite):
-            terminal.stop("--resume needs -o with a .csv or .jsonl file, and no --overwrite")
+            terminal.stop(
+                "--resume needs -o with a .csv, .jsonl or .parquet file, and no --overwrite"
+            )
         if self.per_frame and not self._holds_frames and self.output is None:
             terminal.stop("--per-frame needs -o, or --format jsonl")
+        if self.style is Format.parquet and (self.output is None or _is_device(self.output)):
+            terminal.stop("--format parquet needs -o with a file")
         paths = [path for path in (self.output, self._frames_file, self.report) if path]
-        if len({path.resolve() for path in paths}) < len(paths):
+        if len({path.resolve() if isinstance(path, Path) else path for path in paths}) < len(paths):
             terminal.stop("the results and the report need different files")
         for path in paths:
             advice = ", or --resume to go on with it" * (path == self.output and can_resume)
             # A resumed run renews its own report, but no other page.
             renews = self.resume and (path != self.report or _is_our_report(path))
-            is_free = self.overwrite or renews or (path == self.output and not self._had_output)
+            is_free = self.overwrite or renews or (path == self.output and not self._files.existed)
             options.check_output(path, overwrite=is_free, inputs=inputs, advice=advice)
+
+    def lay_out(self, plan: "Plan", jobs: list["Job"], table: "Listed") -> None:
+        """Settle the columns."""
+        from torchvqa.scoring.records import own_keys
+        from torchvqa.storage.shards import Member, Shard
+        from torchvqa.tables.kept_columns import KeptColumns, free_names
+
+        present = self._earlier and self._earlier.file.labels
+        self._has_shards = "shard_offset" in (present or ()) or any(
+            isinstance(job.path, Shard | Member) for job in jobs
+        )
+        if table.kept:
+            if self.style not in _ROW_FORMATS:
+                terminal.stop("--keep-columns needs an output of CSV, JSON lines or Parquet")
+            names = free_names([*table.kept], own_keys(), plan.metrics)
+            columns = dict(zip(names, table.kept.values(), strict=True))
+            self._kept = KeptColumns(columns, table.jobs, by_pair=plan.compares)
+        if self.style is Format.parquet and self.output:
+            self._parquet = self._parquet_file(plan, self.output)
+
+    def _parquet_file(self, plan: "Plan", output: Place) -> "ParquetFile":
+        from torchvqa.scoring.parquet.columns import Columns
+        from torchvqa.scoring.parquet.files import ParquetFile
+
+        file = self._earlier and self._earlier.file
+        if not isinstance(file, ParquetFile):
+            file = ParquetFile(self._files.local(output), str(output), is_new=True)
+        columns = Columns.of_run(plan, self.pools, self._kept.types() if self._kept else None)
+        try:
+            file.columns.extend(columns.items())
+        except ValueError as error:
+            raise ValueError(f"these results cannot be added to {output}: {error}") from error
+        return file
 
     def columns(self, plan: "Plan") -> list[str]:
         from torchvqa.scoring.pooling import pooler
@@ -189,74 +256,81 @@ class Destination:
         if (earlier := self._earlier) is None or self.output is None:
             return jobs
         from torchvqa.scoring.records import FACTS
+        from torchvqa.scoring.result_files import ResultFile
 
         labels = self._csv_columns(plan) if self.style is Format.csv else None
         # A CSV of an earlier release has fewer of the last columns, and gets the others.
         present = earlier.file.labels
         lacking = [k for k in FACTS if k not in (present or ())]
         expected = labels and [k for k in labels if k not in lacking or k in plan.metrics]
-        if (earlier.has_rows or earlier.file.header) and present != expected:
-            found = "JSON lines" if present is None else f"a CSV of {', '.join(present)}"
+        is_parquet = not isinstance(earlier.file, ResultFile)
+        fits = present == expected and is_parquet == (self.style is Format.parquet)
+        if (earlier.has_rows or earlier.file.header) and not fits:
+            found = "Parquet" if is_parquet else "JSON lines"
+            found = found if present is None else f"a CSV of {', '.join(present)}"
             raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
         asks_more = bool(self.gate.limits or self.gate.refused or self.report)
         asks_more = asks_more or (labels is None and bool(self.pools or self.per_frame))
-        left, changed = earlier.resume(
+        left, done, changed = earlier.resume(
             jobs,
             plan.settings,
             uses_reference=plan.compares,
             accept=partial(self._is_enough, plan),
             on_finished=self._judge if asks_more else None,
             labels=labels,
-            frames=self._frames_file,
+            frames=self._local(self._frames_file),
         )
-        terminal.say("note", f"{len(jobs) - len(left)} of {len(jobs)} videos were already scored")
+        total = "" if self._has_shards else f" of {len(jobs)}"
+        terminal.say("note", f"{done}{total} videos were already scored")
         if changed:
             terminal.say("note", f"{changed} changed since, and will be scored again")
-        elif len(left) == len(jobs) and earlier.has_scores:
+        elif not done and earlier.has_scores:
             terminal.say("warning", f"{self.output} has other files or settings; those rows stay")
         return left
 
     def write(self, records: Iterable["Record"], plan: "Plan", *, is_brief: bool) -> None:
-        """Write each row as it comes. In a brief table, only the faults say what is wrong."""
+        """Write each row as it comes."""
         from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
 
-        labels = self.columns(plan)
         mode: options.Mode = "a" if self.resume else "w"
         with ExitStack() as files:
-            file = files.enter_context(options.opened(self.output, mode))
+            files.callback(self._files.finish)
             rows: Iterator[Record] = files.enter_context(closing(self._noted(records)))
-            if self.style is Format.libvmaf:
-                self._write_log(file, rows, plan)
-                return
             if self._frames_file:
-                frames = files.enter_context(options.opened(self._frames_file, mode))
+                frames = files.enter_context(options.opened(self._local(self._frames_file), mode))
                 rows = FrameWriter(frames, header=not frames.tell()).passing(rows)
-            if self.style is Format.table:
-                wide = ["shots", *plan.detail_columns, *("damage", "spans") * is_brief]
-                labels = [label for label in labels if label not in wide]
-                labels += ["coverage"] * (plan.compares and "coverage" not in labels) + ["faults"]
-                lines = (_line(record, labels) for record in rows if record["status"] != "error")
-                terminal.print_finished(["video", "frames", "size", *labels], lines, file=file)
-                return
-            is_new = file is sys.stdout or not self.resume or not file.tell()
-            writer = (
-                CsvWriter(file, self._csv_columns(plan), header=is_new)
-                if self.style is Format.csv
-                else JsonLinesWriter(file)
-            )
+            writer: CsvWriter | JsonLinesWriter | ParquetWriter
+            if self.style is Format.parquet:
+                writer = files.enter_context(closing(self._parquet_writer()))
+            else:
+                file = files.enter_context(options.opened(self._local(self.output), mode))
+                writer = JsonLinesWriter(file)
+            if self.style is Format.csv:
+                is_new = file is sys.stdout or not self.resume or not file.tell()
+                writer = CsvWriter(file, self._csv_columns(plan), header=is_new)
+            self._files.start()
+            if self.style is Format.libvmaf:
+                as_xml = bool(self.output and self.output.suffix.lower() == ".xml")
+                write_log(file, rows, plan, as_xml=as_xml)
+            elif self.style is Format.table:
+                write_table(file, rows, plan, self.columns(plan), is_brief=is_brief)
             for record in rows:
-                writer.write(
-                    {k: v for k, v in record.items() if k != "per_frame" or self.per_frame}
-                )
+                self._files.check()
+                if self._kept:
+                    place = record["path"], record["reference"], record["shard"]
+                    record = record | {"columns": self._kept.of(*place, shot=record.get("shot"))}
+                has_frames = self.per_frame and self._holds_frames
+                writer.write({k: v for k, v in record.items() if k != "per_frame" or has_frames})
 
-    def _write_log(self, file: TextIO, records: Iterable["Record"], plan: "Plan") -> None:
-        from torchvqa.scoring.libvmaf_log import write_libvmaf_log
+    def _local(self, file: Place | None) -> Path | None:
+        return None if file is None else self._files.local(file)
 
-        as_xml, start = bool(self.output and self.output.suffix.lower() == ".xml"), time.monotonic()
-        for record in list(records):
-            if record["status"] != "error":
-                seconds = time.monotonic() - start
-                write_libvmaf_log(file, record, plan.metrics, seconds=seconds, as_xml=as_xml)
+    def _parquet_writer(self) -> "ParquetWriter":
+        from torchvqa.scoring.parquet.files import ParquetWriter
+
+        assert self.output
+        assert self._parquet
+        return ParquetWriter(self._parquet, partial(self._files.replaced, self.output))
 
     def _noted(self, records: Iterable["Record"]) -> Generator["Record", None, None]:
         from torchvqa.scoring.records import rows_of
@@ -295,32 +369,22 @@ class Destination:
         return has_pools and self.gate.can_judge(record)
 
     def _csv_columns(self, plan: "Plan") -> list[str]:
-        from torchvqa.scoring.records import FACTS, SHOT_KEYS
+        from torchvqa.scoring.records import FACTS, PAIR_FACTS, PLACE_KEYS, SHOT_KEYS
 
-        facts = FACTS[: None if plan.compares else 2]
-        return list(dict.fromkeys([*SHOT_KEYS * plan.per_shot, *self.columns(plan), *facts]))
+        unused = PAIR_FACTS * (not plan.compares) + PLACE_KEYS * (not self._has_shards)
+        facts = [key for key in FACTS if key not in unused]
+        kept = self._kept.columns if self._kept else ()
+        return list(dict.fromkeys([*SHOT_KEYS * plan.per_shot, *self.columns(plan), *facts, *kept]))
 
     def _pooled(self, plan: "Plan") -> list[str]:
         return [f"{label}_{how}" for label in plan.metrics for how in self.pools]
 
 
-def _line(record: "Record", labels: list[str]) -> list[str]:
-    from torchvqa.scoring.records import column_values, row_name
-    from torchvqa.scoring.spans import spans_as_text
-
-    values = {"coverage": record["coverage"]} | column_values(record)
-    texts = {"damage": record["damage"], "spans": spans_as_text(record["spans"], most=2)}
-    texts["faults"] = ",".join(record["faults"])
-    scores = [texts[k] or "-" if k in texts else number(values[k]) for k in labels]
-    return [
-        row_name(record),
-        str(record["frames"]),
-        f"{record['width']}x{record['height']}",
-        *scores,
-    ]
+def _is_device(path: Place) -> bool:
+    return isinstance(path, Path) and path.exists() and not (path.is_file() or path.is_dir())
 
 
-def _is_our_report(path: Path) -> bool:
+def _is_our_report(path: Place) -> bool:
     if not path.is_file():
         return True
     with path.open("rb") as file:

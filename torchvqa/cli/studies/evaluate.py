@@ -2,13 +2,13 @@
 
 import sys
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from torchvqa.cli import options, reading_options, table_options, terminal
 from torchvqa.cli.own_metrics import metric_names
+from torchvqa.storage.outputs import written
 
 if TYPE_CHECKING:
     from torchvqa.evaluation import Evaluation
@@ -79,7 +79,8 @@ def evaluate(
     ] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the splits and the bootstrap.")] = 0,
     plot: Annotated[
-        Path | None, typer.Option(help="Draw scatter plots to a .png, .svg or .pdf.")
+        options.PathOrUrl | None,
+        typer.Option(parser=options.path, help="Draw scatter plots to a .png, .svg or .pdf."),
     ] = None,
     style: Annotated[options.Format, typer.Option("--format")] = options.Format.table,
     settings: options.Settings = None,
@@ -156,7 +157,8 @@ def evaluate(
             terminal.say("note", "the table names no sources, so each row is taken as its own")
         _print(result, style)
         if plot is not None:
-            figures.save_figure(scatter_plot(result), plot)
+            with written(plot) as local:
+                figures.save_figure(scatter_plot(result), local)
 
 
 def _print(result: "Evaluation", style: options.Format) -> None:

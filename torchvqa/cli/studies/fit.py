@@ -1,18 +1,21 @@
 """``torchvqa fit``."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from torchvqa.cli import options, reading_options, table_options, terminal
 from torchvqa.cli.own_metrics import metric_names
+from torchvqa.storage.outputs import written
 
 
 def fit(
     table: table_options.Table,
     *,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The head, as .safetensors.")],
+    output: Annotated[
+        options.PathOrUrl,
+        typer.Option("--output", "-o", parser=options.path, help="The head, as .safetensors."),
+    ],
     metric: Annotated[
         str | None, typer.Option("--metric", "-m", help="The metric that the head is for.")
     ] = None,
@@ -87,7 +90,8 @@ def fit(
             label=label or f"{scores.score_name} as in {table.name}",
             higher_is_better=not scores.lower_is_better,
         )
-        save_head(head, output)
+        with written(output) as local:
+            save_head(head, local)
 
     inputs = f"{len(columns)} feature{'s' * (len(columns) > 1)}"
     fitted = agreement(head(x[rows]), scores.scores[rows], form=None)

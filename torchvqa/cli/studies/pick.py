@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from torchvqa.cli import reading_options, terminal
+from torchvqa.storage.locations import fresh
 
 
 def pick(
@@ -20,16 +21,17 @@ def pick(
     """Pick clips that differ in detail and in motion, as the sources of a test."""
     from torchvqa.errors import VideoError
     from torchvqa.evaluation import clip_complexity, pick_clips
-    from torchvqa.tables.video_lists import expand
+    from torchvqa.tables.patterns import each_video, expand
 
     how = raw.reading(frames=frames)
-    paths, measured = list(dict.fromkeys(expand(videos))), []
+    with terminal.stopping(terminal.MISUSED):
+        paths, measured = list(dict.fromkeys(each_video(expand(videos)))), []
     if count > len(paths):
         terminal.stop(f"cannot pick {count} of {len(paths)} clips; pass a lower --count")
     with terminal.progress_bar("encoding") as progress:
         for done, path in enumerate(paths, start=1):
             try:
-                measured.append((path, clip_complexity(path, reading=how)))
+                measured.append((path, clip_complexity(fresh(path), reading=how)))
             except (VideoError, PermissionError) as error:
                 terminal.say("error", str(error))
             progress(done, len(paths))

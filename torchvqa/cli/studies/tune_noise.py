@@ -1,23 +1,31 @@
 """``torchvqa tune-noise``."""
 
 import math
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from torchvqa.cli import options, reading_options, table_options, terminal
+from torchvqa.storage.outputs import written
 
 
 def tune_noise(
     table: table_options.Table,
     *,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="Save the tuned options and their line, for --head."),
+        options.PathOrUrl | None,
+        typer.Option(
+            "--output",
+            "-o",
+            parser=options.path,
+            help="Save the tuned options and their line, for --head.",
+        ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(help="Draw each frequency's correlation and the learning curve.")
+        options.PathOrUrl | None,
+        typer.Option(
+            parser=options.path, help="Draw each frequency's correlation and the learning curve."
+        ),
     ] = None,
     settings: options.Settings = None,
     frames: reading_options.Frames = None,
@@ -62,9 +70,11 @@ def tune_noise(
             "noise", metric.options, ("distortion",), label, not scores.lower_is_better
         )
         if output is not None:
-            save_head(line, output)
+            with written(output) as local:
+                save_head(line, local)
         if plot is not None:
-            figures.save_figure(noise_study_plot(study.correlation_map(), curve), plot)
+            with written(plot) as local:
+                figures.save_figure(noise_study_plot(study.correlation_map(), curve), local)
 
     fitted = agreement(line(distortion), study.scores, form=None)
     terminal.show(table_options.describe_rows(scores, len(study.rows)))

@@ -2,7 +2,7 @@
 
 Rank 0 posts the jobs to torch.distributed's key-value store. Every rank takes the next job whenever
 it is free, so a slow file holds up no other rank, and posts each record as JSON. Only rank 0
-writes, so the machines need share no output folder.
+writes, so the machines need share no output folder. A shard is one job.
 """
 
 import json
@@ -14,11 +14,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
+from itertools import count
 from typing import Any
 
 import torch
 
 from torchvqa.scoring.workers.launcher import Rank
+from torchvqa.scoring.workers.supply import has_shards
+from torchvqa.storage.names import described, from_description
 from torchvqa.tables.jobs import Job
 
 _Record = dict[str, Any]
@@ -43,7 +46,7 @@ def lead(
     with _naming_faults():
         store = _connect(rank, say)
         for index, job in enumerate(jobs):
-            store.set(f"job/{index}", json.dumps(job))
+            store.set(f"job/{index}", json.dumps([*map(described, job)]))
         store.set("jobs", json.dumps([len(jobs), decisions]))
         faults: queue.SimpleQueue[BaseException] = queue.SimpleQueue()
 
@@ -61,15 +64,22 @@ def lead(
 
         helper = threading.Thread(target=own_share, name="torchvqa-rank0", daemon=True)
         helper.start()
-        for key in (f"record/{count}" for count in range(1, len(jobs) + 1)):
-            await_(partial(store.check, [key]))
+        ends = [f"finished/{other}" for other in range(rank.total)]
+        # How many videos a shard has is known only once it has been read.
+        for number in count(1) if has_shards(jobs) else range(1, len(jobs) + 1):
+            key = f"record/{number}"
+            await_(partial(lambda key: store.check([key]) or store.check(ends), key))
+            if not store.check([key]):
+                break
             pieces = [f"{key}/{piece}" for piece in range(int(store.get(key)))]
             yield json.loads(b"".join(map(store.get, pieces)))
             for each in (key, *pieces):
                 store.delete_key(each)
-        for other in range(rank.total):  # The store may live in this process, which so ends last.
+        for other, end in enumerate(
+            ends
+        ):  # The store may live in this process, which so ends last.
             with _announced(say, f"every video is scored; waiting for rank {other} to report"):
-                await_(partial(store.check, [f"finished/{other}"]))
+                await_(partial(store.check, [end]))
         helper.join()
 
 
@@ -98,7 +108,7 @@ def _connect(rank: Rank, say: Say) -> Any:
 def _contribute(store: Any, rank: Rank, total: int, work: Work) -> None:
     def claims() -> Iterator[Job]:
         while (index := store.add("claimed", 1) - 1) < total:
-            yield Job(*json.loads(store.get(f"job/{index}")))
+            yield Job(*map(from_description, json.loads(store.get(f"job/{index}"))))
 
     for record in work(claims()):
         key, text = f"record/{store.add('posted', 1)}", json.dumps(record)

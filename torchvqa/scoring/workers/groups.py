@@ -1,9 +1,9 @@
 """Dividing jobs into the groups that a worker takes at a time."""
 
-import os
 from collections.abc import Iterator
 
 from torchvqa.scoring.plan import Plan
+from torchvqa.storage.locations import size_of
 from torchvqa.tables.jobs import Job
 
 _GROUPS_A_WORKER = 4
@@ -34,6 +34,6 @@ def in_groups(
 
 def _is_large(path: str) -> bool:
     try:
-        return os.stat(path).st_size > _LARGE_BYTES  # noqa: PTH116
+        return size_of(path) > _LARGE_BYTES
     except (OSError, ValueError):
         return False

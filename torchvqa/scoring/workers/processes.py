@@ -21,29 +21,30 @@ from torchvqa.scoring.workers.launcher import has_rank_variables
 from torchvqa.tables.jobs import Job
 
 _UNGUARDED = 86  # The exit code of a worker whose import of the script started workers again.
+_CONNECTED = ("torchvqa-fetch", "fsspecIO", "ray_")  # The names of threads.
 _GUARD_ADVICE = (
     "Each worker imports the script that called score_files(jobs=...), so put the script's work "
     'under `if __name__ == "__main__":`'
 )
 
 
-def in_processes(
-    plan: Plan, groups: Iterator[list[Job]], count: int, *, shares_references: bool
-) -> Iterator[Outcome]:
-    """Outcomes as they finish. A group is taken only once a worker is free for it."""
-    threads = max(1, torch.get_num_threads() // count)
-    retries: deque[list[Job]] = deque()
-    workers: dict[int, _Worker] = {}
-    try:
+class Processes:
+    """Workers that start as they are needed, and stay until it is closed."""
+
+    def __init__(self, plan: Plan, count: int, *, shares_references: bool) -> None:
+        self._plan, self._count, self._shares_references = plan, count, shares_references
+        self._workers: dict[int, _Worker] = {}
+
+    def score(self, groups: Iterator[list[Job]]) -> Iterator[Outcome]:
+        """Outcomes as they finish. A group is taken only once a worker is free for it."""
+        retries: deque[list[Job]] = deque()
+        workers = self._workers
         while True:
-            for slot in range(count):
+            for slot in range(self._count):
                 if slot in workers and workers[slot].jobs:
                     continue
                 if group := (retries.popleft() if retries else next(groups, None)):
-                    if slot not in workers:
-                        placed = replace(plan, device=plan.devices[slot % len(plan.devices)])
-                        workers[slot] = _Worker(placed, threads, shares_references)
-                    workers[slot].give(group)
+                    self._worker(slot).give(group)
             busy = {worker.pipe: slot for slot, worker in workers.items() if worker.jobs}
             if not busy:
                 return
@@ -55,21 +56,30 @@ def in_processes(
                     yield outcome
                     continue
                 dead = workers.pop(slot)
-                cause = dead.stop()
+                cause, job = dead.stop(), dead.jobs[0]
                 if len(dead.jobs) > 1:  # One at a time, to find which of them is to blame.
                     retries.extend([job] for job in dead.jobs)
                 else:
-                    yield plan.failure(dead.jobs[0], f"{dead.jobs[0].path}: its worker {cause}")
-    finally:
-        for worker in workers.values():
-            worker.stop()
+                    yield self._plan.failure(job, f"{job.path}: its worker {cause}")
+
+    def close(self) -> None:
+        while self._workers:
+            self._workers.popitem()[1].stop()
+
+    def _worker(self, slot: int) -> "_Worker":
+        if slot not in self._workers:
+            plan, threads = self._plan, max(1, torch.get_num_threads() // self._count)
+            placed = replace(plan, device=plan.devices[slot % len(plan.devices)])
+            self._workers[slot] = _Worker(placed, threads, self._shares_references)
+        return self._workers[slot]
 
 
 class _Worker:
     def __init__(self, plan: Plan, threads: int, shares_references: bool) -> None:
         # Forking spares each worker seconds of imports. It is safe as it is for torch's data
-        # loaders: on one thread, and with no device or process group to inherit.
+        # loaders: on one thread, and with no device, process group or connection to inherit.
         forks = sys.platform == "linux" and threads == 1 and plan.device.type == "cpu"
+        forks &= not any(each.name.startswith(_CONNECTED) for each in threading.enumerate())
         context: Any = multiprocessing.get_context(
             "fork" if forks and not has_rank_variables() else "spawn"
         )

@@ -1,11 +1,12 @@
-"""Opening a local file or a pipe with PyAV, and turning each failure into a clear error."""
+"""Opening a file or a pipe with PyAV, and turning each failure into a clear error."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -15,15 +16,12 @@ from av.video.stream import VideoStream
 from torchvqa.errors import VideoError
 from torchvqa.filenames import suffix_of
 from torchvqa.runtime.locks import ForkSafeLock
+from torchvqa.storage.locations import Location, path_of
+from torchvqa.storage.names import Readable
+from torchvqa.storage.patience import patience, stalled
 from torchvqa.video.options import MOST_PIXELS
 from torchvqa.video.reading.hardware import accelerator, sharing_context
-from torchvqa.video.reading.pipes import (
-    can_reopen,
-    is_standard_input,
-    patience,
-    stalled,
-    standard_input,
-)
+from torchvqa.video.reading.pipes import can_reopen, is_standard_input, standard_input
 from torchvqa.video.reading.raw import RawLayout
 from torchvqa.video.reading.streams.playlists import is_concat_list, kind_of_playlist
 
@@ -51,10 +49,6 @@ _HEIF_BRANDS = ("avif", "avis", "heic", "heix", "hevc", "mif1", "msf1")
 _LOG_SETTINGS = ForkSafeLock()
 
 
-class Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-
 def open_container(
     name: str,
     raw: RawLayout | None = None,
@@ -63,7 +57,7 @@ def open_container(
     *,
     keeps_frames: bool = False,
 ) -> InputContainer:
-    """Open the named file, or read it from ``pipe`` if that has been opened already."""
+    """Open the named file, or read it from ``pipe`` if it is open already, as a `Location` is."""
     path, options, form = Path(name), dict(_OPTIONS), None
     if raw is not None:
         check_frame_size(name, *raw.size)
@@ -79,6 +73,11 @@ def open_container(
         **_ANY_TAGS,
     )
     with naming_faults(name), sharing_context(hwaccel, keeps_frames=keeps_frames):
+        if isinstance(name, Location):
+            if name.stamp().size == 0:
+                raise VideoError(f"{name}: the file is empty")
+            options["protocol_whitelist"] = "none"
+            return start(pipe)
         if pipe is not None or is_standard_input(name):
             return start(pipe or standard_input())
         if path.is_dir():
@@ -150,12 +149,18 @@ def undecodable(name: str, cause: str) -> VideoError:
     if not can_reopen(name):
         return VideoError(f"{name}: {cause}")
     with suppress(OSError):
-        if Path(name).is_file() and (suffix := kind_of_playlist(Path(name))):
-            if suffix != suffix_of(name):
+        if path_of(name).is_file() and (suffix := kind_of_playlist(path_of(name))):
+            if isinstance(name, Location):
+                cause = "it is a playlist, which is followed only as a local file"
+            elif suffix != suffix_of(name):
                 cause = f"it is a playlist, which is followed only if its name ends in {suffix}"
             return VideoError(f"{name}: {cause}")
+    source: Any = f"file:{Path(name).absolute()}"
+    if isinstance(name, Location):
+        with name.open() as file:
+            source = io.BytesIO(file.read(1 << 20))
     with _error_log() as lines, suppress(av.FFmpegError, OSError):
-        av.open(f"file:{Path(name).absolute()}", options=_OPTIONS, **_ANY_TAGS).close()
+        av.open(source, "r", options=_OPTIONS, **_ANY_TAGS).close()
     sizes = (re.search(r"Picture size (\d+)x(\d+)", text) for *_, text in lines)
     for width, height in (map(int, found.groups()) for found in sizes if found):
         if (width + 63) * height > MOST_PIXELS:  # FFmpeg counts the padding of each row.

@@ -3,8 +3,8 @@
 import math
 import os
 from array import array
-from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -17,8 +17,11 @@ from av.format import Flags
 from av.stream import Disposition
 from av.video.stream import VideoStream
 
-from torchvqa.errors import VideoError
+from torchvqa.errors import FetchError, VideoError
 from torchvqa.filenames import has_gaps, sequence_files
+from torchvqa.storage.ahead import fetched_ahead
+from torchvqa.storage.locations import Held, Location, Place, fresh, path_of, size_of
+from torchvqa.storage.names import Input, Readable, readable
 from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Box, Reading
 from torchvqa.video.reading.color.matrices import plainly_coded
@@ -40,8 +43,10 @@ from torchvqa.video.reading.pipes import SniffedInput, can_reopen, can_stall, is
 from torchvqa.video.reading.raw import RAW_SUFFIXES, RawLayout, checking_depth, raw_layout
 from torchvqa.video.reading.scaling import retagged
 from torchvqa.video.reading.streams.container_crop import container_crop
+from torchvqa.video.reading.streams.file_facts import FileFacts
+from torchvqa.video.reading.streams.foreign import ForeignFile
 from torchvqa.video.reading.streams.packets import Tally, packets
-from torchvqa.video.reading.streams.playlists import periods_of
+from torchvqa.video.reading.streams.playlists import lists_sound, periods_of
 from torchvqa.video.reading.streams.segments import JoinedSegments, Segment
 from torchvqa.video.reading.streams.transport import CLOCK_JUMP
 
@@ -76,9 +81,9 @@ class Decoder:
     expected_frames: int | None
 
     def __init__(
-        self, path: PathLike, reading: Reading | None = None, *, keeps_frames: bool = False
+        self, path: Input, reading: Reading | None = None, *, keeps_frames: bool = False
     ) -> None:
-        self.path = os.fspath(path)
+        self.path, self._facts = readable(path), FileFacts()
         self._reading = reading or Reading()
         self.damaged = self.interlaced = self.is_cropped = self._holds_fields = False
         self.holds_tags = True
@@ -107,6 +112,9 @@ class Decoder:
             drop_locals(error)
             raise
         self.first = first
+        self._facts = self._facts.with_format(first.format)._replace(
+            fps=float(self.rate) if self.rate else None
+        )
 
     @property
     def period(self) -> float:
@@ -117,7 +125,9 @@ class Decoder:
         # Only the generator of frames refers to the codec, so closing it frees that too.
         self._opened.close()
 
-    def _images(self) -> list[Path]:
+    def _images(self) -> Sequence[Place]:
+        if isinstance(self.path, Location):
+            return self.path.images()
         try:
             return sequence_files(Path(self.path))
         except OSError as error:
@@ -125,42 +135,44 @@ class Decoder:
         except ValueError as error:
             raise VideoError(f"{self.path}: no such file") from error
 
-    def _of_images(self, images: list[Path]) -> Frames:
+    def _of_images(self, images: Sequence[Place]) -> Frames:
         self.rate = _as_rate(self._reading.fps)
         self.pixel_aspect = 1.0
         self.expected_frames = len(images)
-        if has_gaps(images):
+        if has_gaps([Path(image.name) for image in images]):
             self.notes.append(
                 "the images' numbers have gaps; they were taken as consecutive frames"
             )
         each = replace(self._reading, stream=0, hwaccel=None)
-        for image in images:
+        for image in fetched_ahead(map(fresh, images), lambda image: [image]):
             try:
                 with closing(Decoder(image, each)) as source:
                     self.damaged |= source.damaged
             except VideoError as error:
-                if self._reading.strict or not self.decoded:
+                if self._reading.strict or not self.decoded or isinstance(error, FetchError):
                     raise
                 self.damaged = True
                 self._skipped_images += 1
                 self.notes += [str(error)][: len(self.notes) < 3]
                 continue
             source.first.on_host.pts = None
+            self._facts = self._facts if self.decoded else source._facts._replace(duration=None)
             self.decoded += 1
             yield source.first
 
-    def _open(self) -> InputContainer:
-        """A header always wins. With none, a raw suffix or a pipe's size means raw video."""
-        name, reading, pipe = self.path, self._reading, None
+    def _open(self, pipe: Readable | None) -> InputContainer:
+        """A header always wins. With none, a raw suffix or a nameless file's size means raw."""
+        name, reading, suffix = self.path, self._reading, path_of(self.path).suffix.lower()
         with naming_faults(name):
             is_piped = not can_reopen(name) or is_descriptor(name)
-            may_be_raw = Path(name).suffix.lower() in RAW_SUFFIXES or (is_piped and reading.size)
+            is_nameless = is_piped or (isinstance(name, Held) and not suffix)
+            may_be_raw = suffix in RAW_SUFFIXES or (is_nameless and reading.size)
             if may_be_raw or can_stall(name):
                 sniffed = self._opened.enter_context(closing(SniffedInput(name)))
                 self._raw = (
                     raw_layout(name, reading) if may_be_raw and sniffed.is_headerless else None
                 )
-                pipe = sniffed if is_piped else None
+                pipe = sniffed if is_piped else pipe
         return self._opened.enter_context(
             open_container(name, self._raw, reading.hwaccel, pipe, keeps_frames=self._keeps_frames)
         )
@@ -174,7 +186,10 @@ class Decoder:
         if parts:
             yield from self._of_manifest(parts)
             return
-        container = self._open()
+        with ForeignFile(self.path) if isinstance(self.path, Location) else nullcontext() as file:
+            yield from self._of_container(self._open(file))
+
+    def _of_container(self, container: InputContainer) -> Frames:
         stream = video_stream(container, self.path, self._reading.stream)
         if is_heif(container) and stream.disposition & Disposition.dependent:
             yield from self._of_album(partial(tiled_picture, self.path, container))
@@ -192,19 +207,20 @@ class Decoder:
                     return False
                 self.rate = album.rate or _as_rate(self._reading.fps)
                 self.pixel_aspect, self.holds_tags = 1.0, album.holds_tags
-                self.expected_frames = album.length
+                self.expected_frames, self._facts = album.length, FileFacts(codec=album.codec)
                 for frame in album.frames:
                     self.decoded += 1
                     yield frame
-        except VideoError:
-            if not self.decoded:
+        except VideoError as error:
+            if not self.decoded or isinstance(error, FetchError):
                 raise
             self._note_damage()
-        self._read.sizes.append(Path(self.path).stat().st_size)
+        self._read.sizes.append(size_of(self.path))
         self._read.has_ended = True
         return True
 
     def _of_manifest(self, parts: list[list[Segment]]) -> Frames:
+        self._facts = FileFacts(has_audio=lists_sound(self.path))
         for segments in parts:
             with ExitStack() as opened:
                 joined = opened.enter_context(closing(JoinedSegments(segments)))
@@ -228,7 +244,7 @@ class Decoder:
         elif form in _ELEMENTARY and not stream.codec_context.framerate:
             self.rate, is_timed = _as_rate(reading.fps), False
         self.pixel_aspect = float(stream.sample_aspect_ratio or 1)
-        self.expected_frames = stream.frames or None
+        self.expected_frames, self._facts = stream.frames or None, self._facts.with_stream(stream)
         self.holds_tags = not self._raw and form != "yuv4mpegpipe"
         stream.codec_context.thread_type = "AUTO"
         if not reading.film_grain:
@@ -270,6 +286,7 @@ class Decoder:
     def _first_of(self, decoded: av.VideoFrame, stream: VideoStream) -> Frame:
         """Its turn and its profile hold for the rest."""
         frame = Frame(decoded)
+        self._facts = self._facts.with_format(frame.format)
         # HEVC has no interlaced frames, so the mark means a field.
         shape = self.pixel_aspect * decoded.width / decoded.height
         is_hevc = stream.codec_context.codec.canonical_name == "hevc"

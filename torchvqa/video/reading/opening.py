@@ -9,18 +9,19 @@ from torch import Tensor
 
 from torchvqa.errors import VideoError
 from torchvqa.ops.framing import find_picture
+from torchvqa.storage.names import Input
 from torchvqa.video.options import Box, Reading
 from torchvqa.video.reading.filters import as_stored, cropped
 from torchvqa.video.reading.formats import FrameFormat
 from torchvqa.video.reading.interlacing import deinterlace
 from torchvqa.video.reading.pixels import lumas
-from torchvqa.video.reading.source import PathLike, Step, VideoSource
+from torchvqa.video.reading.source import Step, VideoSource
 
 _BARS_EVERY = 10  # Frames between those in which bars are looked for.
 
 
 @contextmanager
-def open_video(path: PathLike, reading: Reading) -> Iterator[VideoSource]:
+def open_video(path: Input, reading: Reading) -> Iterator[VideoSource]:
     with VideoSource(path, reading) as source:
         prepare(source, reading)
         yield source

@@ -13,10 +13,12 @@ from typing import Any, BinaryIO
 import av
 
 from torchvqa.errors import VideoError
+from torchvqa.storage.locations import Location
+from torchvqa.storage.patience import patience, stalled
 from torchvqa.video.options import MOST_PIXELS
 
 _DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/\d+")
-_PATIENCE, _FOR_A_WRITER = "TORCHVQA_PATIENCE", 60.0
+_FOR_A_WRITER = 60.0
 _SNIFFED_BYTES = 1 << 16
 # How y4m, Matroska, NUT, MP4, FLV, AVI, Ogg, IVF, PNG and GIF begin.
 _SIGNATURES = re.compile(
@@ -33,41 +35,30 @@ _CONFIRMED = {
 
 
 def is_standard_input(name: str) -> bool:
-    return name == "-" and not os.path.lexists(name)
+    return name == "-" and not isinstance(name, Location) and not os.path.lexists(name)
 
 
 def can_reopen(name: str) -> bool:
     """False for standard input and for pipes, which give their bytes once."""
-    return not is_standard_input(name) and not Path(name).is_fifo()
+    return isinstance(name, Location) or not (is_standard_input(name) or Path(name).is_fifo())
 
 
 def is_descriptor(name: str) -> bool:
     """Whether the name stands for an open file, as the shell's ``<(command)`` does."""
-    return is_standard_input(name) or bool(_DESCRIPTOR.fullmatch(name))
+    is_named = _DESCRIPTOR.fullmatch(name) and not isinstance(name, Location)
+    return is_standard_input(name) or bool(is_named)
 
 
 def can_stall(name: str) -> bool:
     """Whether it is a pipe or a socket, which `SniffedInput` waits for only so long."""
+    if isinstance(name, Location):
+        return False
     try:
         mode = os.fstat(standard_input().fileno()) if is_standard_input(name) else Path(name).stat()
     except (OSError, AttributeError):
         return False
     is_socket = stat.S_ISSOCK(mode.st_mode) and is_standard_input(name)
     return hasattr(select, "poll") and (stat.S_ISFIFO(mode.st_mode) or is_socket)
-
-
-def patience() -> float:
-    """The seconds that a reader may wait for its next bytes."""
-    try:
-        if 0 < (seconds := float(os.environ.get(_PATIENCE, 600))) < 2e6:
-            return seconds
-    except ValueError:
-        pass
-    raise VideoError(f"{_PATIENCE} must be a number of seconds, over 0 and under two million")
-
-
-def stalled(name: str, seconds: float) -> VideoError:
-    return VideoError(f"{name}: it gave nothing for {seconds:g} s; {_PATIENCE} sets that limit")
 
 
 def standard_input() -> BinaryIO:
@@ -84,11 +75,13 @@ class SniffedInput:
         self._name, self._can_stall = name, can_stall(name)
         # Opening a named pipe in the usual way would wait for a writer.
         flags = getattr(os, "O_NONBLOCK", 0) if self._can_stall else 0
-        self._file: Any = (
-            io.FileIO(name, opener=lambda path, usual: os.open(path, usual | flags))
-            if self._is_ours
-            else standard_input()
-        )
+        self._file: Any
+        if isinstance(name, Location):
+            self._file = name.open()
+        elif self._is_ours:
+            self._file = io.FileIO(name, opener=lambda path, usual: os.open(path, usual | flags))
+        else:
+            self._file = standard_input()
         try:
             self._start = self._first_bytes()
         except BaseException:

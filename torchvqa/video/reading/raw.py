@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchvqa.errors import VideoError
+from torchvqa.storage.locations import path_of
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.frames import Frame, is_pixel_format, plane_array
 
@@ -31,7 +32,7 @@ class RawLayout(NamedTuple):
 
 def raw_layout(name: str, reading: Reading) -> RawLayout:
     """The options, and for what they leave out, a name such as ``a_1920x1080_50fps_10bit.yuv``."""
-    path = Path(name.lower())
+    path = Path(path_of(name).name.lower())
     words = re.split(r"[^a-z0-9]+", path.stem)
     written = re.search(r"(?<!\d)([1-9]\d{0,5})[x×]([1-9]\d{0,5})(?!\d)", path.stem)
     named = (_SIZES[key] for word in words for key in _SIZES if re.fullmatch(rf"{key}\d*", word))

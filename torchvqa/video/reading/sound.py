@@ -5,8 +5,11 @@ from contextlib import ExitStack, closing, suppress
 import av
 import numpy as np
 
+from torchvqa.storage.locations import Location
+from torchvqa.storage.names import Readable
 from torchvqa.video.lifetime import freeing_codecs
 from torchvqa.video.reading.containers import open_container
+from torchvqa.video.reading.streams.foreign import ForeignFile
 from torchvqa.video.reading.streams.playlists import periods_of
 from torchvqa.video.reading.streams.segments import JoinedSegments
 
@@ -18,8 +21,12 @@ def first_sound(path: str, seconds: float) -> tuple[list[np.ndarray], float, int
     start, rate, length = 0.0, 0, 0
     with ExitStack() as opened:
         parts = periods_of(path, 0, lambda note: None)
-        joined = opened.enter_context(closing(JoinedSegments(parts[0]))) if parts else None
-        container = opened.enter_context(open_container(path, pipe=joined))
+        pipe: Readable | None = None
+        if parts:
+            pipe = opened.enter_context(closing(JoinedSegments(parts[0])))
+        elif isinstance(path, Location):
+            pipe = opened.enter_context(ForeignFile(path))
+        container = opened.enter_context(open_container(path, pipe=pipe))
         opened.enter_context(suppress(av.FFmpegError, ValueError))
         for frame in container.decode(audio=0) if container.streams.audio else ():
             if not pieces:

@@ -3,12 +3,13 @@
 import math
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from itertools import chain, islice
 from typing import Self
 
-from torchvqa.errors import VideoError
+from torchvqa.errors import FetchError, VideoError
+from torchvqa.storage.names import Input
 from torchvqa.video.lifetime import drop_locals
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.decoder import Decoder, Frames
@@ -17,6 +18,7 @@ from torchvqa.video.reading.filters import woven
 from torchvqa.video.reading.formats import FrameFormat
 from torchvqa.video.reading.frames import Frame
 from torchvqa.video.reading.pipes import can_reopen
+from torchvqa.video.reading.streams.file_facts import FileFacts
 
 Step = Callable[[Iterator[Frame]], Iterator[Frame]]
 
@@ -24,8 +26,18 @@ Step = Callable[[Iterator[Frame]], Iterator[Frame]]
 _OPENING, _OPENING_OF_PIPE = 300, 20  # Frames. Those of a pipe have to be held.
 
 
+@contextmanager
+def _as_far_as_it_reads() -> Iterator[None]:
+    try:
+        yield
+    except FetchError:
+        raise
+    except VideoError:
+        return
+
+
 class VideoSource(Decoder):
-    """The frames of a local file, an image sequence or standard input (``-``), to be iterated once.
+    """The frames of a file, an image sequence or standard input (``-``), to be iterated once.
 
     Use it as a context manager. Leaving the block frees the file, the decoder and its threads.
 
@@ -36,7 +48,7 @@ class VideoSource(Decoder):
     """
 
     def __init__(
-        self, path: PathLike, reading: Reading | None = None, *, keeps_frames: bool = False
+        self, path: Input, reading: Reading | None = None, *, keeps_frames: bool = False
     ) -> None:
         self.deinterlaced = self._is_used_up = False
         self.times, self._twin = array("d"), ExitStack()
@@ -110,9 +122,23 @@ class VideoSource(Decoder):
         sizes = self._read.sizes if is_whole else self._read.sizes[:frames]
         if not (self.rate and sizes and self.times):
             return None
-        # The last frame lasts as long as the one before it.
+        return 8 * sum(sizes) / self._seconds
+
+    @property
+    def file_facts(self) -> FileFacts:
+        """The duration is that of its frames if they were all read, and else the header's."""
+        facts = self._facts
+        seconds = self._seconds if self._is_used_up else facts.duration
+        if seconds is None and self.expected_frames:
+            seconds = self.expected_frames * self.period
+        duration = round(seconds, 3) if seconds and facts.fps else None
+        return facts._replace(duration=duration, fps=facts.fps and round(facts.fps, 3))
+
+    @property
+    def _seconds(self) -> float:
+        """So far. The last frame lasts as long as the one before it."""
         last = self.times[-1] - self.times[-2] if len(self.times) > 1 else self.period
-        return 8 * sum(sizes) / (self.times[-1] - self.times[0] + last)
+        return self.times[-1] - self.times[0] + last
 
     @property
     def _multiplied(self) -> Fraction | int:
@@ -131,7 +157,7 @@ class VideoSource(Decoder):
             return len(self.times) + sum(1 for _ in self._frames)
         if (self.expected_frames or 0) > len(self.times) + _OPENING:
             return self.expected_frames or 0  # A count that is a little wrong is of no matter here.
-        with suppress(VideoError), self.reopened() as twin:
+        with _as_far_as_it_reads(), self.reopened() as twin:
             twin._only_counts = not self.interlaced
             frames = sum(1 for _ in twin)
             frames += int(twin._counted * self._multiplied)
@@ -144,7 +170,7 @@ class VideoSource(Decoder):
         if most == 1:
             return
         if can_reopen(self.path):
-            with suppress(VideoError), self.reopened() as twin:
+            with _as_far_as_it_reads(), self.reopened() as twin:
                 yield from islice(twin, 1, most)
         else:
             held = list(islice(self._frames, min(most, _OPENING_OF_PIPE) - 1))

@@ -13,13 +13,14 @@ from torchvqa.errors import VideoError
 from torchvqa.ops.facts import Clip
 from torchvqa.ops.signals import HdrEncoding, Rendering, hdr_encoding
 from torchvqa.runtime.iterators import batched
+from torchvqa.storage.names import Input
 from torchvqa.video.options import Reading
 from torchvqa.video.reading.codes import Coding
 from torchvqa.video.reading.color.profiles import in_srgb, profile_notes
 from torchvqa.video.reading.formats import title
 from torchvqa.video.reading.opening import open_video
 from torchvqa.video.reading.pixels import PixelReader
-from torchvqa.video.reading.source import PathLike, VideoSource
+from torchvqa.video.reading.source import VideoSource
 
 _HDR_OUTCOMES = {
     None: "taken as coded, so compare its scores only with those of other such video",
@@ -29,7 +30,7 @@ _HDR_OUTCOMES = {
 
 
 def read_video(
-    path: PathLike,
+    path: Input,
     *,
     rgb: bool = False,
     coded_luma: bool = False,
@@ -41,7 +42,8 @@ def read_video(
     The whole video is held in memory: 8 MB a frame at 1080p. `torchvqa.score` streams instead.
 
     Args:
-        path: A local file, a folder or pattern of numbered images, or ``-`` for standard input.
+        path: A path or a URL, bytes, an open file, a folder or pattern of numbered images, or
+            ``-`` for standard input.
         rgb: Give ``(T, 3, H, W)`` RGB from 0 to 1.
         coded_luma: Leave full-range luma as it is, rather than map it to video range.
         frames: Stop after this many.
@@ -56,7 +58,7 @@ def read_video(
     return _read(path, reading, rgb=rgb, coded_luma=coded_luma, converts=True)[0]
 
 
-def read_clip(path: PathLike, *, reading: Reading | None = None) -> Clip:
+def read_clip(path: Input, *, reading: Reading | None = None) -> Clip:
     """Decode a file to RGB as it is coded, with the facts that a metric would be told of the file.
 
     The arguments and the errors are those of `read_video`.
@@ -69,7 +71,7 @@ def read_clip(path: PathLike, *, reading: Reading | None = None) -> Clip:
 
 
 def _read(
-    path: PathLike, reading: Reading, *, rgb: bool, coded_luma: bool, converts: bool
+    path: Input, reading: Reading, *, rgb: bool, coded_luma: bool, converts: bool
 ) -> tuple[Tensor, VideoSource]:
     with open_video(path, reading) as source:
         if source.format.profile:

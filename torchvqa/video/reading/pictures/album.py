@@ -17,6 +17,7 @@ class Album(NamedTuple):
     """A file's pictures. Only an animation that keeps time has a ``rate``."""
 
     frames: Iterator[Frame]
+    codec: str
     length: int = 1
     rate: Fraction | None = None
     holds_tags: bool = True

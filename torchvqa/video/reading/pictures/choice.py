@@ -1,8 +1,8 @@
 """Telling from a file's first bytes whether it needs a picture library."""
 
 from collections.abc import Callable
-from pathlib import Path
 
+from torchvqa.storage.locations import path_of
 from torchvqa.video.reading.pictures.album import Album
 from torchvqa.video.reading.pictures.animations import animated_webp, jpeg_xl
 from torchvqa.video.reading.pictures.tiff import tiff_pages
@@ -14,9 +14,9 @@ _ANIMATED = 2  # A flag of WebP's.
 
 def library_for(name: str) -> Opener | None:
     """What it gives may be None too, if FFmpeg will do after all."""
-    if not Path(name).is_file():
+    if not path_of(name).is_file():
         return None
-    with Path(name).open("rb") as file:
+    with path_of(name).open("rb") as file:
         start = file.read(21).ljust(21)
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
         return tiff_pages

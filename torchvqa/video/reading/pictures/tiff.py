@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from torchvqa.errors import VideoError, needs_extra
+from torchvqa.storage.locations import path_of
 from torchvqa.video.reading.color.profiles import unless_srgb
 from torchvqa.video.reading.containers import check_frame_size
 from torchvqa.video.reading.formats import Tags
@@ -22,7 +23,7 @@ def tiff_pages(name: str) -> Album | None:
     """None for one page of the plain kind, which FFmpeg reads with no extra."""
     import tifffile
 
-    with tifffile.TiffFile(name) as file:
+    with path_of(name).open("rb") as content, tifffile.TiffFile(content) as file:
         pages: Any = file.pages
         chosen = [page.index for page in pages if not (page.is_reduced or page.is_mask)] or [0]
         first = pages[chosen[0]]
@@ -32,14 +33,14 @@ def tiff_pages(name: str) -> Album | None:
             return None
 
     def frames() -> Iterator[Frame]:
-        with tifffile.TiffFile(name) as file:
+        with path_of(name).open("rb") as content, tifffile.TiffFile(content) as file:
             for index in chosen:
                 page: Any = file.pages[index]
                 tags = Tags(profile=unless_srgb(page.tags.valueof("InterColorProfile")))
                 turn = exif_turn(page.tags.valueof("Orientation"))
                 yield Frame.of_pixels(_pixels(name, page), turn, tags)
 
-    return Album(frames(), len(chosen))
+    return Album(frames(), "tiff", len(chosen))
 
 
 def _pixels(name: str, page: Any) -> np.ndarray:

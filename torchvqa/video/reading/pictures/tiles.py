@@ -15,6 +15,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from torchvqa.errors import needs_extra
+from torchvqa.storage.locations import path_of
 from torchvqa.video.reading.color.profiles import unless_srgb
 from torchvqa.video.reading.containers import check_frame_size
 from torchvqa.video.reading.formats import Orientation, Size, Tags
@@ -31,13 +32,13 @@ def tiled_picture(name: str, container: InputContainer) -> Album:
     if shown.opacity() is None:
         with suppress(av.FFmpegError, ValueError):
             shown = _exact(list(_tiles(container)), shown) or shown
-    return Album(iter([shown]))
+    return Album(iter([shown]), "av1" if is_avif else "hevc")
 
 
 def _avif(name: str) -> Frame:
     from PIL import Image, ImageOps
 
-    with Image.open(name, formats=["AVIF"]) as image:
+    with path_of(name).open("rb") as file, Image.open(file, formats=["AVIF"]) as image:
         check_frame_size(name, *image.size)
         tags = Tags(profile=unless_srgb(image.info.get("icc_profile")))
         return Frame.of_pixels(np.asarray(ImageOps.exif_transpose(image)), tags=tags)
@@ -46,7 +47,7 @@ def _avif(name: str) -> Frame:
 def _heic(name: str) -> Frame:
     with needs_extra("pictures", "a HEIC picture of several tiles"):
         import pillow_heif
-    image = pillow_heif.open_heif(name, convert_hdr_to_8bit=False)
+    image = pillow_heif.open_heif(path_of(name).read_bytes(), convert_hdr_to_8bit=False)
     check_frame_size(name, *image.size)
     stated = image.info.get("nclx_profile", {})
     curve, primaries = stated.get("transfer_characteristics"), stated.get("color_primaries")

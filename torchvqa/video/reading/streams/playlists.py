@@ -11,6 +11,7 @@ from pathlib import Path
 
 from torchvqa.errors import VideoError
 from torchvqa.filenames import suffix_of
+from torchvqa.storage.locations import Location, Place
 from torchvqa.video.reading.streams.dash import dash_periods
 from torchvqa.video.reading.streams.segments import (
     LIMIT,
@@ -27,7 +28,7 @@ Periods = list[list[Segment]]
 
 def periods_of(name: str, stream: int, note: Callable[[str], None]) -> Periods | None:
     """Runs of segments that each read as one file. None unless it is a file of DASH or HLS."""
-    if suffix_of(name) not in (".mpd", ".m3u8", ".m3u") or not Path(name).is_file():
+    if suffix_of(name) not in (".mpd", ".m3u8", ".m3u") or not _is_local_file(name):
         return None
     if suffix_of(name) == ".mpd":
         return dash_periods(name, stream)
@@ -41,7 +42,7 @@ def periods_of(name: str, stream: int, note: Callable[[str], None]) -> Periods |
 
 def is_concat_list(name: str) -> bool:
     """Whether FFmpeg may follow it as one of its own lists. That is refused if it leads away."""
-    if suffix_of(name) not in (".ffconcat", ".concat") or not Path(name).is_file():
+    if suffix_of(name) not in (".ffconcat", ".concat") or not _is_local_file(name):
         return False
     for words in (line.split(None, 1) for line in _lines(name)):
         if words[0] == "option":
@@ -57,12 +58,21 @@ def is_concat_list(name: str) -> bool:
     return True
 
 
-def kind_of_playlist(path: Path) -> str | None:
+def kind_of_playlist(path: Place) -> str | None:
     """By its content, the suffix that a playlist should have."""
     with path.open("rb") as file:
         start = file.read(1 << 16)
     signs = {b"#EXTM3U": ".m3u8", b"ffconcat version": ".ffconcat", b"<MPD": ".mpd"}
     return next((suffix for sign, suffix in signs.items() if sign in start), None)
+
+
+def lists_sound(name: str) -> bool:
+    """Whether a playlist has sound in files of its own."""
+    return bool(re.search(rb"""TYPE=AUDIO|(mime|content)Type=["']audio""", playlist_text(name)))
+
+
+def _is_local_file(name: str) -> bool:
+    return not isinstance(name, Location) and Path(name).is_file()
 
 
 def _lines(name: str | Path) -> list[str]:
