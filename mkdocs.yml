@@ -67,6 +67,7 @@ nav:
       - Every option: docs/commands.md
       - docs/faults.md
       - docs/reading.md
+      - docs/stores.md
       - docs/python.md
       - docs/training.md
       - docs/evaluation.md
@@ -78,6 +79,7 @@ nav:
   - API:
       - docs/api/metrics.md
       - docs/api/scoring.md
+      - docs/api/ray.md
       - docs/api/video.md
       - docs/api/training.md
       - docs/api/heads.md

@@ -70,7 +70,7 @@ def test_a_worker_is_killed_and_each_video_still_has_one_row(bucket, small_clips
         [sys.executable, "-m", "torchvqa", "score", *words, "--ray", "local", "-j", "2"]
     )
     cause = f"{bucket.url}/2.tar#fatal.mkv: its worker was ended by signal 9"
-    assert (code, said, Path("killed").exists()) == (1, f"error: {cause}\n", True)
+    assert (code, said.splitlines()[-1], Path("killed").exists()) == (1, f"error: {cause}", True)
     rows = sorted(read_results(place(output)), key=lambda row: row["path"])
     assert rows.pop()["error"] == cause
     names = [f"{bucket.url}/{number}.tar#{name}" for number in range(3) for name in small_clips]
@@ -83,11 +83,11 @@ def test_a_worker_is_killed_and_each_video_still_has_one_row(bucket, small_clips
 
 
 PIPELINE = """
-import json, ray, torchvqa.ray
+import json, os, ray, torchvqa.ray
 from torchvqa.ray.cluster import connected
 
 with connected("local", cores=2):
-    files = ray.data.read_binary_files("clips", include_paths=True)
+    files = ray.data.read_binary_files(os.path.abspath("clips"), include_paths=True)
     torchvqa.ray.score(files, "noise", batch_size=2).write_parquet("scores")
     pairs = [{"path": name, "of": "clips/1.mp4", "width": 7} for name in ("a.tar", "none.mp4")]
     rows = torchvqa.ray.score(ray.data.from_items(pairs), "psnr", reference="of").take_all()

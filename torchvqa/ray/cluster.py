@@ -15,6 +15,7 @@ _ALONE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "
 @contextmanager
 def connected(address: str, *, cores: int) -> Iterator[None]:
     """``address`` is as `ray.init` takes it. A ``"local"`` cluster gets this many cores."""
+    os.environ.setdefault("RAY_BACKEND_LOG_LEVEL", "fatal")  # Its errors come as exceptions too.
     quiet = {"log_to_driver": False, "logging_level": logging.ERROR}
     try:
         if address == "local":
