@@ -1,19 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Threads that spin while they wait would starve the other test processes.
+PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-kernels lint docs notebooks bench
+.PHONY: demo test test-slow test-kernels lint docs notebooks bench
 
 demo: .venv/core.installed
 	$(BIN)/torchvqa demo
 
-# Threads that spin while they wait would starve the other test processes.
 test: .venv/dev.installed
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not kernels"
+	$(PYTEST) -m "not kernels and not slow"
+
+# Whole commands, launchers, Ray, training runs, fake devices, and the manual's examples.
+test-slow: .venv/dev.installed
+	$(PYTEST) -m "slow and not kernels"
 
 # The CPU's kernels with bounds checks, the GPU's in Triton's interpreter and compiler, and each
 # metric under torch.compile.
 test-kernels: .venv/dev.installed
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m kernels tests/kernels tests/metrics
+	$(PYTEST) -m kernels tests/kernels tests/metrics
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -20,6 +20,10 @@ _BLOCK = re.compile(
     re.S,
 )
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*(?:\n(?:  .*\n)+done$)?)", re.M)
+# Several pages run the demo for its clips alone, and scoring them would take a minute each time.
+_SILENT_DEMO = re.compile(r"^torchvqa demo --keep (\S+) > /dev/null$")
+_ITS_CLIPS = r"""mkdir -p \1 && python -c 'import pathlib, torchvqa.cli.demo as demo
+demo._write_clips(pathlib.Path("\1"))'"""
 # These come only with the first use on a machine, or from torchrun.
 _PASSING = re.compile(r"^(note: (compiling|downloading)|\[?[WI]\d{3,4} |\[Gloo\]).*\n", re.M)
 
@@ -49,7 +53,10 @@ def refreshed(text: str, folder: Path) -> str:
         if program := found["program"]:
             return f"```python\n{program}```\n\n```text\n{output('python', '-c', program)}```"
         commands = _COMMAND.findall(found["console"])
-        lines = (f"$ {command}\n{output('bash', '-c', command)}" for command in commands)
+        lines = (
+            f"$ {command}\n{output('bash', '-c', _SILENT_DEMO.sub(_ITS_CLIPS, command))}"
+            for command in commands
+        )
         return f"```console\n{''.join(lines)}```"
 
     return _BLOCK.sub(block, text)

@@ -29,6 +29,7 @@ def words_and_numbers(text):
 
 
 @pytest.mark.parametrize("page", transcripts.pages(), ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ".cache"))
     shown = page.read_text("utf-8")

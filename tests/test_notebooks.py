@@ -8,6 +8,7 @@ from tests.material import ROOT
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb")))
+@pytest.mark.slow
 def test_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)

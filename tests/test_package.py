@@ -98,6 +98,24 @@ def test_tables_are_read_without_torch():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
+def test_scoring_loads_nothing_that_it_does_not_use(pair):
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "torchvqa",
+        "score",
+        pair[0],
+        "-r",
+        pair[1],
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "torch" in loaded
+    assert not loaded & {"scipy.optimize", "torchvqa.report", "fsspec", "pyarrow", "ray"}
+
+
 def test_every_public_name_resolves():
     assert all(getattr(torchvqa, name) is not None for name in torchvqa.__all__)
     assert not hasattr(torchvqa, "nonsense")
@@ -110,7 +128,8 @@ def test_help_does_not_import_torch():
     assert "torch" not in {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
 
 
-def test_the_wheel_runs_the_demo_elsewhere_with_no_extra(tmp_path):
+@pytest.mark.slow
+def test_the_wheel_scores_elsewhere_with_no_extra(tmp_path, pair):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -122,13 +141,13 @@ for extra in "matplotlib jinja2 torchmetrics torchvision torchaudio pyarrow ray 
     sys.modules[extra] = None
 import torchvqa.cli
 print(torchvqa.__file__, [torchvqa.create(name).name for name in torchvqa.list_metrics()])
-torchvqa.cli.app(["demo"])
+torchvqa.cli.app(["score", sys.argv[1]])
 """
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    command = [sys.executable, "-c", program]
+    command = [sys.executable, "-c", program, pair[0]]
     output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert output.startswith(str(tmp_path / "site"))
-    assert "correlated_noise_4.mp4" in output
+    assert output.splitlines()[-1].split()[:3] == [str(pair[0]), "12", "256x192"]
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="about glibc's allocator")

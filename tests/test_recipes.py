@@ -26,6 +26,7 @@ def rows(tmp_path_factory):
 
 
 @pytest.mark.parametrize("stem", PLANS)
+@pytest.mark.slow
 def test_the_recipe_makes_a_head_like_the_shipped_one(rows, stem, tmp_path):
     remake(stem, rows, tmp_path, folds=2)
     made, shipped = (load_head(folder / f"{stem}.safetensors") for folder in (tmp_path, WEIGHTS))

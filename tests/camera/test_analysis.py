@@ -240,6 +240,7 @@ def test_real_photographs_rank_by_light(phone, box):
         assert (result.chart, result.box) == ("stand-in", pytest.approx(box, abs=20))
 
 
+@pytest.mark.slow
 def test_the_command_from_simulation_to_plots(run, film, tmp_path):
     made = tmp_path / "=$x$ <b>.mp4"
     words = ["--size", "640x360", "--frames", 5, "--speed", 300]

@@ -51,7 +51,7 @@ def test_resuming_reads_plain_rows_in_outline_and_keeps_permissions(run, words, 
         record = row.parse()
         assert row.outline[:3] == (record["path"], None, record["settings"])
     with monkeypatch.context() as patch:
-        patch.delattr("torchvqa.scoring.result_files._checked")
+        patch.delattr("torchvqa.scoring.result_files.checked")
         assert "3 of 3 videos were already" in run(*words, name).stderr
     Path(name).chmod(0o600)
     os.utime("a.mkv", (1, 1))

@@ -144,6 +144,7 @@ def test_a_bad_file_or_a_dead_worker_costs_only_its_own_row(clips, batch):
     )
 
 
+@pytest.mark.slow
 def test_two_torchrun_ranks_score_each_file_once(run, clips):
     Path("counted.py").write_text(
         "import os, time, torchvqa.cli, torchvqa.scoring.scorer as many\n"
@@ -168,6 +169,7 @@ def test_two_torchrun_ranks_score_each_file_once(run, clips):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+@pytest.mark.slow
 def test_a_run_killed_midway_and_resumed_gives_the_rows_of_an_unbroken_one(run, clips):
     words = [*clips, "-m", "noise", "-o"]
     assert run("score", *words, "whole.csv").exit_code == 0

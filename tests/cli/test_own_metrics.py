@@ -82,6 +82,7 @@ def test_an_edit_is_not_hidden_by_the_feature_cache(run):
     [["-P"], ["-m", "torch.distributed.run", "--standalone", "--nproc-per-node", "2"]],
     ids=["jobs", "torchrun"],
 )
+@pytest.mark.slow
 def test_workers_and_ranks_find_it(launcher):
     command = [sys.executable, *launcher, "-m", "torchvqa", "score", "--table", "t.csv"]
     command += ["-m", "lab.mine:Light", "--jobs", "1", "-o", "a.jsonl"]

@@ -104,6 +104,7 @@ def test_metrics_lists_every_metric(run):
 
 
 @pytest.mark.real_opinion
+@pytest.mark.slow
 def test_the_demo_shows_what_it_says(run, tmp_path):
     header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:9])
     original, light, heavy, white, correlated, frozen, banded, grey = (

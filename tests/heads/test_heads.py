@@ -214,6 +214,7 @@ def test_foreign_newer_and_damaged_files(tmp_path):
 @needs_data
 @pytest.mark.parametrize("kind", [MLP, LinearSVR])
 @pytest.mark.parametrize(("name", "least"), [("KONVID_1K", 0.75), ("LIVE_VQC", 0.74)])
+@pytest.mark.slow
 def test_human_scores_from_published_features(kind, name, least):
     folder = DATA / "scores" / "videval"
     x = loadmat(folder / f"{name}_VIDEVAL_feats.mat")["feats_mat"]

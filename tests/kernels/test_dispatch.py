@@ -41,6 +41,7 @@ def test_the_switch_changes_no_feature(metric, monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_trace_is_told_the_true_shapes_and_changes(name):
     tensors, constants = CASES[name](Draw(0))
     checks = ("test_schema", "test_faketensor")

@@ -29,6 +29,7 @@ def test_a_grey_or_swapped_encode_scores_far_below_the_plain_one(tmp_path, size)
 
 
 @pytest.mark.parametrize("name", ["ssimulacra2", "cvvdp"])
+@pytest.mark.slow
 def test_200_steps_improve_a_restoring_network_and_keep_its_psnr(name):
     torch.manual_seed(0)
     clean = [scene(1, 96, 128, seed=seed, rgb=True) for seed in range(4)]

@@ -152,6 +152,7 @@ def test_misuse_is_named(metric):
 
 
 @pytest.mark.parametrize("device", ["meta", "cuda"])
+@pytest.mark.slow
 def test_no_stray_cpu_tensor_or_host_sync(metric, device):
     """Neither kind of tensor has values, so reading one, or a data-dependent shape, raises."""
     if device == "cuda" and not can_fake_cuda():

@@ -214,6 +214,7 @@ def test_reduced_precision_is_avoided_without_touching_its_settings(name, reques
 
 
 @pytest.mark.skipif(not can_fake_cuda(), reason="this torch cannot fake CUDA tensors here")
+@pytest.mark.slow
 def test_tf32_is_avoided_on_cuda_without_touching_its_settings(metric, request):
     backends = (torch.backends.cuda.matmul, torch.backends.cudnn.conv)
     allow(request, backends, "tf32")

@@ -139,6 +139,7 @@ def test_foreman_with_white_noise():
 
 
 @needs_data
+@pytest.mark.slow
 def test_blind_accuracy_on_real_clips():
     blind, truth, clean_scores = [], [], []
     for index, path in enumerate(sorted((DATA / "clips").glob("*.mp4"))):

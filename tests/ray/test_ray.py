@@ -58,6 +58,7 @@ def watched(command):
     return process.returncode, Path("said").read_text(), plain, programs
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_and_each_video_still_has_one_row(bucket, small_clips):
     Path("mortal.py").write_text(MORTAL)
     torchvqa.write_video("fatal.mkv", torchvqa.read_video(small_clips["0.mp4"], frames=3))
@@ -95,6 +96,7 @@ with connected("local", cores=2):
 """
 
 
+@pytest.mark.slow
 def test_the_stage_turns_bytes_and_paths_into_the_rows_of_a_plain_run(
     run, small_clips, tmp_path, monkeypatch
 ):

@@ -81,6 +81,7 @@ def test_the_table_tells_what_is_missing():
 
 
 @pytest.mark.parametrize("name", [*torchvqa.list_metrics(), "fast", "flat"])
+@pytest.mark.slow
 def test_every_operator_and_type_exists_there(name):
     variants = {
         "fast": lambda: torchvqa.PVI(denoiser="fast"),

@@ -46,6 +46,7 @@ def on_meta(metric, *shape):
 
 
 @pytest.mark.parametrize("name", [*torchvqa.list_metrics(), "fast"])
+@pytest.mark.slow
 def test_more_clips_and_frames_dispatch_no_more_operators(name):
     metric = torchvqa.PVI(denoiser=name) if name == "fast" else torchvqa.create(name)
     side, counts = max(metric.min_size, 64), []

@@ -129,6 +129,7 @@ def test_progress_is_reported_and_an_interruption_stops_the_decoder(pair):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.slow
 def test_ten_times_the_frames_take_little_more_memory(tmp_path):
     write_video(tmp_path / "short.h264", scene(8, 360, 640).repeat(10, 1, 1, 1))
     (tmp_path / "long.h264").write_bytes((tmp_path / "short.h264").read_bytes() * 10)

@@ -38,6 +38,7 @@ def test_from_shards_on_a_server_to_parquet_on_it(run, bucket, shards, plain):
 
 
 @pytest.mark.parametrize("name", ["s.parquet", "s.csv"])
+@pytest.mark.slow
 def test_a_killed_run_has_its_rows_in_the_store(run, bucket, shards, plain, name):
     Path("stuck.py").write_text(
         "import time, torchvqa.cli, torchvqa.scoring.scorer as many\n"

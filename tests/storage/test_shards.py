@@ -213,6 +213,7 @@ def test_the_report_finds_its_frames_in_the_shard(run, two_shards):
     assert (result.stderr, "data:image/jpeg" in Path("report.html").read_text()) == ("", True)
 
 
+@pytest.mark.slow
 def test_torchrun_ranks_share_shards_and_urls(web, two_shards, small_clips, plain):
     Path("a.mp4").write_bytes(small_clips["0.mp4"])
     launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]

@@ -35,6 +35,7 @@ def test_it_is_the_mean_over_clips_in_constant_state_with_no_graph(metric):
 
 
 @pytest.mark.real_opinion
+@pytest.mark.slow
 def test_two_processes_give_the_value_of_one_even_if_one_has_no_data(tmp_path):
     environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
     ranks = [

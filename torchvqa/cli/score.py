@@ -134,7 +134,6 @@ def score(
         terminal.stop("--gpu-share needs --ray")
     destination, how = outputs.destination(limits.gate()), reading.reading()
     from torchvqa.metrics import create
-    from torchvqa.report import check_report
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.workers.distributed import follow, lead
@@ -211,6 +210,8 @@ def score(
                 terminal.stop(f"{flag} needs a reference video: pass it with -r")
             destination.gate = destination.gate.for_run(plan, destination.columns(plan))
             if report is not None:
+                from torchvqa.report import check_report
+
                 check_report()
             inputs = [*(name for job in listed for name in job), listing.table, *(head or [])]
             destination.check(inputs)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy
 import torch
 from numpy.polynomial import Polynomial, polynomial
-from scipy.optimize import least_squares
-from scipy.special import expit
 from torch import Tensor
 
 from torchvqa.heads.base import Head, Values, as_array, frozen_parameter, group_numbers
@@ -132,7 +131,7 @@ class LocalAlignment(Head):
         def residuals(p: np.ndarray) -> np.ndarray:
             (top, bottom, middle, offset), q, w = np.split(p, [4, 4 + terms])
             aligned = (powers @ q) * (features @ w + offset)
-            return bottom + (top - bottom) * expit(aligned - middle) - y
+            return bottom + (top - bottom) * scipy.special.expit(aligned - middle) - y
 
         # The start from steps 1 to 3, and in case their scales are erratic, the global line.
         starts = [
@@ -142,7 +141,9 @@ class LocalAlignment(Head):
         bound = np.full(len(starts[0]), np.inf)
         bound[:2] = np.abs(y).max() + 3
         fits = [
-            least_squares(residuals, start, bounds=(-bound, bound), ftol=1e-7, max_nfev=200)
+            scipy.optimize.least_squares(
+                residuals, start, bounds=(-bound, bound), ftol=1e-7, max_nfev=200
+            )
             for start in starts
         ]
         best = min(fits, key=lambda fit: fit.cost).x

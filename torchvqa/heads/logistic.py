@@ -3,9 +3,8 @@
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 import torch
-from scipy.optimize import least_squares
-from scipy.special import expit
 from torch import Tensor
 
 from torchvqa.heads.base import Head, frozen_parameter
@@ -52,7 +51,7 @@ class Logistic(Head):
         def residuals(curve: np.ndarray) -> np.ndarray:
             left, right, middle, width, *offset = curve
             bent = offset[0] * np.log1p(z / offset[0]) if offset else z
-            return left + (right - left) * expit((bent - middle) / width) - y
+            return left + (right - left) * scipy.special.expit((bent - middle) / width) - y
 
         # Wide enough for a straight line, and narrow enough for float32.
         low, high = [-500, -500, -50, 0.01], [500, 500, 50, 50.0]
@@ -64,7 +63,7 @@ class Logistic(Head):
             low, high = [*low, least], [*high, 1e4]
             starts = [[*start, least + offset] for start in starts for offset in (1, 1000)]
         fits = [
-            least_squares(
+            scipy.optimize.least_squares(
                 residuals, start, bounds=(low, high), x_scale="jac", ftol=1e-6, max_nfev=100
             )
             for start in starts

@@ -5,8 +5,7 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
-from scipy.io.matlab import MatReadError
+import scipy
 
 from torchvqa.storage.locations import Place
 from torchvqa.tables.text_table import TextTable
@@ -69,10 +68,10 @@ def read_matlab(path: Place) -> TextTable:
     """Each variable is a column. A matrix ``m`` gives the columns ``m_1``, ``m_2`` and so on."""
     content: Any = io.BytesIO(path.read_bytes())
     try:
-        variables = loadmat(content)
+        variables = scipy.io.loadmat(content)
     except NotImplementedError as error:
         raise ValueError(f"{path} is a MATLAB 7.3 file; save it with -v7") from error
-    except (MatReadError, ValueError, TypeError, IndexError, OSError) as error:
+    except (scipy.io.matlab.MatReadError, ValueError, TypeError, IndexError, OSError) as error:
         raise ValueError(f"{path} is not a readable MATLAB file") from error
     arrays = {
         name: np.atleast_1d(value.squeeze())

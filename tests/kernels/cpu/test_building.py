@@ -66,6 +66,7 @@ def start(prelude="", **environment):
     return subprocess.Popen(command, env=os.environ | environment, text=True, **pipes)
 
 
+@pytest.mark.slow
 def test_of_processes_that_start_at_once_only_one_compiles(tmp_path):
     processes = [start(NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(3)]
     printed, notes = zip(*(process.communicate() for process in processes), strict=True)
@@ -73,6 +74,7 @@ def test_of_processes_that_start_at_once_only_one_compiles(tmp_path):
     assert "".join(notes).count("compiling") == 1
 
 
+@pytest.mark.slow
 def test_a_warmed_cache_serves_another_copy_of_the_package_with_no_writing(tmp_path, pair):
     def command(*words, cache, **others):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)} | others

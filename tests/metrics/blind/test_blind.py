@@ -73,6 +73,7 @@ def test_it_orders_and_names_each_kind_of_damage(name):
             assert metric.damage({key: float(row[step]) for key, row in features.items()}) == kind
 
 
+@pytest.mark.slow
 def test_it_follows_vmaf_across_contents():
     scores, labels = [], []
     for clean in map(pan, PHOTOGRAPHS):
@@ -144,6 +145,7 @@ def test_the_command_names_the_damage_and_fit_adapts_the_scale(run, tmp_path, mo
     assert record["scores"]["blind"] == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_recipe_makes_weights_from_any_folder(tmp_path):
     Image.fromarray((scene(1, 300, 300)[0, 0] * 255).byte().numpy()).save(tmp_path / "a.png")
     (tmp_path / "notes.txt").write_text("not footage")

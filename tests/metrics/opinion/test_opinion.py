@@ -54,6 +54,7 @@ def test_a_dark_or_a_shaken_photograph_scores_less(name):
 
 @real
 @needs_data
+@pytest.mark.slow
 def test_it_follows_the_people_that_it_learned_from():
     """These are training pictures: the test shows that the shipped head fits these features."""
     with (DATA / "wild" / "mos.csv").open() as file:
@@ -126,6 +127,7 @@ def test_fit_uses_every_feature_and_results_stay_small(run, tmp_path, monkeypatc
     assert "opinion (ridge)" in result.stdout
 
 
+@pytest.mark.slow
 def test_with_no_network_it_says_what_to_do_and_the_default_run_goes_on(pair, tmp_path):
     def command(*words, **more):
         own = {

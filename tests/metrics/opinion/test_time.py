@@ -34,6 +34,7 @@ def spoiled(kind, rate=25):
 
 
 @pytest.mark.parametrize("rate", [25, 12.5])
+@pytest.mark.slow
 def test_each_fault_in_time_costs_points_that_the_frames_do_not_show(rate):
     def loss(kind):
         rows = Opinion().frames(spoiled(kind, rate))

@@ -38,6 +38,7 @@ def test_inherited_variables_join_nothing(run, pair, ranks, monkeypatch, rank):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sh")
+@pytest.mark.slow
 def test_torchruns_own_child_is_a_rank_and_that_childs_commands_are_not(tmp_path):
     (tmp_path / "job.py").write_text(
         "import subprocess, sys\n"
@@ -66,6 +67,7 @@ def test_which_command_lines_are_torchrun(arguments, expected):
     assert launcher._names_launcher(arguments) == expected
 
 
+@pytest.mark.slow
 def test_a_rank_says_what_it_waits_for_and_goes_on_when_that_comes(pair, ranks, monkeypatch, run):
     command = [sys.executable, "-m", "torchvqa", "score", pair[0], "-m", "noise", "--distributed"]
     with subprocess.Popen(
@@ -91,6 +93,7 @@ def test_a_run_that_cannot_be_joined_is_an_error_in_words(run, pair, ranks, monk
 
 
 @pytest.mark.parametrize("first_line", ["pass", "open('once', 'x')"])
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_is_told_so(tmp_path, pair, first_line):
     Path(tmp_path, "script.py").write_text(
         f"{first_line}\n"
@@ -133,6 +136,7 @@ def test_a_record_larger_than_the_store_takes_arrives_whole(ranks, monkeypatch):
 
 
 @pytest.mark.parametrize("lacking", [0, 1])
+@pytest.mark.slow
 def test_the_leader_chooses_the_default_metrics(pair, ranks, tmp_path, lacking):
     words = [sys.executable, "-m", "torchvqa", "score", *pair, *pair, "--frames", "2"]
     processes = [

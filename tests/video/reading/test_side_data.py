@@ -20,6 +20,7 @@ distort_file("1.png", "out.mp4", Damage(level=30))
 """
 
 
+@pytest.mark.slow
 def test_a_named_icc_profile_is_freed_once(tmp_path):
     """In a process of its own, since freeing it twice kills that."""
     image = Image.fromarray(np.random.default_rng(0).integers(0, 255, (48, 64, 3), np.uint8))

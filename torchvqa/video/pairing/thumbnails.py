@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
+import scipy
 import torch
-from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from torchvqa.ops.color import BLACK, WHITE
@@ -69,7 +69,7 @@ def cell_means(samples: Tensor, *, side: int, rows_a_cell: int) -> np.ndarray:
 
 def differences(of_video: np.ndarray, of_reference: np.ndarray) -> np.ndarray:
     """The mean squared difference of each of some thumbnails from each of some others."""
-    return np.asarray(cdist(of_video, of_reference, "sqeuclidean") / SIDE**2)
+    return np.asarray(scipy.spatial.distance.cdist(of_video, of_reference, "sqeuclidean") / SIDE**2)
 
 
 @lru_cache(maxsize=32)

@@ -4,7 +4,7 @@ import math
 import os
 from array import array
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -186,8 +186,11 @@ class Decoder:
         if parts:
             yield from self._of_manifest(parts)
             return
-        with ForeignFile(self.path) if isinstance(self.path, Location) else nullcontext() as file:
-            yield from self._of_container(self._open(file))
+        if isinstance(self.path, Location):
+            with ForeignFile(self.path) as file:
+                yield from file.until_failure(self._of_container(self._open(file)))
+        else:
+            yield from self._of_container(self._open(None))
 
     def _of_container(self, container: InputContainer) -> Frames:
         stream = video_stream(container, self.path, self._reading.stream)

@@ -30,17 +30,18 @@ class FileFacts(NamedTuple):
         return self._replace(
             duration=duration if duration and duration > 0 else None,
             codec=stream.codec_context.codec.canonical_name,
+            pix_fmt=self.pix_fmt or stream.codec_context.pix_fmt,
             has_audio=self.has_audio or bool(container.streams.audio),
         )
 
     def with_format(self, first: FrameFormat) -> Self:
-        """Only the first format that it is given counts."""
-        if self.pix_fmt:
+        """Only the first format that it is given counts. A GPU's decoder has layouts of its own."""
+        if self.bit_depth:
             return self
         turn = first.turn
         quarters = (3 if turn.flip_rows else 1) if turn.transpose else 2 * turn.flip_rows
         return self._replace(
-            pix_fmt=first.name,
+            pix_fmt=self.pix_fmt or first.name,
             bit_depth=first.depth,
             hdr=first.facts.is_hdr,
             rotation=90 * quarters,

@@ -1,10 +1,15 @@
 """A `Location` as a file that FFmpeg reads through Python, and so with no network of its own."""
 
 import re
-from typing import Self
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import takewhile
+from typing import Self, TypeVar
 
 from torchvqa.errors import FetchError
 from torchvqa.storage.locations import Location
+
+_T = TypeVar("_T")
 
 
 class ForeignFile:
@@ -22,6 +27,11 @@ class ForeignFile:
         except FetchError as error:
             self._failure = str(error)
             return b""
+
+    def until_failure(self, frames: Generator[_T, None, None]) -> Iterator[_T]:
+        """What is decoded after one may be wrong, and a reader might stop before the end."""
+        with closing(frames):
+            yield from takewhile(lambda _: not self._failure, frames)
 
     def __enter__(self) -> Self:
         return self
