@@ -112,7 +112,8 @@ class ParquetFile:
     def _batches(self) -> Iterator[pa.RecordBatch]:
         if self._has_table:
             with self._naming_faults(), pq.ParquetFile(self.path, pre_buffer=False) as file:
-                yield from file.iter_batches(_ROWS_A_GROUP, use_threads=False)
+                if file.num_row_groups:
+                    yield from file.iter_batches(_ROWS_A_GROUP, use_threads=False)
 
     def _journalled(self) -> Iterator[tuple[int, Record]]:
         """Each whole row that the file lacks, with where it ends."""
