@@ -24,7 +24,7 @@ from torchvqa.heads import load_head
 from torchvqa.report import write_report
 from torchvqa.scoring.records import column_values
 from torchvqa.scoring.result_files import ResultFile, read_results
-from torchvqa.scoring.resume import EarlierRun
+from torchvqa.scoring.resume.earlier_run import EarlierRun
 from torchvqa.tables.jobs import Job
 from torchvqa.video import Reading
 from torchvqa.video.reading.raw import raw_layout

@@ -15,7 +15,8 @@ from torchvqa.cli.reading_options import ReadingOptions
 from torchvqa.cli.report import write_page
 from torchvqa.cli.scoring.gate import GateOptions
 from torchvqa.cli.scoring.inputs import ListOptions, choose_metrics, list_jobs
-from torchvqa.cli.scoring.output import Format, OutputOptions
+from torchvqa.cli.scoring.output import Format
+from torchvqa.cli.scoring.output_options import OutputOptions
 from torchvqa.errors import WeightsError
 from torchvqa.storage.locations import path_of
 

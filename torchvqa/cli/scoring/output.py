@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.scoring.gate import Gate
@@ -22,7 +20,7 @@ if TYPE_CHECKING:
     from torchvqa.scoring.parquet.files import ParquetFile, ParquetWriter
     from torchvqa.scoring.plan import Plan
     from torchvqa.scoring.records import Record
-    from torchvqa.scoring.resume import EarlierRun
+    from torchvqa.scoring.resume.earlier_run import EarlierRun
     from torchvqa.tables.jobs import Job
     from torchvqa.tables.kept_columns import KeptColumns
     from torchvqa.tables.video_lists import Listed
@@ -37,68 +35,6 @@ class Format(StrEnum):
 
 
 _ROW_FORMATS = (Format.csv, Format.jsonl, Format.parquet)
-
-Style = Annotated[
-    Format | None,
-    typer.Option(
-        "--format",
-        help="Default: table, or by the output's extension. libvmaf is that library's log of one "
-        "pair, in JSON, or in XML for an output that ends in .xml.",
-    ),
-]
-
-
-@dataclass(frozen=True)
-class OutputOptions:
-    style: Style = None
-    output: Annotated[
-        options.PathOrUrl | None,
-        typer.Option(
-            "--output",
-            "-o",
-            parser=options.path,
-            help="Write to a .csv, .jsonl, .parquet or .txt file, which may be in a store.",
-        ),
-    ] = None
-    overwrite: options.Overwrite = False
-    resume: Annotated[
-        bool,
-        typer.Option(
-            "--resume",
-            help="Skip the videos that the output file already has, with the same settings.",
-        ),
-    ] = False
-    per_frame: Annotated[
-        bool,
-        typer.Option(
-            "--per-frame",
-            help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
-        ),
-    ] = False
-    per_shot: Annotated[
-        bool, typer.Option("--per-shot", help="Write a row for each shot, in place of each video.")
-    ] = False
-    report: Annotated[
-        options.PathOrUrl | None,
-        typer.Option(
-            "--report", parser=options.path, metavar="FILE.html", help="Also write an HTML report."
-        ),
-    ] = None
-    pool: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="min,p5,harmonic",
-            help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
-        ),
-    ] = None
-
-    def destination(self, gate: Gate) -> "Destination":
-        is_parquet = self.output and self.output.suffix.lower() == ".parquet"
-        style = self.style or Format(
-            "parquet" if is_parquet else options.choose_format(None, self.output)
-        )
-        files = self.output, self.overwrite, self.resume, self.per_frame, self.report
-        return Destination(style, *files, options.split_names(self.pool), gate)
 
 
 @dataclass
@@ -155,7 +91,7 @@ class Destination:
         if not (self.resume and self.output and self._files.existed):
             return None
         from torchvqa.scoring.result_files import open_results
-        from torchvqa.scoring.resume import EarlierRun
+        from torchvqa.scoring.resume.earlier_run import EarlierRun
 
         return EarlierRun(open_results(self._files.local(self.output), str(self.output)))
 

@@ -58,7 +58,10 @@ def test_the_bitrate_of_an_animation_is_its_size_over_its_length(tmp_path):
 )
 @pytest.mark.parametrize("pages", [1, 4])
 def test_each_form_of_tiff(tmp_path, array, options, error, pages):
-    tifffile.imwrite(tmp_path / "a.tif", array[:pages], photometric="rgb", **options)
+    try:
+        tifffile.imwrite(tmp_path / "a.tif", array[:pages], photometric="rgb", **options)
+    except NotImplementedError:
+        pytest.skip("this imagecodecs cannot write that form")
     read = pixels(tmp_path / "a.tif")
     assert read.shape == FLOATS[:pages].shape
     assert np.abs(read - FLOATS[:pages]).mean() <= error

@@ -1,27 +1,25 @@
-"""Going on with a result file where a run stopped, in memory that a million rows fit into."""
+"""What an earlier run has finished, found in memory that a million rows fit into."""
 
 import csv
 import io
 import json
-import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from torchvqa.files import staged
 from torchvqa.scoring.records import (
     CSV_AFTER,
     CSV_BEFORE,
-    FRAME_COLUMNS,
     NOT_SCORES,
     Record,
     spreadsheet_text,
 )
-from torchvqa.scoring.result_files import ResultFile, Row, csv_rows, opened, unguarded
+from torchvqa.scoring.result_files import ResultFile, Row
+from torchvqa.scoring.resume.frames import drop_frames, whole_in
+from torchvqa.scoring.resume.rows import rewrite, row_key
 from torchvqa.scoring.stamps import STAMP_KEYS, CurrentStamps, have_changed
 from torchvqa.storage.names import split_member
 from torchvqa.storage.shards import Member
@@ -30,8 +28,6 @@ from torchvqa.tables.shard_progress import ShardProgress
 
 if TYPE_CHECKING:
     from torchvqa.scoring.parquet.files import ParquetFile
-
-_FRAMES_HEADER = ",".join(FRAME_COLUMNS) + "\r\n"
 
 
 class Resumed(NamedTuple):
@@ -55,6 +51,7 @@ class EarlierRun:
         self._references: list[str | None] = []
         self._settings: list[Record] = []
         self._stamps = array("q")  # Their hash, or 0 for a row that has to be read whole.
+        self._frames_needed: dict[int, int] = {}
         shared: dict[str | None, str | None] = {}
         for row in self.file:
             if row.outline:
@@ -105,18 +102,21 @@ class EarlierRun:
             labels: The columns of the rows that will be added to a CSV, as in `ResultFile`.
             frames: A CSV of per-frame values. A job is finished only if that has all of its own.
         """
-        known = {_key(*job, uses_reference): job for job in jobs}
+        known = {row_key(*job, uses_reference): job for job in jobs}
         shards = ShardProgress(jobs)
-        with_frames = (
-            _whole_in(frames, self.file.path, settings, uses_reference) if frames else None
-        )
+        with_frames = whole_in(frames, self.file.path, settings, uses_reference) if frames else None
         owners = [*self._owners(known, shards, settings, uses_reference)]
         self._now = CurrentStamps(filter(None, owners), uses_reference=uses_reference)
         finished, doubtful, dropped = set[Job](), dict[int, Job](), set[int]()
         for index, (job, stamps) in enumerate(zip(owners, self._stamps, strict=True)):
             if job is None:
                 continue
-            if with_frames is not None and _key(*job, uses_reference) not in with_frames:
+            needed = (
+                None if with_frames is None else with_frames.get(row_key(*job, uses_reference), 0)
+            )
+            if needed:
+                doubtful[index], self._frames_needed[index] = job, needed
+            elif needed == 0:
                 dropped.add(index)
                 doubtful |= {index: job} if isinstance(job.path, Member) else {}
             elif on_finished is None and stamps == self._now.hash_of(job):
@@ -126,7 +126,7 @@ class EarlierRun:
         self._paths, self._references = self._paths[:1], []
         changed = self._settle(doubtful, finished, dropped, accept, on_finished) if doubtful else ()
         left = [job for job in jobs if job not in finished]
-        left = [job for job in left if known[_key(*job, uses_reference)] not in finished]
+        left = [job for job in left if known[row_key(*job, uses_reference)] not in finished]
         done = len(jobs) - len(left)
         if shards:
             done += sum(isinstance(job.path, Member) for job in finished - set(jobs))
@@ -134,9 +134,9 @@ class EarlierRun:
         columns = [*CSV_BEFORE, *labels, *CSV_AFTER] if left and labels else None
         self._keep_all_but(dropped, columns)
         if frames and frames.is_file():
-            again = {_key(*job, uses_reference) for job in left}
-            whole = {_key(*job, uses_reference) for job in finished} if shards else set()
-            _drop_frames(frames, again, whole, uses_reference)
+            again = {row_key(*job, uses_reference) for job in left}
+            whole = {row_key(*job, uses_reference) for job in finished} if shards else set()
+            drop_frames(frames, again, whole, uses_reference)
         return Resumed(left, done, len(set(changed) - finished))
 
     def _owners(
@@ -147,7 +147,7 @@ class EarlierRun:
         for path, reference, own in zip(self._paths, self._references, self._settings, strict=True):
             if id(own) not in fits:
                 fits[id(own)] = _comparable(own) == wanted
-            job = known.get(_key(path, reference, uses_reference)) if fits[id(own)] else None
+            job = known.get(row_key(path, reference, uses_reference)) if fits[id(own)] else None
             if job is None and shards and fits[id(own)]:
                 job = shards.job_of(path, reference, by_pair=uses_reference)
             yield job
@@ -174,6 +174,8 @@ class EarlierRun:
             if isinstance(job.path, Member) and not has_changed and job.path.offset is None:
                 job.path.offset = record.get("shard_offset")
                 job.path.count_in_shard = record.get("shard_videos")
+            if self._frames_needed.get(index, record.get("frames")) != record.get("frames"):
+                dropped.add(index)
             if index in dropped or record["status"] == "error" or (accept and not accept(record)):
                 dropped.add(index)
             elif has_changed:
@@ -199,9 +201,9 @@ class EarlierRun:
         header = self.file.header
         kept = (row for index, row in enumerate(self.file) if index not in dropped)
         if header and columns and (earlier := self.file.columns) != columns:
-            _rewrite(self.file.path, _widened(kept, earlier, columns))
+            rewrite(self.file.path, _widened(kept, earlier, columns))
         elif dropped or not self.file.is_tidy:
-            _rewrite(self.file.path, chain([header], (row.text for row in kept)))
+            rewrite(self.file.path, chain([header], (row.text for row in kept)))
 
 
 def _widened(rows: Iterable[Row], earlier: list[str], columns: list[str]) -> Iterator[str]:
@@ -214,76 +216,6 @@ def _widened(rows: Iterable[Row], earlier: list[str], columns: list[str]) -> Ite
         cells = {"faults": spreadsheet_text(" ".join(row.parse()["faults"]))}
         cells |= zip(earlier, next(csv.reader(io.StringIO(row.text, newline=""))), strict=True)
         yield line(cells.get(column, "") for column in columns)
-
-
-def _frame_rows(path: Path, uses_reference: bool) -> Iterator[tuple[str | None, str, str]]:
-    """Each row's key, or None if it was cut short; its metric; and its text."""
-    with opened(path, "") as file:
-        if not _FRAMES_HEADER.startswith(file.read(len(_FRAMES_HEADER))):
-            raise ValueError(f"{path} is not a file of per-frame values")
-    names, key = ["", ""], ""
-    for cells, line in islice(csv_rows(path, path.name), 1, None):
-        if not line.endswith("\r\n") or len(cells) != len(FRAME_COLUMNS):
-            yield None, "", line
-            continue
-        if cells[:2] != names:
-            names, key = cells[:2], _key(unguarded(cells[0]), unguarded(cells[1]), uses_reference)
-        yield key, unguarded(cells[2]), line
-
-
-def _whole_in(frames: Path, results: Path, settings: Record, uses_reference: bool) -> set[str]:
-    """The keys of the videos that have all their frames there. Only the last can lack some."""
-    if not frames.is_file():
-        return set()
-    found, last, labels, is_cut = set(), None, set[str](), False
-    for key, label, _ in _frame_rows(frames, uses_reference):
-        if key is not None and key != last:
-            found.add(key)
-            last, labels = key, set()
-        labels.add(label)
-        is_cut = key is None
-    # A video's frames are written before its row, so a later change may have cut them short.
-    is_cut |= frames.stat().st_mtime_ns > results.stat().st_mtime_ns
-    return found - {last} if is_cut or not labels >= set(settings["metrics"]) else found
-
-
-def _drop_frames(path: Path, keys: set[str], whole: set[str], uses_reference: bool) -> None:
-    """And any that were cut short, and those of a shard among the keys that are not ``whole``."""
-
-    @lru_cache(maxsize=1)
-    def stays(key: str | None) -> bool:
-        if not key or key in keys:
-            return False
-        name, mark, reference = key.partition("\0")
-        return key in whole or f"{split_member(name)[0]}{mark}{reference}" not in keys
-
-    def rows() -> Iterator[tuple[bool, str]]:
-        return ((stays(key), line) for key, _, line in _frame_rows(path, uses_reference))
-
-    if path.stat().st_size < len(_FRAMES_HEADER) or not all(stays for stays, _ in rows()):
-        then = path.stat()
-        _rewrite(path, chain([_FRAMES_HEADER], (line for stays, line in rows() if stays)))
-        os.utime(path, ns=(then.st_atime_ns, then.st_mtime_ns))
-
-
-def _rewrite(path: Path, lines: Iterable[str]) -> None:
-    with staged(path.resolve()) as temporary, temporary.open("wb") as file:
-        file.writelines(line.encode("utf-8", "surrogateescape") for line in lines)
-
-
-def _key(path: str, reference: str | None, uses_reference: bool) -> str:
-    """A CSV holds a name that is not valid text with escapes, so all are compared in that form."""
-    key = _tidy(path)
-    key = f"{key}\0{_tidy(reference or '')}" if uses_reference else key
-    return path if key == path and key.isascii() else key.encode(errors="backslashreplace").decode()
-
-
-def _tidy(name: str) -> str:
-    """A member's name is only text, and so is a URL."""
-    if "://" in name:
-        return str(name)
-    shard, entry = split_member(name) if "#" in name else (None, None)
-    return f"{os.path.normpath(shard)}#{entry}" if shard and entry else os.path.normpath(name)
 
 
 def _comparable(settings: Record) -> Record:

@@ -1,0 +1,72 @@
+"""The options of ``torchvqa score`` that say what to write, and where."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from torchvqa.cli import options
+from torchvqa.cli.scoring.gate import Gate
+from torchvqa.cli.scoring.output import Destination, Format
+
+Style = Annotated[
+    Format | None,
+    typer.Option(
+        "--format",
+        help="Default: table, or by the output's extension. libvmaf is that library's log of one "
+        "pair, in JSON, or in XML for an output that ends in .xml.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    style: Style = None
+    output: Annotated[
+        options.PathOrUrl | None,
+        typer.Option(
+            "--output",
+            "-o",
+            parser=options.path,
+            help="Write to a .csv, .jsonl, .parquet or .txt file, which may be in a store.",
+        ),
+    ] = None
+    overwrite: options.Overwrite = False
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume",
+            help="Skip the videos that the output file already has, with the same settings.",
+        ),
+    ] = False
+    per_frame: Annotated[
+        bool,
+        typer.Option(
+            "--per-frame",
+            help="Also write each frame's values: in the JSON lines, or to OUTPUT.frames.csv.",
+        ),
+    ] = False
+    per_shot: Annotated[
+        bool, typer.Option("--per-shot", help="Write a row for each shot, in place of each video.")
+    ] = False
+    report: Annotated[
+        options.PathOrUrl | None,
+        typer.Option(
+            "--report", parser=options.path, metavar="FILE.html", help="Also write an HTML report."
+        ),
+    ] = None
+    pool: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="min,p5,harmonic",
+            help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
+        ),
+    ] = None
+
+    def destination(self, gate: Gate) -> Destination:
+        is_parquet = self.output and self.output.suffix.lower() == ".parquet"
+        style = self.style or Format(
+            "parquet" if is_parquet else options.choose_format(None, self.output)
+        )
+        files = self.output, self.overwrite, self.resume, self.per_frame, self.report
+        return Destination(style, *files, options.split_names(self.pool), gate)
