@@ -59,6 +59,13 @@ def test_pictures_have_no_time_unless_they_are_given_a_rate(tmp_path):
     assert facts(tmp_path, fps=10, frames=1)[:3] == (0.3, 10, "png")
 
 
+def test_uneven_times_give_their_mean_rate(tmp_path):
+    first, *rest = (Image.effect_noise((96, 64), 20) for _ in range(8))
+    times = [20, 30, 70, 20, 110, 50, 50, 50]
+    first.save(tmp_path / "a.gif", save_all=True, append_images=rest, duration=times)
+    assert facts(tmp_path / "a.gif")[:3] == (0.4, 20, "gif")
+
+
 def test_each_format_has_them_and_the_gate_takes_them(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     expected = facts(write(Path("a.mkv"), sound=True))

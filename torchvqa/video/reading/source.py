@@ -132,7 +132,12 @@ class VideoSource(Decoder):
         if seconds is None and self.expected_frames:
             seconds = self.expected_frames * self.period
         duration = round(seconds, 3) if seconds and facts.fps else None
-        return facts._replace(duration=duration, fps=facts.fps and round(facts.fps, 3))
+        rate = facts.fps
+        if rate and self._is_used_up:
+            # What a file with uneven times states may be only the unit of its clock.
+            mean = len(self.times) / self._multiplied / self._seconds
+            rate = rate if math.isclose(rate, mean, rel_tol=0.1) else mean
+        return facts._replace(duration=duration, fps=rate and round(rate, 3))
 
     @property
     def _seconds(self) -> float:
