@@ -41,6 +41,10 @@ class WebServer(ThreadingHTTPServer):
         self.asked, self.sent, self.has_ranges = [], 0, True
         self.fault = lambda target, start: None
 
+    def handle_error(self, *request):
+        if not isinstance(sys.exception(), ConnectionError):  # A client may have given up.
+            super().handle_error(*request)
+
     def __enter__(self):
         Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
         return self
