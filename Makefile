@@ -46,4 +46,6 @@ $(BIN)/python:
 
 .venv/dev.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
+# The metrics that the tests wrap need none of the gigabytes that pyiqa depends on.
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --no-deps "pyiqa>=0.1.16"
 	touch $@ .venv/core.installed

@@ -35,6 +35,7 @@ nav:
       - docs/tasks/check-an-encode.md
       - docs/tasks/compare-encoders.md
       - docs/tasks/filter-a-data-set.md
+      - docs/tasks/fill-a-papers-table.md
       - docs/tasks/train-with-a-loss.md
       - docs/tasks/benchmark-your-metric.md
       - docs/tasks/test-a-camera.md
@@ -60,6 +61,8 @@ nav:
       - dct: docs/metrics/dct.md
       - laplacian: docs/metrics/laplacian.md
       - bliinds: docs/metrics/bliinds.md
+      - niqe, vbliinds: docs/metrics/niqe.md
+      - consistency: docs/metrics/consistency.md
       - aligned: docs/metrics/aligned.md
       - tpr, phtd, petd: docs/metrics/texture.md
   - Reference:

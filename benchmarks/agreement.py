@@ -19,7 +19,7 @@ from torchvqa.tables.locating import Locator
 
 # Three detect faults, and the others need a chart.
 _NOT_QUALITY = {"glitch", "motion", "picture", "tpr", "phtd", "petd"}
-_REFITTED = ("opinion", "blind", "dct", "laplacian", "bliinds", "aligned")
+_REFITTED = ("opinion", "blind", "dct", "laplacian", "bliinds", "vbliinds", "aligned")
 _COLUMNS = {"-p", "--predictions", "--lower-is-better", "--features"}
 
 

@@ -1,5 +1,6 @@
-"""Run the notebooks, and store them with their outputs: ``python -m recipes.notebooks``."""
+"""Run the notebooks, and store their outputs: ``python -m recipes.notebooks [FILE...]``."""
 
+import sys
 from pathlib import Path
 
 import nbclient
@@ -9,7 +10,8 @@ _SMALL_FIGURES = ["--InlineBackend.figure_formats=jpeg"]
 
 
 def main() -> None:
-    for path in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
+    every = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+    for path in sys.argv[1:] or every:
         notebook = nbformat.read(path, as_version=4)
         nbclient.execute(notebook, record_timing=False, extra_arguments=_SMALL_FIGURES)
         for cell in notebook.cells:

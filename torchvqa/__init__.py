@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         CVVDP,
         DCT,
         MSSSIM,
+        NIQE,
         PSNR,
         PVI,
         SSIM,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
         Blind,
         Clip,
         ClipFacts,
+        Consistency,
         FitSpec,
         Glitch,
         InputSpec,
@@ -43,11 +45,13 @@ if TYPE_CHECKING:
         PhTD,
         Picture,
         ReportSpec,
+        VBliinds,
         VMAFNeg,
         VMAFv1,
         create,
         list_metrics,
         register,
+        wrap,
     )
     from torchvqa.scoring import Failure, Result, score, score_files
     from torchvqa.video import Reading, read_clip, read_video, write_video
@@ -58,6 +62,7 @@ __all__ = [
     "CVVDP",
     "DCT",
     "MSSSIM",
+    "NIQE",
     "PSNR",
     "PVI",
     "SSIM",
@@ -71,6 +76,7 @@ __all__ = [
     "Blind",
     "Clip",
     "ClipFacts",
+    "Consistency",
     "Failure",
     "FitSpec",
     "Glitch",
@@ -86,6 +92,7 @@ __all__ = [
     "Reading",
     "ReportSpec",
     "Result",
+    "VBliinds",
     "VMAFNeg",
     "VMAFv1",
     "VideoError",
@@ -106,6 +113,7 @@ __all__ = [
     "synth",
     "training",
     "video",
+    "wrap",
     "write_video",
 ]
 

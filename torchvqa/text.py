@@ -18,6 +18,8 @@ def number(value: float | None) -> str:
     """About five significant digits, in a form that lines up in a column."""
     if value is None:
         return "-"
+    if 0 < abs(value) < 0.01:
+        return f"{value:.6f}"
     return f"{value:.4f}" if abs(value) <= 1 else f"{value:.3f}"
 
 

@@ -97,7 +97,11 @@ def of_pyramid(draw):
 
 def of_search(draw):
     block, step = draw.one_of((10, 8), (7, 4), (2, 2), (8, 32), (11, 16))
-    return draw.several(2, block), {"block": block, "step": step}
+    return draw.several(2, block), {
+        "block": block,
+        "step": step,
+        "raster_ties": draw.seed % 4 in (0, 3),
+    }
 
 
 def of_matching(draw):
@@ -203,6 +207,15 @@ def of_rows(draw):
     return [planes, torch.cat([weights, torch.ones_like(weights[:1])])], {}
 
 
+def in_blocks(planes, side):
+    return planes[:, : planes.shape[1] // side * side, : planes.shape[2] // side * side]
+
+
+def of_moments(draw):
+    block = draw.one_of(8, 11, 16, 24)
+    return [in_blocks(draw.planes(24), block)], {"block": block}
+
+
 CASES = {
     "weighted_rows": of_rows,
     "opponent_colors": of_colors,
@@ -248,6 +261,8 @@ CASES = {
         {"flat": 0.01, "smooth": 1.1, "sharp": 300.1, "bins": draw.one_of(201, 7)},
     ),
     "coefficient_spreads": lambda draw: (draw.several(2, 10), {}),
+    "halve_bicubic": lambda draw: ([in_blocks(draw.planes(8), 2)], {}),
+    "block_moments": of_moments,
     "three_step_search": of_search,
     "pyramid_statistics": of_pyramid,
     "cell_sums": of_cells,

@@ -37,7 +37,7 @@ def test_the_switch_changes_no_feature(metric, monkeypatch):
     with Fused() as off:
         assert_close(metric.features(*videos), expected, rtol=2e-3, atol=1e-4)
     assert not off.types
-    assert on.types or metric.name in ("glitch", "motion", "opinion")
+    assert on.types or metric.name in ("consistency", "glitch", "motion", "opinion")
 
 
 @pytest.mark.parametrize("name", CASES)

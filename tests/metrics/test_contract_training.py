@@ -21,6 +21,7 @@ SMOOTH = {
     "laplacian": ("energy_ratio", "kurtosis_ratio", "mssim"),
     "aligned": ("energy_ratio", "kurtosis_ratio", "mssim"),
     "bliinds": ("shape_low", "shape_mid", "shape_high", "dc_variation"),
+    "vbliinds": ("niqe", "dc_mean_change", "high_to_low"),
     "pvi": ("additive",),
     "picture": ("brightness", "contrast", "si", "ti_mean"),
 }

@@ -14,7 +14,7 @@ from torchvqa.cli import options, terminal
 from torchvqa.cli.reading_options import ReadingOptions
 from torchvqa.cli.report import write_page
 from torchvqa.cli.scoring.gate import GateOptions
-from torchvqa.cli.scoring.inputs import ListOptions, choose_metrics, list_jobs
+from torchvqa.cli.scoring.inputs import ListOptions, ProtocolOptions, choose_metrics, list_jobs
 from torchvqa.cli.scoring.output import Format
 from torchvqa.cli.scoring.output_options import OutputOptions
 from torchvqa.errors import WeightsError
@@ -110,12 +110,13 @@ def score(
         typer.Option(
             "--metrics",
             "-m",
-            help="Names separated by commas, or your own as package.module:Class. "
+            help="Names separated by commas, or a module as piq:DISTS or package.module:Class. "
             "Default: opinion,blind,glitch,motion,picture, or psnr,ssim with a reference.",
         ),
     ] = None,
     settings: options.Settings = None,
     head: options.Heads = None,
+    protocol: ProtocolOptions,
     outputs: OutputOptions,
     limits: GateOptions,
     reading: ReadingOptions,
@@ -133,7 +134,7 @@ def score(
         terminal.stop("name the videos to score, or pass --table")
     if running.gpu_share is not None and running.ray is None:
         terminal.stop("--gpu-share needs --ray")
-    destination, how = outputs.destination(limits.gate()), reading.reading()
+    destination, how = outputs.destination(limits.gate()), protocol.reading(reading.reading())
     from torchvqa.metrics import create
     from torchvqa.scoring.many_files import share_references
     from torchvqa.scoring.plan import Plan
@@ -152,6 +153,10 @@ def score(
     device = running.device if running.ray is None else "cpu"
     if destination.style is Format.libvmaf:
         metrics = metrics or (None if head else ["vmaf"])
+    if protocol.protocol:
+        metrics = metrics or ["psnr,ssim"]
+        with terminal.stopping(terminal.MISUSED):
+            settings = protocol.settings(metrics, settings)
 
     def plan_of(built: list["Metric"], decided: _Decisions) -> "Plan":
         follows_pictures = how.pair == "auto" and any(m.needs_reference for m in built)

@@ -38,7 +38,8 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="ROLE=NAME",
-        help="Which column is the video, score, source, reference or distortion. May be repeated.",
+        help="Which column is the video, score, source, reference, distortion, interval, deviation "
+        "or votes. May be repeated.",
     ),
 ]
 Dmos = Annotated[
@@ -79,7 +80,7 @@ class TableOptions:
     encoding: Encoding = None
     decimal: Decimal = None
 
-    def read(self, path: options.PathOrUrl) -> "ScoreTable":
+    def read(self, path: options.PathOrUrl, votes: int | None = None) -> "ScoreTable":
         from torchvqa.evaluation import read_scores
 
         columns = roles_of(self.column)
@@ -92,6 +93,7 @@ class TableOptions:
                 lower_is_better=self.dmos,
                 encoding=self.encoding,
                 decimal=decimal,
+                votes=votes,
             )
         for note in table.notes:
             terminal.say("note", note)

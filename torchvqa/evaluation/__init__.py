@@ -7,6 +7,7 @@ from torchvqa.evaluation.measuring import Measurements, measure_table
 from torchvqa.evaluation.noise_tuning import NoiseStudy, study_noise
 from torchvqa.evaluation.picking import Complexity, clip_complexity, pick_clips
 from torchvqa.evaluation.rate_quality import RateCurves, bd_rate, rate_curves
+from torchvqa.evaluation.significance import Errors, p_values
 from torchvqa.evaluation.splits import source_splits
 from torchvqa.evaluation.statistics import Agreement, agreement, bootstrap
 from torchvqa.tables.score_tables import ScoreTable, read_scores
@@ -15,6 +16,7 @@ __all__ = [
     "Agreement",
     "Candidate",
     "Complexity",
+    "Errors",
     "Evaluation",
     "FeatureCache",
     "Measurements",
@@ -28,6 +30,7 @@ __all__ = [
     "clip_complexity",
     "evaluate",
     "measure_table",
+    "p_values",
     "pick_clips",
     "rate_curves",
     "read_scores",

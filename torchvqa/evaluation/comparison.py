@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchvqa.evaluation import statistics
+from torchvqa.evaluation.significance import Errors, errors_of
 from torchvqa.evaluation.splits import Protocol, source_splits
 from torchvqa.evaluation.statistics import Agreement, Curve
 from torchvqa.heads import Head
@@ -14,6 +15,7 @@ from torchvqa.heads.logistic import Form
 from torchvqa.tables.score_tables import ScoreTable
 
 _LEAST_ROWS = 3
+_PARAMETERS = {"sigmoid": 4, "power": 5, None: 1}
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Outcome:
             head and curve.
         predictions: For each row; from a head, the mean over the splits that held the row out.
         curve: From predictions to scores.
+        errors: The statistics of ITU-T P.1401, of those predictions under that curve.
     """
 
     name: str
@@ -50,6 +53,7 @@ class Outcome:
     by_distortion: dict[str, tuple[int, Agreement]]
     predictions: np.ndarray
     curve: Curve
+    errors: Errors | None = None
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,7 @@ def evaluate(
         raise ValueError(f"{table.path} names no distortions, so they cannot be taken one by one")
     rows, left_out = complete_rows(table, candidates, left_out)
     scores = table.scores[rows]
+    intervals = np.full(len(rows), np.nan) if table.intervals is None else table.intervals[rows]
     sources = None if table.sources is None else np.array(table.sources)[rows]
     kinds = None if table.distortions is None else np.array(table.distortions)[rows]
     learners = sum(candidate.head is not None for candidate in candidates)
@@ -175,8 +180,11 @@ def evaluate(
             except ValueError:
                 alone = Agreement(*[np.nan] * 6)
             by_distortion[kind] = len(table) - len(others), alone
+        errors = errors_of(
+            curve(predictions[tested]), scores[tested], intervals[tested], _PARAMETERS[form]
+        )
         outcomes.append(
-            Outcome(candidate.name, overall, interval, by_distortion, predictions, curve)
+            Outcome(candidate.name, overall, interval, by_distortion, predictions, curve, errors)
         )
     return Evaluation(table, rows, left_out, protocol, len(tests), outcomes)
 

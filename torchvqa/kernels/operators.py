@@ -20,6 +20,7 @@ from torchvqa.ops.statistics import (
     dct_bands,
     errors,
     information,
+    natural_scenes,
     pyramid_bands,
     ssim,
 )
@@ -71,6 +72,8 @@ block_activity = fused(activity.block_activity, "activity")
 
 band_statistics = fused(dct_bands.band_statistics, "sliding_dct", counts=True, cuda=True)
 coefficient_spreads = fused(dct_bands.coefficient_spreads, "block_dct")
+halve_bicubic = fused(natural_scenes.halve_bicubic, "natural_scenes", counts=True)
+block_moments = fused(natural_scenes.block_moments, "natural_scenes", counts=True)
 three_step_search = fused(block_search.three_step_search, "block_search", cuda=True)
 pyramid_statistics = fused(
     _with_fused_ssim(pyramid_bands.pyramid_statistics), "pyramid", counts=True, cuda=True

@@ -11,12 +11,14 @@ from torchvqa.core.stream import Stream
 from torchvqa.metrics.aligned import Aligned
 from torchvqa.metrics.bliinds import Bliinds
 from torchvqa.metrics.blind import Blind
+from torchvqa.metrics.consistency import Consistency
 from torchvqa.metrics.cvvdp import CVVDP
 from torchvqa.metrics.dct import DCT
 from torchvqa.metrics.glitch import Glitch
 from torchvqa.metrics.laplacian import Laplacian
 from torchvqa.metrics.motion import Motion
 from torchvqa.metrics.ms_ssim import MSSSIM
+from torchvqa.metrics.niqe import NIQE
 from torchvqa.metrics.noise import Noise
 from torchvqa.metrics.opinion import Opinion
 from torchvqa.metrics.picture import Picture
@@ -26,7 +28,9 @@ from torchvqa.metrics.ssim import SSIM
 from torchvqa.metrics.ssimulacra2 import SSIMULACRA2
 from torchvqa.metrics.texture.gabor import PeTD, PhTD
 from torchvqa.metrics.texture.tpr import TPR
+from torchvqa.metrics.vbliinds import VBliinds
 from torchvqa.metrics.vmaf import ADM, CAMBI, VIF, VMAF, VMAFNeg, VMAFv1
+from torchvqa.metrics.wrapped import wrap
 from torchvqa.metrics.xpsnr import XPSNR
 from torchvqa.ops.facts import Clip, ClipFacts
 
@@ -36,6 +40,7 @@ __all__ = [
     "CVVDP",
     "DCT",
     "MSSSIM",
+    "NIQE",
     "PSNR",
     "PVI",
     "SSIM",
@@ -49,6 +54,7 @@ __all__ = [
     "Blind",
     "Clip",
     "ClipFacts",
+    "Consistency",
     "FitSpec",
     "Glitch",
     "InputSpec",
@@ -65,9 +71,11 @@ __all__ = [
     "ReportSpec",
     "Sampling",
     "Stream",
+    "VBliinds",
     "VMAFNeg",
     "VMAFv1",
     "create",
     "list_metrics",
     "register",
+    "wrap",
 ]

@@ -15,12 +15,11 @@ from torchvqa.heads import Head, load_head
 from torchvqa.kernels.operators import coefficient_spreads, three_step_search
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.ops.motion.vector_fields import coherency, following_gradient, modal_speed
+from torchvqa.ops.statistics.dct_bands import BAND_MEMBERS
 from torchvqa.ops.statistics.moments import SHAPE_RANGE, GaussianShape
 from torchvqa.ops.statistics.pooling import safe_power, top_mean
 from torchvqa.runtime.tiling import is_recorded, map_planes
 
-# The band of each DCT coefficient, a row for each vertical frequency (Fig. 4).
-_BANDS = ".LLLM LLLMM LLMMH MMHHH MHHHH".replace(" ", "")
 _SHAPES = ("shape_low", "shape_mid", "shape_high")
 _WEIGHTED = tuple(f"weighted_{name}" for name in _SHAPES)
 _MEASURED = (*_SHAPES, "dc", "coherency", "global_motion")
@@ -114,8 +113,7 @@ class Bliinds(LearnedMetric):
         self.min_size = max(10, motion_block)
         self._shape = GaussianShape()
         self._neighbourhood = gaussian_taps(coherency_window, coherency_sigma)
-        members = [[i for i, band in enumerate(_BANDS) if band == letter] for letter in "LMH"]
-        self.register_buffer("members", torch.tensor(members), persistent=False)
+        self.register_buffer("members", torch.tensor(BAND_MEMBERS), persistent=False)
 
         if frame_head is None and head != NO_HEAD:
             frame_head = self._shipped(_frame_head(self._has_extras), self.options)

@@ -11,6 +11,7 @@ from torchvqa.core.head_slot import HeadLike
 from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.specs import FitSpec, InputSpec
+from torchvqa.metrics.protocol import by_protocol
 from torchvqa.ops.color import from_codes, to_chroma, to_luma
 
 Channels = Literal["luma", "all", "yuv"]
@@ -33,8 +34,11 @@ class PlanarMetric(Metric):
         if options["channels"] == "yuv":
             own = self.feature_names
             self.feature_names = (*own, *(f"{name}_{plane}" for plane in PLANES for name in own))
+            if "protocol" in options:
+                raise ValueError("protocol='sr' takes the channels 'luma' or 'all', not 'yuv'")
         super().__init__(head, trainable, **options)
-        signal: Any = "color" if options["channels"] == "all" else "luma"
+        self.min_size += 2 * options.get("border", 0)
+        signal: Any = "color" if options["channels"] == "all" or "protocol" in options else "luma"
         self.input_spec = replace(self._specs[0], signal=signal)
         if options["channels"] == "yuv":
             self._add_chroma(PLANES)
@@ -53,7 +57,7 @@ class PlanarMetric(Metric):
         if self.options["channels"] == "yuv":  # Called directly, with RGB.
             floats = [from_codes(video) for video in videos]
             return self.measure_yuv(*map(to_luma, floats), *map(to_chroma, floats))
-        return self.rows_of(self.measure_planes(*videos).mean(2))
+        return self.rows_of(self.measure_planes(*self.mapped(videos)).mean(2))
 
     def measure_yuv(self, *planes: Tensor) -> Features:
         """From the luma of the video and of the reference, and then the Cb and Cr of each."""
@@ -69,12 +73,14 @@ class PlanarMetric(Metric):
 
     def mapped(self, videos: tuple[Tensor, ...]) -> list[Tensor]:
         """What `measure_maps` looks at. A map of planes of several sizes is that of luma."""
-        return list(map(to_luma, videos[:2]) if self.options["channels"] == "yuv" else videos[:2])
+        if self.options["channels"] == "yuv":
+            return [to_luma(each) for each in videos[:2]]
+        return [by_protocol(each, self.options) for each in videos[:2]]
 
     def with_chroma(self) -> Self:
         """A copy that gives the features of the chroma too, with the same score."""
         twin = copy.copy(self)
-        if self.options["channels"] == "luma":
+        if self.options["channels"] == "luma" and "protocol" not in self.options:
             twin._add_chroma(PLANES[1:])
         return twin
 

@@ -13,6 +13,7 @@ from torchvqa.core.registry import register
 from torchvqa.core.specs import InputSpec
 from torchvqa.kernels.operators import mean_squared_error
 from torchvqa.metrics.planar import PLANES, Channels, PlanarMetric
+from torchvqa.metrics.protocol import Protocol, protocol_options
 from torchvqa.runtime.tiling import of_all_planes
 
 
@@ -26,6 +27,9 @@ class PSNR(PlanarMetric):
         channels: ``"luma"``; ``"all"`` for the R, G and B planes; or ``"yuv"`` for luma and chroma,
             weighed by their numbers of samples. That adds ``psnr_y``, ``psnr_cb``, ``psnr_cr`` and
             the same of ``mse``. A file's chroma keeps its resolution; a tensor's is full.
+        protocol: ``"sr"`` follows super-resolution papers and BasicSR: the luma is BT.601's, made
+            from RGB, and the score is the mean of the frames' PSNR. Floats are not rounded first.
+        border: With that, the pixels to cut off each edge.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
@@ -43,11 +47,14 @@ class PSNR(PlanarMetric):
         self,
         *,
         channels: Channels = "luma",
+        protocol: Protocol = None,
+        border: int = 0,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
     ) -> None:
-        super().__init__(head, trainable, data_range=data_range, channels=channels)
+        stated = protocol_options(protocol, border)
+        super().__init__(head, trainable, data_range=data_range, channels=channels, **stated)
         names = {f"psnr_{plane}": f"{{}}_{plane}" for plane in PLANES}
         names["score"] = "{}_y" if channels == "luma" else "{}"
         self.report_spec = replace(self.report_spec, _log_names=names)
@@ -60,6 +67,8 @@ class PSNR(PlanarMetric):
         return {"psnr": -10 * values.clamp_min(1e-10).log10(), "mse": values}
 
     def pool_features(self, frames: Features) -> Features:
+        if "protocol" in self.options:
+            return super().pool_features(frames)
         return {
             name + key.removeprefix("mse"): value
             for key, errors in frames.items()

@@ -13,6 +13,7 @@ from torchvqa.core.registry import register
 from torchvqa.core.specs import ReportSpec
 from torchvqa.kernels.operators import mean_ssim, ssim_map
 from torchvqa.metrics.planar import Channels, PlanarMetric
+from torchvqa.metrics.protocol import Protocol, protocol_options
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.runtime.tiling import of_all_planes
@@ -47,6 +48,7 @@ class SSIM(StructuralMetric):
         k2: Stabilises the contrast and structure term.
         downsample: First shrink frames by ``round(min(H, W) / 256)``, as the authors' code does for
             the usual viewing distance. It agrees better with people; published figures use it.
+        protocol: As in `PSNR`, like ``border``.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
@@ -70,6 +72,8 @@ class SSIM(StructuralMetric):
         k1: float = 0.01,
         k2: float = 0.03,
         downsample: bool = False,
+        protocol: Protocol = None,
+        border: int = 0,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
@@ -86,11 +90,12 @@ class SSIM(StructuralMetric):
             k2=k2,
             # Stated only if set, so that earlier results, heads and cached features still match.
             **({"downsample": True} if downsample else {}),
+            **protocol_options(protocol, border),
         )
         self._downsample = downsample
         if not downsample and type(self) is SSIM:
             self._skip_finite_check()
-        self.min_size = window_size
+        self.min_size = window_size + 2 * border
 
     def measure_planes(self, video: Tensor, reference: Tensor) -> Tensor:
         planes = self._as_seen(video), self._as_seen(reference)

@@ -36,13 +36,15 @@ class Scale:
 _PREDICTED = Scale(0, 20)  # These are good to a few points of 100.
 _SCALES = {
     **dict.fromkeys(
-        ("opinion", "blind", "noise", "dct", "laplacian", "bliinds", "aligned"), _PREDICTED
+        ("opinion", "blind", "noise", "dct", "laplacian", "bliinds", "vbliinds", "aligned"),
+        _PREDICTED,
     ),
     **dict.fromkeys(("vif", "adm", "pvi"), Scale(3, 0.1)),
     **dict.fromkeys(("ssim", "ms_ssim"), Scale(4, 0.04)),
     **dict.fromkeys(("vmaf", "vmaf_neg", "vmaf_v1", "ssimulacra2"), Scale(1, 10)),
     **dict.fromkeys(("psnr", "xpsnr"), Scale(2, 6)),
     "cambi": Scale(1, 5),
+    "niqe": Scale(2, 2),
     "cvvdp": Scale(2, 1),
     **dict.fromkeys(("glitch", "picture"), Scale(3, 1)),
     "motion": Scale(2, 0.5),

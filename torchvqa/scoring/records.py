@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 # The key that marks a row which was read from a file, and whose scoring may have missed faults.
 UNCHECKED = "unchecked"
 
+MEAN = "mean"  # The path and the status of the row of means.
+
 Record = dict[str, Any]
 
 
@@ -85,6 +87,11 @@ def outcome_record(
         for index, part in enumerate(outcome.per_shot)
     ]
     return {"rows": shots} if shots else result_record(outcome, per_frame=per_frame, pools=pools)
+
+
+def mean_record(settings: Record) -> Record:
+    """An empty row of means. It is no video's, so every reader of results passes over it."""
+    return _record(Failure(MEAN, None, "", settings)) | {"status": MEAN}
 
 
 def rows_of(record: Record) -> list[Record]:
@@ -232,7 +239,7 @@ class CsvWriter:
         self._file = file
         self._writer = csv.DictWriter(file, [*CSV_BEFORE, *labels, *CSV_AFTER])
         if header:
-            self._writer.writerow({key: _cell(key) for key in self._writer.fieldnames})
+            self._writer.writerow({key: csv_cell(key) for key in self._writer.fieldnames})
 
     def write(self, record: Record) -> None:
         cells: Record = record | record.get("columns", {}) | {"faults": " ".join(record["faults"])}
@@ -243,7 +250,7 @@ class CsvWriter:
             "shots": spans_as_text(cells.get("shots", [])),
             "settings": json.dumps(cells["settings"]),
         }
-        self._writer.writerow({key: _cell(cells.get(key)) for key in self._writer.fieldnames})
+        self._writer.writerow({key: csv_cell(cells.get(key)) for key in self._writer.fieldnames})
         self._file.flush()
 
 
@@ -272,7 +279,7 @@ class FrameWriter:
             yield record
 
 
-def _cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     return spreadsheet_text(json.dumps(value) if isinstance(value, bool | list | dict) else value)
 
 

@@ -17,6 +17,7 @@ from torchvqa.scoring.records import (
     CSV_BEFORE,
     FACTS,
     FORMAT_VERSION,
+    MEAN,
     NOT_SCORES,
     RECORD_SHAPE,
     SHOT_KEYS,
@@ -39,6 +40,7 @@ upgrades: list[Callable[[Record], Record]] = []
 # Both ends of the line of a whole video, as this release writes it.
 _TEXT = r'(?:"([^"\\]*(?:\\.[^"\\]*)*)"|null)'
 _HEAD = re.compile(rf'{{"path": {_TEXT}, "reference": {_TEXT}, "status": "(?:ok|partial)", ')
+_MEAN_LINE = json.dumps({"path": MEAN, "reference": None, "status": MEAN})[:-1]
 _LAST_OF_SHARD = re.compile(r'"shard_videos": \d')
 _MIDDLE = (
     f', "error": null, "version": "{__version__}", "format_version": {FORMAT_VERSION}, "settings": '
@@ -114,7 +116,7 @@ class ResultFile:
             for number, line in enumerate(file, start=1):
                 if outline := _json_outline(line):
                     yield Row(line, outline, partial(self._of_line, number, line))
-                elif line.strip() and not _is_cut(line):
+                elif line.strip() and not (_is_cut(line) or line.startswith(_MEAN_LINE)):
                     text = line.removesuffix("\n") + "\n"
                     yield Row(text, None, partial(self._of_line, number, line))
 
@@ -136,6 +138,8 @@ class ResultFile:
         for position, (row, following) in enumerate(rows, start=1):
             assert row is not None
             cells, line = row
+            if cells[:3] == [MEAN, "", MEAN]:
+                continue
             if following is None and not line.endswith("\r\n"):
                 # Stamps end a row, and one that was cut short there would still parse.
                 if has_stamps and not _ends_whole(cells, line):

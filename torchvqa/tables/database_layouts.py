@@ -54,13 +54,13 @@ def parse_live(path: Place, names_text: str, scores_text: str) -> TextTable:
     if len(names) != len(scores):
         raise ValueError(f"{path}: there are {len(names)} names but {len(scores)} scores")
     rows = []
-    for (place, (name, *_)), (_, (dmos, *_)) in zip(names, scores, strict=True):
+    for (place, (name, *_)), (_, (dmos, *rest)) in zip(names, scores, strict=True):
         match = _LIVE_NAME.fullmatch(name)
         if match is None:
             raise ValueError(f"{path}, {place}: {name!r} is not a LIVE name such as pa2_25fps.yuv")
         kind = next((kind for last, kind in _LIVE_KINDS if int(match[2]) <= last), "other")
-        rows.append([name, dmos, match[1], f"{match[1]}1{match[3]}", kind])
-    header = ["video", "dmos", "source", "reference", "distortion"]
+        rows.append([name, dmos, match[1], f"{match[1]}1{match[3]}", kind, "".join(rest[:1])])
+    header = ["video", "dmos", "source", "reference", "distortion", "std"]
     return TextTable(path, header, rows, [place for place, _ in scores], ".")
 
 

@@ -5,10 +5,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
+import scipy
 
 from torchvqa.storage.locations import Place
 from torchvqa.storage.names import place
@@ -30,6 +32,12 @@ ROLES = {
     "reference": ("reference ref referencevideo referencepath refvideo refpath",),
     "distortion": ("distortion distortiontype", "codec videocodec"),
 }
+# The same for what says how sure a score is. These stay open to `ScoreTable.columns`.
+_SPREADS = {
+    "interval": "ci ci95 mosci mosci95 dmosci confidenceinterval",
+    "deviation": "std sd stdev stddev mosstd stdmos mossd dmosstd standarddeviation sos",
+    "votes": "votes raters observers subjects ratings nvotes numvotes numratings nratings",
+}
 _DMOS = re.compile(r"(?<![a-z])d[- _]?mos", re.IGNORECASE)
 
 
@@ -43,6 +51,7 @@ class ScoreTable:
         places: Where each row is in the file, for messages.
         faults: Why a row cannot be used, by its index.
         notes: What was assumed or skipped in reading.
+        intervals: Half the width of each score's 95% confidence interval.
     """
 
     path: Place
@@ -58,6 +67,7 @@ class ScoreTable:
     notes: list[str]
     _sheets: list[TextTable] = field(repr=False)
     _taken: set[str] = field(repr=False)  # The headers that have a role.
+    intervals: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -89,23 +99,26 @@ def read_scores(
     lower_is_better: bool | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    votes: int | None = None,
 ) -> ScoreTable:
     """Read delimited text, Parquet, a MATLAB file, or a public database's own layout.
 
     Args:
         join: Files with more columns, matched by video if both name it and otherwise by order.
-        columns: The header of a role (video, score, source, reference, distortion) where it is not
-            a usual one. An empty header turns a role off.
+        columns: The header of a role (video, score, source, reference, distortion, interval,
+            deviation, votes) where it is not a usual one. An empty header turns a role off.
         lower_is_better: By default, whether the score's header says DMOS.
         encoding: For text that is neither Unicode nor Windows-1252.
         decimal: The decimal mark, where the numbers do not show it.
+        votes: How many people rated each video, for a table with only their standard deviation.
 
     Raises:
         ValueError: The file is ambiguous or malformed; the message says where and what to pass.
     """
     named = dict(columns or {})
-    if unknown := named.keys() - ROLES.keys():
-        raise ValueError(f"a column's role must be one of {', '.join(ROLES)}, got {min(unknown)!r}")
+    if unknown := named.keys() - {*ROLES, *_SPREADS}:
+        allowed = ", ".join([*ROLES, *_SPREADS])
+        raise ValueError(f"a column's role must be one of {allowed}, got {min(unknown)!r}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be . or , got {decimal!r}")
     known = {key for groups in ROLES.values() for group in groups for key in group.split()}
@@ -150,7 +163,40 @@ def read_scores(
         notes=notes,
         _sheets=text_tables,
         _taken={text_tables[s].header[c] for s, c in roles.values()},
+        intervals=_intervals(text_tables, named, votes),
     )
+
+
+def _intervals(
+    text_tables: Sequence[TextTable], named: Mapping[str, str], votes: int | None
+) -> np.ndarray | None:
+    """As stated, or else Student's interval of a mean. A guessed column may be of no use."""
+    found = {}
+    for role, keys in _SPREADS.items():
+        if role in named:
+            if at := find_role(text_tables, role, named):
+                found[role] = text_tables[at[0]].numbers(at[1])
+            continue
+        places = [
+            (sheet, c)
+            for sheet in text_tables
+            for c, header in enumerate(sheet.header)
+            if column_key(header) in keys.split()
+        ]
+        with suppress(ValueError):
+            if len(places) == 1:
+                found[role] = places[0][0].numbers(places[0][1])
+    counts = found.get("votes") if votes is None else np.float64(votes)
+    if "interval" in found:
+        return np.where(found["interval"] >= 0, found["interval"], np.nan)
+    if "deviation" not in found or counts is None:
+        if votes is not None:
+            raise ValueError(
+                "votes needs a column of deviations; name it with --column deviation=NAME"
+            )
+        return None
+    counts = np.where((counts > 1) & (found["deviation"] >= 0), counts, np.nan)
+    return scipy.special.stdtrit(counts - 1, 0.975) * found["deviation"] / np.sqrt(counts)
 
 
 def _read_sheet(

@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,10 +44,18 @@ def with_references(jobs: list[Job], reference: str | None) -> list[Job]:
         found += [job] if job.reference else []
         for video in () if job.reference else each_video([job.path]):
             matches = by_name.get(bare_name(video), [])
+            matches = _nearest(video, matches) if len(matches) > 1 else matches
             if len(matches) > 1:
                 raise ValueError(f"the reference of {video} could be {matches[0]} or {matches[1]}")
             found.append(Job(video, matches[0] if matches else None))
     return found
+
+
+def _nearest(video: str, namesakes: list[str]) -> list[str]:
+    """Those with the most folders in common with it, counted from the end."""
+    own, *others = (re.split(r"[/\\]+", name.rstrip("/"))[-2::-1] for name in (video, *namesakes))
+    shared = [len([*takewhile(bool, map(str.__eq__, own, other))]) for other in others]
+    return [name for name, count in zip(namesakes, shared, strict=True) if count == max(shared)]
 
 
 def _references_by_name(reference: str) -> dict[str, list[str]] | None:

@@ -1,7 +1,9 @@
 """What ``torchvqa score`` is to do: its videos and its metrics."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from torchvqa.metrics import Metric
     from torchvqa.tables.jobs import Job
     from torchvqa.tables.video_lists import Listed
+    from torchvqa.video import Reading
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,48 @@ class ListOptions:
         typer.Option(metavar="NAMES", help="Its columns to copy to the rows; * matches any text."),
     ] = None
     encoding: table_options.Encoding = None
+
+
+class Protocol(StrEnum):
+    sr = "sr"
+
+
+@dataclass(frozen=True)
+class ProtocolOptions:
+    """A field's way of measuring, for every metric that has one."""
+
+    protocol: Annotated[
+        Protocol | None,
+        typer.Option(
+            help="sr measures psnr, ssim and niqe as super-resolution papers do, and pairs frames "
+            "in order."
+        ),
+    ] = None
+    border: Annotated[
+        int, typer.Option(min=0, help="With --protocol, the pixels to cut off each edge.")
+    ] = 0
+
+    def reading(self, how: "Reading") -> "Reading":
+        """Papers compare the frames as they are."""
+        if self.protocol is None:
+            if self.border:
+                terminal.stop("--border needs --protocol sr")
+            return how
+        pair = "order" if how.pair == "auto" and not how.is_aligned else how.pair
+        return replace(
+            how, pair=pair, crop=how.crop or "none", reference_crop=how.reference_crop or "none"
+        )
+
+    def settings(self, named: list[str], given: list[str] | None) -> list[str]:
+        """The values of ``--set``, after those that this stands for."""
+        from torchvqa.core.registry import metric_class
+
+        names = metric_names(named)
+        having = [name for name in names if "protocol" in signature(metric_class(name)).parameters]
+        if not having:
+            terminal.stop("--protocol is for psnr, ssim and niqe, and none of them was named")
+        stated = f"protocol={self.protocol}", f"border={self.border}"
+        return [*(f"{name}.{each}" for name in having for each in stated), *(given or ())]
 
 
 def list_jobs(

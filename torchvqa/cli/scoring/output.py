@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from torchvqa.cli import options, terminal
 from torchvqa.cli.scoring.gate import Gate
+from torchvqa.cli.scoring.means import Means
 from torchvqa.cli.scoring.routine_notes import Warnings
-from torchvqa.cli.scoring.writers import write_log, write_table
+from torchvqa.cli.scoring.writers import write_log, write_table, write_typeset
 from torchvqa.storage.locations import Place
 from torchvqa.storage.outputs import GrowingFiles, growing
 
@@ -32,6 +33,8 @@ class Format(StrEnum):
     csv = "csv"
     parquet = "parquet"
     libvmaf = "libvmaf"
+    markdown = "markdown"
+    latex = "latex"
 
 
 _ROW_FORMATS = (Format.csv, Format.jsonl, Format.parquet)
@@ -56,6 +59,7 @@ class Destination:
     report: Place | None
     pools: Sequence[str] = ()
     gate: Gate = field(default_factory=Gate)
+    means: Means | None = None
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
     broke_limit: bool = False
@@ -111,6 +115,8 @@ class Destination:
             terminal.stop(
                 "--resume needs -o with a .csv, .jsonl or .parquet file, and no --overwrite"
             )
+        if self.means and self.style in (Format.parquet, Format.libvmaf):
+            terminal.stop(f"--format {self.style} has no place for the row of --mean")
         if self.per_frame and not self._holds_frames and self.output is None:
             terminal.stop("--per-frame needs -o, or --format jsonl")
         if self.style is Format.parquet and (self.output is None or _is_device(self.output)):
@@ -205,7 +211,7 @@ class Destination:
             found = "Parquet" if is_parquet else "JSON lines"
             found = found if present is None else f"a CSV of {', '.join(present)}"
             raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
-        asks_more = bool(self.gate.limits or self.gate.refused or self.report)
+        asks_more = bool(self.gate.limits or self.gate.refused or self.report or self.means)
         asks_more = asks_more or (labels is None and bool(self.pools or self.per_frame))
         left, done, changed = earlier.resume(
             jobs,
@@ -226,12 +232,12 @@ class Destination:
 
     def write(self, records: Iterable["Record"], plan: "Plan", *, is_brief: bool) -> None:
         """Write each row as it comes."""
-        from torchvqa.scoring.records import CsvWriter, FrameWriter, JsonLinesWriter
+        from torchvqa.scoring.records import MEAN, CsvWriter, FrameWriter, JsonLinesWriter
 
         mode: options.Mode = "a" if self.resume else "w"
         with ExitStack() as files:
             files.callback(self._files.finish)
-            rows: Iterator[Record] = files.enter_context(closing(self._noted(records)))
+            rows: Iterator[Record] = files.enter_context(closing(self._noted(records, plan)))
             if self._frames_file:
                 frames = files.enter_context(options.opened(self._local(self._frames_file), mode))
                 rows = FrameWriter(frames, header=not frames.tell()).passing(rows)
@@ -250,9 +256,11 @@ class Destination:
                 write_log(file, rows, plan, as_xml=as_xml)
             elif self.style is Format.table:
                 write_table(file, rows, plan, self.columns(plan), is_brief=is_brief)
+            elif self.style in (Format.markdown, Format.latex):
+                write_typeset(file, rows, self.columns(plan), self.style)
             for record in rows:
                 self._files.check()
-                if self._kept:
+                if self._kept and record["status"] != MEAN:
                     place = record["path"], record["reference"], record["shard"]
                     record = record | {"columns": self._kept.of(*place, shot=record.get("shot"))}
                 has_frames = self.per_frame and self._holds_frames
@@ -268,7 +276,7 @@ class Destination:
         assert self._parquet
         return ParquetWriter(self._parquet, partial(self._files.replaced, self.output))
 
-    def _noted(self, records: Iterable["Record"]) -> Generator["Record", None, None]:
+    def _noted(self, records: Iterable["Record"], plan: "Plan") -> Generator["Record", None, None]:
         from torchvqa.scoring.records import rows_of
 
         warnings = Warnings()
@@ -282,6 +290,10 @@ class Destination:
                 for record in rows:
                     self._judge(record)
                     yield record
+            if self.means and self.means.scored:
+                for text in (mean := self.means.record(plan.settings))["warnings"]:
+                    terminal.say("warning", text)
+                yield mean
         finally:
             warnings.say_routine()
 
@@ -289,6 +301,8 @@ class Destination:
         from torchvqa.scoring.records import row_name
 
         self.records += [record] if self.report else []
+        if self.means:
+            self.means.add(record)
         for breach in () if record["status"] == "error" else self.gate.breaches(record):
             self.broke_limit = True
             terminal.say("failed", f"{row_name(record)}: {breach}")

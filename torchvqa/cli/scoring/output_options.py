@@ -7,7 +7,10 @@ import typer
 
 from torchvqa.cli import options
 from torchvqa.cli.scoring.gate import Gate
+from torchvqa.cli.scoring.means import Means
 from torchvqa.cli.scoring.output import Destination, Format
+
+_EXTENSIONS = {".parquet": Format.parquet, ".md": Format.markdown, ".tex": Format.latex}
 
 Style = Annotated[
     Format | None,
@@ -28,7 +31,7 @@ class OutputOptions:
             "--output",
             "-o",
             parser=options.path,
-            help="Write to a .csv, .jsonl, .parquet or .txt file, which may be in a store.",
+            help="Write to a .csv, .jsonl, .parquet, .md, .tex or .txt file, here or in a store.",
         ),
     ] = None
     overwrite: options.Overwrite = False
@@ -62,11 +65,14 @@ class OutputOptions:
             help="More columns from each metric's frames: min, max, mean, median, harmonic, pN.",
         ),
     ] = None
+    mean: Annotated[
+        bool, typer.Option("--mean", help="Add a last row with each column's mean over the videos.")
+    ] = False
 
     def destination(self, gate: Gate) -> Destination:
-        is_parquet = self.output and self.output.suffix.lower() == ".parquet"
-        style = self.style or Format(
-            "parquet" if is_parquet else options.choose_format(None, self.output)
-        )
+        named = _EXTENSIONS.get(self.output.suffix.lower()) if self.output else None
+        style = self.style or named or Format(options.choose_format(None, self.output))
         files = self.output, self.overwrite, self.resume, self.per_frame, self.report
-        return Destination(style, *files, options.split_names(self.pool), gate)
+        return Destination(
+            style, *files, options.split_names(self.pool), gate, Means() if self.mean else None
+        )

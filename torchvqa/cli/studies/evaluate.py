@@ -1,8 +1,9 @@
 """``torchvqa evaluate``."""
 
+import math
 import sys
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,6 +21,14 @@ class Protocol(StrEnum):
     leave_one_out = "leave-one-out"
     eighty_twenty = "80-20"
     halves = "halves"
+
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+    markdown = "markdown"
+    latex = "latex"
 
 
 class Curve(StrEnum):
@@ -82,7 +91,14 @@ def evaluate(
         options.PathOrUrl | None,
         typer.Option(parser=options.path, help="Draw scatter plots to a .png, .svg or .pdf."),
     ] = None,
-    style: Annotated[options.Format, typer.Option("--format")] = options.Format.table,
+    votes: Annotated[
+        int | None,
+        typer.Option(
+            min=2,
+            help="How many people rated each video, to make intervals from deviations.",
+        ),
+    ] = None,
+    style: Annotated[Format, typer.Option("--format")] = Format.table,
     settings: options.Settings = None,
     head: options.Heads = None,
     parsing: table_options.TableOptions,
@@ -121,7 +137,7 @@ def evaluate(
                 options.announce_head(module)
         measurers: list[Measurer] = [*modules, "libvmaf"] if "libvmaf" in names else [*modules]
 
-    scores = parsing.read(table)
+    scores = parsing.read(table, votes)
     with terminal.stopping(terminal.FAILED):
         falling = scores.columns(options.split_names(lower_is_better))
         candidates = [
@@ -155,18 +171,28 @@ def evaluate(
         table_options.report_left_out(scores, result.left_out)
         if result.protocol and scores.sources is None:
             terminal.say("note", "the table names no sources, so each row is taken as its own")
+        if scores.intervals is not None and (
+            lacking := sum(map(math.isnan, scores.intervals[result.rows]))
+        ):
+            terminal.say("note", f"{lacking} scores have no interval, so there is no OR or RMSE*")
         _print(result, style)
         if plot is not None:
             with written(plot) as local:
                 figures.save_figure(scatter_plot(result), local)
 
 
-def _print(result: "Evaluation", style: options.Format) -> None:
-    from torchvqa.evaluation.records import STATISTICS, evaluation_records, write_records
+def _print(result: "Evaluation", style: Format) -> None:
+    from torchvqa.evaluation.records import evaluation_records, write_records
+    from torchvqa.tables.typeset import latex_table, markdown_table
 
     records = evaluation_records(result)
-    if style is not options.Format.table:
-        write_records(records, sys.stdout, as_csv=style is options.Format.csv)
+    if style in (Format.csv, Format.jsonl):
+        write_records(records, sys.stdout, as_csv=style is Format.csv)
+        return
+    if style is not Format.table:
+        sys.stdout.write(
+            (latex_table if style is Format.latex else markdown_table)(*_cells(records))
+        )
         return
     terminal.show(table_options.describe_rows(result.table, len(result.rows)))
     if result.protocol == "80-20":
@@ -175,17 +201,28 @@ def _print(result: "Evaluation", style: options.Format) -> None:
         terminal.show(
             f"Heads are judged on held-out rows: {result.protocol}, {result.splits} splits"
         )
-    rows = []
+    terminal.print_table(*_cells(records))
+
+
+def _cells(records: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows. Columns that no row has are left out."""
+    titles = {key: key.upper() for key in ("srocc", "krocc", "plcc", "rmse", "mae")} | {
+        "vor": "VoR"
+    }
+    if records[0]["rmse_star"] is not None:
+        titles |= {"outlier_ratio": "OR", "rmse_star": "RMSE*"}
+    header, rows = ["", "rows"], []
+    for key, title in titles.items():
+        header += [title, "95%"] if key in ("srocc", "plcc") else [title]
     for record in records:
-        name = (
-            record["name"] if record["distortion"] is None else f"  {record['distortion'] or '-'}"
-        )
-        cells = [name, str(record["rows"])]
-        for key in STATISTICS:
+        kind = record["distortion"]
+        cells = [record["name"] if kind is None else f"  {kind or '-'}", str(record["rows"])]
+        for key in titles:
             cells.append("-" if record[key] is None else f"{record[key]:.4f}")
             if key in ("srocc", "plcc"):
                 low, high = record[f"{key}_low"], record[f"{key}_high"]
                 cells.append("" if low is None else f"[{low:.3f}, {high:.3f}]")
+        if records[0]["p_values"]:
+            cells.append(", ".join(record["better_than"] or ["-"] * (kind is None)))
         rows.append(cells)
-    header = ["", "rows", "SROCC", "95%", "KROCC", "PLCC", "95%", "RMSE", "MAE", "VoR"]
-    terminal.print_table(header, rows)
+    return header + ["better than"] * bool(records[0]["p_values"]), rows

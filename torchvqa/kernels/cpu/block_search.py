@@ -26,11 +26,13 @@ from torchvqa.kernels.cpu.vectors.tuples import each
 from torchvqa.ops.motion.block_search import STEPS
 
 
-def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -> Tensor:
+def three_step_search(
+    first: Tensor, second: Tensor, *, block: int, step: int, raster_ties: bool = False
+) -> Tensor:
     count, rows, columns = len(first), first.shape[1] // block, first.shape[2] // block
     out = empty(count, 2, rows, columns)
     ring_rows = 1 << (block + 4 * step - 1).bit_length()
-    arguments = as_planes(first), as_planes(second), block, step, ring_rows, out
+    arguments = as_planes(first), as_planes(second), block, step, raster_ties, ring_rows, out
     _search.run(*arguments, units=count * rows, pixels=first.numel())
     return torch.from_numpy(out)
 
@@ -71,6 +73,7 @@ def _search(
     second: Planes,
     block: int,
     step: int,
+    raster_ties: bool,
     rows: int,
     out: Array,
     start: int,
@@ -101,10 +104,11 @@ def _search(
             for turn in range(2 + step):
                 distance = size if turn > 1 else step if turn else 1
                 y, x = (down, right) if turn > 1 else (0, 0)
-                if distance == 0 or best == 0:
+                if distance == 0 or (best == 0 and not raster_ties):
                     break
                 errors = _errors_around(blocks, left, ring, top + y, reach + left + x, distance)
-                if least(errors) < best:
+                wins_tie = raster_ties and turn != 1 and first_set(errors == best) < 4
+                if least(errors) < best or wins_tie:
                     best = least(errors)
                     point = first_set(errors == best)
                     point += point // 4

@@ -10,7 +10,9 @@ from torchvqa.ops.motion.block_search import STEPS
 _PIXELS = 1024  # In a tile.
 
 
-def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -> Tensor:
+def three_step_search(
+    first: Tensor, second: Tensor, *, block: int, step: int, raster_ties: bool = False
+) -> Tensor:
     first, second, (count, height, width) = dense(first), dense(second), first.shape
     out = first.new_empty(count, 2, height // block, width // block)
     area = triton.next_power_of_2(block * block)
@@ -21,6 +23,7 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -
         "AREA": area,
         "BLOCKS": blocks,
         "STEP": step,
+        "RASTER_TIES": int(raster_ties),
         "TURNS": step.bit_length() + 1,
     }
     # A fused multiply-add would round some pixels to other steps than the definition does.
@@ -71,6 +74,7 @@ def _search(
     AREA: tl.constexpr,
     BLOCKS: tl.constexpr,
     STEP: tl.constexpr,
+    RASTER_TIES: tl.constexpr,
     TURNS: tl.constexpr,
     STEPS: tl.constexpr,
 ) -> None:
@@ -100,7 +104,8 @@ def _search(
             point = neighbour + neighbour // 4
             to_y, to_x = y + (point // 3 - 1) * distance, x + (point % 3 - 1) * distance
             error = _error(own, frame, top + to_y, left + to_x, height, width, SIDE, AREA, STEPS)
-            wins = error < best
+            is_unmoved = (down == y) & (right == x) & (turn != 1)
+            wins = (error < best) | ((error == best) & is_unmoved & (neighbour < 4 * RASTER_TIES))
             best, size = (
                 tl.where(wins, error, best),
                 tl.where(wins, tl.where(turn == 0, 1, distance // 2), size),

@@ -1,6 +1,7 @@
 """Block motion by the new three-step search (Li, Zeng and Liou, 1994)."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,7 +15,9 @@ STEPS = 255 * 512
 
 
 @torch.no_grad()
-def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -> Tensor:
+def three_step_search(
+    first: Tensor, second: Tensor, *, block: int, step: int, raster_ties: bool = False
+) -> Tensor:
     """Where each block of ``first`` lies in ``second``, by least absolute difference.
 
     The first step tries the centre, the eight points one pixel away and the eight ``step`` away.
@@ -26,6 +29,8 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -
         first: ``(N, H, W)``, like ``second``.
         block: The blocks' side. Remainders at the edges are dropped.
         step: A power of two.
+        raster_ties: The centre takes its place in raster order, and so loses a tie to the four
+            points before it. Flat blocks then drift up and left, as in Video BLIINDS's release.
 
     Returns:
         ``(N, 2, rows, columns)`` whole numbers: the movement down, and to the right.
@@ -35,12 +40,13 @@ def three_step_search(first: Tensor, second: Tensor, *, block: int, step: int) -
     target = pad((second * STEPS).round_(), (reach,) * 4, value=math.inf).contiguous()
     # A place is the index of a block's corner in the flattened target.
     homes, width = _corners(target, block, margin=reach), target.shape[2]
-    (near, near_move), (far, far_move) = (_best(blocks, target, homes, size) for size in (1, step))
+    best = partial(_best, blocks, target, raster_ties)
+    (near, near_move), (far, far_move) = best(homes, 1), best(homes, step)
     is_far = far < near
     places = homes + torch.where(is_far, far_move, near_move)
     moved = places != homes
     for size in (step >> i for i in range(1, step.bit_length())):
-        places = places + _best(blocks, target, places, size)[1] * (is_far if size > 1 else moved)
+        places = places + best(places, size)[1] * (is_far if size > 1 else moved)
     shift = places - homes + reach * (width + 1)
     return (torch.stack([shift // width, shift % width], dim=1) - reach).to(first.dtype)
 
@@ -56,7 +62,9 @@ def _corners(planes: Tensor, block: int, *, margin: int) -> Tensor:
     return top * width + column * block + margin
 
 
-def _best(blocks: Tensor, target: Tensor, places: Tensor, size: int) -> tuple[Tensor, Tensor]:
+def _best(
+    blocks: Tensor, target: Tensor, raster_ties: bool, places: Tensor, size: int
+) -> tuple[Tensor, Tensor]:
     """Of the 3×3 points ``size`` apart around each place: the least error, and the way there."""
     width, block = target.shape[2], blocks.shape[-1]
     starts = target.numel() - (block - 1) * (width + 1)
@@ -64,4 +72,6 @@ def _best(blocks: Tensor, target: Tensor, places: Tensor, size: int) -> tuple[Te
     around = [places + (y * width + x) * size for y in (-1, 0, 1) for x in (-1, 0, 1)]
     errors = torch.stack([(squares[at] - blocks).abs_().sum((-2, -1)) for at in around])
     least, points = errors.min(0)
-    return least, ((points // 3 - 1) * width + points % 3 - 1) * size * (least < errors[4])
+    return least, ((points // 3 - 1) * width + points % 3 - 1) * size * (
+        raster_ties or least < errors[4]
+    )

@@ -13,6 +13,10 @@ from torchvqa.runtime.constants import constant
 # The coefficients of each band, numbered 1 to 16 in raster order (Table 4.1).
 SIGNED = ((2, 5, 6), (3, 7, 9, 10, 11), (4, 8, 12, 13, 14, 15, 16))  # B2, B3, B4
 UNSIGNED = (tuple(range(2, 17)), (2, 3, 4), (5, 9, 13))  # B1, B5, B6
+# Those of Video BLIINDS's low, middle and high band, in a 5×5 block in raster order (Fig. 4).
+BAND_MEMBERS = [
+    [i for i, band in enumerate(".LLLMLLLMMLLMMHMMHHHMHHHH") if band == letter] for letter in "LMH"
+]
 _BLUR = 6  # Bins. Without it the gradient would chase the histograms' sampling noise.
 
 
