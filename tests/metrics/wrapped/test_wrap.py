@@ -71,7 +71,7 @@ def test_one_with_no_reference():
     video = clips()[0]
     for module in (piq.TVLoss(), image.TotalVariation()):
         metric = wrap(module)
-        assert not (metric.needs_reference or metric.higher_is_better)
+        assert (metric.needs_reference, metric.higher_is_better) == (False, False)
         assert_close(metric(video), frame_by_frame(module, video).mean(1))
 
 
