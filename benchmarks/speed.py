@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import torch
 from safetensors.torch import load_file, save_file
 
+from benchmarks.arithmetic import operations
 from benchmarks.contenders import (
     DEFAULT,
     YARDSTICK,
@@ -23,7 +24,8 @@ from benchmarks.memory import added_megabytes, in_fresh_process
 from torchvqa.cli.terminal import print_table
 from torchvqa.scoring.plan import choose_device
 
-READING = "reading"
+READING, MULTIPLYING = "reading", "multiplying"
+_SIDE = 2048
 
 
 @torch.no_grad()
@@ -74,6 +76,8 @@ def main() -> None:
         entries += [(metric, peer) for peer in (None, *peers)]
     jobs = {entry: make_job(*entry, pair, device) for entry in entries}
     jobs[READING, None] = reading_job(pair[0], device)
+    matrix = torch.rand(_SIDE, _SIDE, device=device)
+    jobs[MULTIPLYING, None] = Job(lambda: matrix @ matrix, 2 * _SIDE**3)
     gc.freeze()  # Running libvmaf ends in a collection, which must not be charged to it.
 
     # The contenders take turns, so that a slow spell of the machine falls on all of them.
@@ -97,14 +101,17 @@ def main() -> None:
     print(
         f"{frames} frames of {width}x{height} on {device}, {torch.get_num_threads()} threads, "
         f"torch {torch.__version__}, median of {arguments.rounds} rounds; "
-        f"memory reads at {speed[READING, None] * height * width * 4 / 1e9:.1f} GB/s"
+        f"memory reads at {speed[READING, None] * height * width * 4 / 1e9:.1f} GB/s, "
+        f"and a matrix product does {speed[MULTIPLYING, None] / 1e9:.0f} GFLOP/s"
     )
 
-    def of_limit(metric: str, peer: str | None) -> str:
+    def of_peaks(metric: str, peer: str | None) -> list[str]:
         if metric == YARDSTICK or peer:
-            return ""
-        videos = 1 + make_metric(metric).needs_reference
-        return f"{speed[metric, peer] * videos / speed[READING, None]:.1%}"
+            return ["", ""]
+        calls = speed[metric, peer] / jobs[metric, peer].frames
+        work = calls * operations(make_metric(metric), pair[0].shape) / speed[MULTIPLYING, None]
+        reads = speed[metric, peer] * (1 + make_metric(metric).needs_reference)
+        return [f"{work:.0%}", f"{reads / speed[READING, None]:.1%}"]
 
     rows = [
         [
@@ -112,12 +119,12 @@ def main() -> None:
             f"{speed[metric, peer]:#.3g}".rstrip("."),
             f"{speed[metric, peer] / speed[YARDSTICK, None]:.2f}",
             f"{speed[metric, None] / speed[metric, peer]:.1f}" if peer else "",
-            of_limit(metric, peer),
+            *of_peaks(metric, peer),
             memory.get((metric, peer), "-"),
         ]
         for metric, peer in entries
     ]
-    header = ["frames/s", "x libvmaf", "ours x peer", "of bandwidth", "peak MB"]
+    header = ["frames/s", "x libvmaf", "ours x peer", "of arithmetic", "of bandwidth", "peak MB"]
     print_table(["", *header], rows)
 
 

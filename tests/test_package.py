@@ -52,9 +52,7 @@ def test_imports_point_down(layer):
         for top, *rest in imports_of(path):
             attaches = path.name == "__init__.py" and rest[:1] == ["compat"]
             assert top != "torchvqa" or rest[0] in allowed or attaches, path
-            assert top not in ("numba", "llvmlite") or path.is_relative_to(
-                PACKAGE / "kernels/cpu"
-            ), path
+            assert top != "numba" or path.parent == PACKAGE / "kernels/cpu/compiler", path
             assert top != "triton" or path.parent == PACKAGE / "kernels/cuda", path
             assert top != "av" or path.relative_to(PACKAGE).as_posix() in FFMPEG_USERS, path
 
@@ -98,22 +96,18 @@ def test_tables_are_read_without_torch():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
-def test_scoring_loads_nothing_that_it_does_not_use(pair):
-    command = [
-        sys.executable,
-        "-X",
-        "importtime",
-        "-m",
-        "torchvqa",
-        "score",
-        pair[0],
-        "-r",
-        pair[1],
-    ]
+@pytest.mark.parametrize("is_paired", [True, False])
+def test_scoring_loads_nothing_that_it_does_not_use(pair, is_paired, run):
+    words = ["score", pair[0], "--device=cpu", *["-r", pair[1], "-m", "psnr,vmaf"] * is_paired]
+    run(*words)  # Numba is needed for the kernels' first use.
+    command = [sys.executable, "-X", "importtime", "-m", "torchvqa", *words]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "torch" in loaded
-    assert not loaded & {"scipy.optimize", "torchvqa.report", "fsspec", "pyarrow", "ray"}
+    heavy = {"numba", "sympy", "triton", "torch._dynamo", "torchvision", "matplotlib", "pandas"}
+    heavy |= {f"scipy.{part}" for part in ("linalg", "optimize", "signal", "special", "stats")}
+    heavy |= {f"torchvqa.{part}" for part in ("camera", "evaluation", "report")}
+    assert not loaded & {*heavy, "fsspec", "pyarrow", "ray"}
 
 
 def test_every_public_name_resolves():

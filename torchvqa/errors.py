@@ -16,6 +16,10 @@ class WeightsError(OSError):
     """A metric's pretrained weights cannot be downloaded or read. The message says what to do."""
 
 
+class CompilerError(ImportError):
+    """Numba cannot be loaded, and a kernel that is needed has not been compiled before."""
+
+
 @contextmanager
 def needs_extra(extra: str, user: str) -> Iterator[None]:
     """Around the import of an optional package: names the extra that brings it."""

@@ -15,6 +15,7 @@ from torchvqa.ops.color import CODE_PEAKS, from_codes
 from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.filters.separable import gaussian_taps
 from torchvqa.ops.transforms import power_spectrum as spectra
+from torchvqa.ops.transforms.ring_dft import RingDFT
 from torchvqa.ops.vision.contrast import coarser_level
 from torchvqa.ops.vmaf.cambi import visibility
 
@@ -272,6 +273,17 @@ CASES = {
     "filter_groups": of_groups,
     "divide_by_weights": of_dividing,
     "log_bands": lambda draw: ([draw.planes(8), [rand(32, 1, 8, 8) * 9 - 4.5, rand(32) - 0.5]], {}),
+    "block_spectra": lambda draw: (
+        [draw.planes(32).repeat(1, 1, draw.one_of(1, 9, 17)), RingDFT(32, 4, 8).tables(rand(1))],
+        {},
+    ),
+    "row_quantiles": lambda draw: (
+        [
+            planes := draw.planes(1, floats=True),
+            rand(*planes[:, :1].shape) > draw.one_of(-1, 0.5, 1),
+        ],
+        {"q": draw.one_of(0.0, 0.8, 1.0)},
+    ),
     "windowed": lambda draw: ([draw.planes(8, floats=True)], {}),
     "ring_sums": lambda draw: of_spectra(draw, rings=True),
     "filter_sums": lambda draw: of_spectra(draw, rings=False),
@@ -319,5 +331,7 @@ TOLERANCES = dict.fromkeys(
 
 def scale_of(tensor, name):
     """Where all is 0 but for rounding, that of one level in each pixel that is summed."""
-    summed = {"band_statistics": 255, "block_activity": 68 * 68}.get(name, 1)
+    summed = {"band_statistics": 255, "block_activity": 68 * 68, "block_spectra": 32 * 32}.get(
+        name, 1
+    )
     return max(float(tensor.abs().max()), summed / 255)

@@ -1,5 +1,7 @@
 """The ``torchvqa`` command. Its modules import torch only once a command runs."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -66,4 +68,5 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Or Python would search all of torch for garbage before it ends.
     app(prog_name="torchvqa")

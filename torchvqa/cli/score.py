@@ -1,6 +1,7 @@
 """``torchvqa score``."""
 
 import gc
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -134,13 +135,14 @@ def score(
         terminal.stop("name the videos to score, or pass --table")
     if running.gpu_share is not None and running.ray is None:
         terminal.stop("--gpu-share needs --ray")
-    destination, how = outputs.destination(limits.gate()), protocol.reading(reading.reading())
-    from torchvqa.metrics import create
-    from torchvqa.scoring.many_files import share_references
-    from torchvqa.scoring.plan import Plan
-    from torchvqa.scoring.workers.distributed import follow, lead
-    from torchvqa.scoring.workers.supply import about_how_many, has_shards
-    from torchvqa.scoring.workers.threads import thread_count
+    with _without_collecting():
+        destination, how = outputs.destination(limits.gate()), protocol.reading(reading.reading())
+        from torchvqa.metrics import create
+        from torchvqa.scoring.many_files import share_references
+        from torchvqa.scoring.plan import Plan
+        from torchvqa.scoring.workers.distributed import follow, lead
+        from torchvqa.scoring.workers.supply import about_how_many, has_shards
+        from torchvqa.scoring.workers.threads import thread_count
 
     rank, jobs, report = _choose_rank(running.distributed), running.jobs, outputs.report
     note, is_parallel = partial(terminal.say, "note"), bool(jobs or rank or running.ray)
@@ -242,12 +244,14 @@ def score(
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Each collection would walk through a million jobs, none of which is garbage."""
-    was_on = gc.isenabled()
+    """Each collection would search torch's modules or a million jobs, and find no garbage."""
+    was_on, is_first = gc.isenabled(), "torch" not in sys.modules
     gc.disable()
     try:
         yield
     finally:
+        if is_first:
+            gc.freeze()
         if was_on:
             gc.enable()
 

@@ -19,6 +19,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.jit import is_tracing  # type: ignore[attr-defined]
 
+from torchvqa.errors import CompilerError
 from torchvqa.kernels.cuda.trial import Guarded
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.surrogate_gradient import with_gradient
@@ -35,6 +36,7 @@ _LIBRARY = torch.library.Library("torchvqa", "DEF")
 HAS_TRITON = find_spec("triton") is not None
 GPU_TYPE = "cuda"
 GPU_KERNELS: dict[str, Guarded] = {}
+_numba_faults: list[str] = []
 
 
 def kernels_are_on() -> bool:
@@ -97,14 +99,19 @@ def fused(
 
     @cache
     def cpu_kernel() -> _Function:
-        if not has_numba():
-            return like_a_kernel
         return getattr(import_module(f"torchvqa.kernels.cpu.{module}"), name)
+
+    def on_cpu(*tensors: Any, **constants: Any) -> Any:
+        try:
+            return (cpu_kernel() if has_numba() else like_a_kernel)(*tensors, **constants)
+        except CompilerError as error:
+            _give_up(error)
+            return like_a_kernel(*tensors, **constants)
 
     # A kernel keeps constants between calls, which a compiler's CUDA graphs would write over.
     schema = torch.library.infer_schema(definition, mutates_args=mutates)
     _LIBRARY.define(name + schema, tags=(torch.Tag.cudagraph_unsafe,))
-    _LIBRARY.impl(name, lambda *tensors, **constants: cpu_kernel()(*tensors, **constants), "CPU")
+    _LIBRARY.impl(name, on_cpu, "CPU")
     if cuda:
         GPU_KERNELS[name] = Guarded(module.rpartition(".")[2], name, like_a_kernel, counts=counts)
         _LIBRARY.impl(name, GPU_KERNELS[name], "CUDA")
@@ -143,18 +150,29 @@ def _suit_kernels(tensors: list[Tensor]) -> bool:
     return not is_tracing() and not any(map(_is_transformed, tensors))
 
 
-@cache
 def has_numba() -> bool:
+    """As far as is known. Numba itself is loaded only to compile a kernel."""
+    _look_for_numba()
+    return not _numba_faults
+
+
+@cache
+def _look_for_numba() -> None:
     try:
-        numba = import_module("numba")
-        if numba.config.DISABLE_JIT:
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
             raise ImportError("NUMBA_DISABLE_JIT is set")
-        import_module("torchvqa.kernels.cpu.vectors.memory")
+        import_module("torchvqa.kernels.cpu.building")
+        if find_spec("numba") is None:
+            raise ImportError("it is not installed")
     except Exception as error:  # A broken install fails in many ways.
+        _give_up(error)
+
+
+def _give_up(error: Exception) -> None:
+    if not _numba_faults:
+        _numba_faults.append(str(error))
         message = f"Numba cannot be used, so metrics run several times slower on the CPU: {error}"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-        return False
-    return True
 
 
 def _is_transformed(tensor: Tensor) -> bool:

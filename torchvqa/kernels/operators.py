@@ -21,10 +21,11 @@ from torchvqa.ops.statistics import (
     errors,
     information,
     natural_scenes,
+    pooling,
     pyramid_bands,
     ssim,
 )
-from torchvqa.ops.transforms import power_spectrum
+from torchvqa.ops.transforms import power_spectrum, ring_dft
 from torchvqa.ops.vision import contrast, opponent, ssimulacra
 from torchvqa.ops.vmaf import adm, cambi, speed, vif
 
@@ -87,6 +88,8 @@ filter_groups = fused(patch_groups.filter_groups, "patch_groups", mutates=["sums
 divide_by_weights = fused(patch_groups.divide_by_weights, "patch_groups")
 
 log_bands = fused(filter_bank.log_bands, "log_bands")
+block_spectra = fused(ring_dft.block_spectra, "ring_dft", by_plane=False)
+row_quantiles = fused(pooling.row_quantiles, "quantiles", by_plane=False)
 windowed = fused(power_spectrum.windowed, "spectra")
 ring_sums = fused(power_spectrum.ring_sums, "spectra")
 filter_sums = fused(power_spectrum.filter_sums, "spectra")

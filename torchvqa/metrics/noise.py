@@ -1,8 +1,8 @@
 """No-reference quality of video with spatially correlated noise (Chen, Izadi, Kokaram, 2016)."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,11 +15,11 @@ from torchvqa.core.interface import Features
 from torchvqa.core.metric import Metric
 from torchvqa.core.registry import register
 from torchvqa.core.specs import FitSpec, InputSpec
-from torchvqa.kernels.operators import halve_with_zeros
-from torchvqa.ops.blocks import split_blocks
+from torchvqa.kernels.operators import block_spectra, halve_with_zeros, row_quantiles
+from torchvqa.ops.color import float_type, from_codes
 from torchvqa.ops.noise.flat_cubes import flat_cube_noise
 from torchvqa.ops.noise.frame_differences import MotionNoiseEstimator, NoiseEstimate
-from torchvqa.ops.statistics.pooling import masked_quantile, safe_power, weighted_mean
+from torchvqa.ops.statistics.pooling import safe_power, weighted_mean
 from torchvqa.ops.transforms.ring_dft import RingDFT, cube_power
 from torchvqa.runtime.tiling import map_planes, of_all_planes
 
@@ -73,6 +73,7 @@ class Noise(Metric):
     input_spec = InputSpec(window=3)
     min_size = _BLOCK
     best_score = _MOS_CLEAN
+    _reads_codes = True
     known_spectrum: Tensor | None
 
     def __init__(
@@ -129,8 +130,10 @@ class Noise(Metric):
         return ["the picture never changes, so noise can only be told from texture in flat areas"]
 
     def measure_frames(self, *videos: Tensor) -> Features:
-        visibility, noisy, noise, frozen = self._analyse(videos[0][:, :, 0])
-        worst = masked_quantile(visibility, self._quantile, noisy[..., None, :])
+        def worst_of(weight: Tensor, picture: Tensor, noisy: Tensor) -> Tensor:
+            return row_quantiles(weight / (picture + self._alpha), noisy, q=self._quantile)
+
+        worst, noise, frozen = self._of_cubes(worst_of, videos[0][:, :, 0])
         # The inner bins at all three temporal frequencies, however the noise is shared among them.
         inner = torch.cat([noise[..., : self._moving_bins], noise[..., len(self._ring.bins) :]], -1)
         return {
@@ -149,7 +152,8 @@ class Noise(Metric):
         return _MOS_CLEAN + _MOS_SLOPE * features["distortion"]
 
     def measure_maps(self, *videos: Tensor) -> Features:
-        visibility, noisy, noise, _ = self._analyse(videos[0][:, :, 0])
+        weight, picture, noisy, noise, _ = self._factors(videos[0][:, :, 0])
+        visibility = weight / (picture + self._alpha)
         blocks = (visibility * noise[..., None]).sum(-2) * noisy * self._scale
         return {"visibility": blocks.unflatten(-1, (videos[0].shape[-2] // _BLOCK, -1))}
 
@@ -158,37 +162,42 @@ class Noise(Metric):
         """A repeated frame shows the same noise as its fresh neighbours, who measure it better."""
         return 1 - frozen + frozen.amin(-1, keepdim=True)
 
-    def _analyse(self, luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Equation 9 in two factors, since the noise spectrum is the same for all blocks.
+    def _factors(self, luma: Tensor) -> tuple[Tensor, ...]:
+        """The factors of equation 9, of which the noise's spectrum is the same for all blocks.
 
         Returns:
-            ``w(b) / (S_vv + α)`` as ``(B, T', bins, blocks)``; which blocks count; ``S_nn`` as
+            ``w(b)``; ``S_vv`` as ``(B, T', bins, blocks)``; which blocks count; ``S_nn`` as
             ``(B, T', bins)``; and which cubes in time are frozen.
         """
-        weight, picture, noisy, noise, frozen = self._factors(luma)
-        return weight / (picture + self._alpha), noisy, noise, frozen
+        (weight, picture, noisy), noise, frozen = self._of_cubes(lambda *parts: parts, luma)
+        return weight, picture, noisy[..., 0, :], noise, frozen
 
-    def _factors(self, luma: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """As `_analyse`, with ``w(b)`` and ``S_vv`` apart."""
-        spectra = map_planes(self._ring, luma, pixels=1_000_000)
-        middle = spectra[:, 1:-1]
-        picture = cube_power(spectra[:, :-2], middle, spectra[:, 2:], moving_bins=self._moving_bins)
-        brightness = split_blocks(luma[:, 1:-1], _BLOCK).sum(-2).sum(-1).flatten(-2) / _BLOCK**2
-        weight = torch.minimum(brightness / self._beta, (1 - brightness) / (1 - self._beta))
-        weight = weight.clamp_min(0)[..., None, :]
-
-        noisy = torch.ones_like(brightness, dtype=torch.bool)
+    def _of_cubes(self, reduce: Callable[..., Any], luma: Tensor) -> tuple[Any, Tensor, Tensor]:
+        """Apply a function to the first three `_factors`, a few frames at a time."""
+        tables, bins = self._ring.tables(luma), len(self._ring.bins)
+        spectra, sums = map_planes(lambda some: block_spectra(some, tables), luma, pixels=1_000_000)
         if self._motion is None:
-            return weight, picture, noisy, self._known_or_flat(luma), ~noisy[..., 0]
-        height, width = (side // 2 * 2 for side in luma.shape[2:])
-        small = of_all_planes(halve_with_zeros, luma.detach()[..., :height, :width])
-        estimate = self._motion(luma, small)
-        noise = self._over_cube(estimate)
-        if self._skip_blank:
-            bins = len(self._ring.bins)
-            for part, least in ((slice(bins), _LEAST_STILL), (slice(bins, None), _LEAST_MOVING)):
-                noisy &= picture[..., part, :].mean(-2) >= least * noise[..., part, None].mean(-2)
-        return weight, picture, noisy, noise, estimate.frozen
+            noise = self._known_or_flat(luma)
+            frozen = torch.zeros_like(noise[..., 0], dtype=torch.bool)
+        else:
+            height, width = (side // 2 * 2 for side in luma.shape[2:])
+            small = of_all_planes(halve_with_zeros, luma.detach()[..., :height, :width])
+            estimate = self._motion(luma, small)
+            noise, frozen = self._over_cube(estimate), estimate.frozen
+
+        def of_frames(*planes: Tensor) -> Any:
+            three, (brightness, own) = (p.unflatten(1, (2, -1)) for p in planes[:3]), planes[3:]
+            picture = cube_power(*three, moving_bins=self._moving_bins)
+            weight = torch.minimum(brightness / self._beta, (1 - brightness) / (1 - self._beta))
+            noisy = torch.ones_like(brightness, dtype=torch.bool)
+            parts = (slice(bins), _LEAST_STILL), (slice(bins, None), _LEAST_MOVING)
+            for part, least in parts if self._skip_blank else ():
+                noisy = noisy & (picture[:, part].mean(1) >= least * own[:, part].mean(1))[:, None]
+            return reduce(weight.clamp_min(0), picture, noisy)
+
+        flat, brightness = spectra.flatten(2, 3), sums[:, 1:-1, None] / _BLOCK**2
+        planes = flat[:, :-2], flat[:, 1:-1], flat[:, 2:], brightness, noise[..., None]
+        return map_planes(of_frames, *planes), noise, frozen
 
     def _over_cube(self, estimate: NoiseEstimate) -> Tensor:
         """Spread one frame's noise over the three temporal frequencies.
@@ -203,8 +212,10 @@ class Noise(Metric):
 
     def _known_or_flat(self, luma: Tensor) -> Tensor:
         if self.known_spectrum is not None:
-            return self.known_spectrum.to(luma).expand(luma.shape[0], luma.shape[1] - 2, -1)
-        frames = self._ring.of_patches(flat_cube_noise(luma, size=_BLOCK).movedim(3, 0))
+            return self.known_spectrum.to(luma.device, float_type(luma)).expand(
+                luma.shape[0], luma.shape[1] - 2, -1
+            )
+        frames = self._ring.of_patches(flat_cube_noise(from_codes(luma), size=_BLOCK).movedim(3, 0))
         return cube_power(*frames, moving_bins=self._moving_bins).mean(-1)
 
     def _in_band(self, spectrum: np.ndarray) -> Tensor:

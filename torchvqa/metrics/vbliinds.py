@@ -156,6 +156,6 @@ def _dc_spread(after: Tensor, before: Tensor) -> Tensor:
     down, right = _motion(after, before, 16, 4).long()
     rows, columns = (torch.arange(count, device=after.device) * 16 for count in down.shape[1:])
     corners = (rows[:, None] + down).flatten(1), (columns + right).flatten(1)
-    matches = gather_patches(from_codes(before), *corners, 16)
+    matches = gather_patches(before, *corners, 16)
     dc = (split_blocks(from_codes(after), 16).flatten(1, 2) - matches).mean((2, 3)) * (16 * 255)
     return safe_power((dc - dc.mean(1, keepdim=True)).square().mean(1), 0.5)

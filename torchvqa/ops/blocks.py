@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
+from torchvqa.ops.color import from_codes
 from torchvqa.runtime.constants import constant
 
 
@@ -18,13 +19,18 @@ def gather_patches(planes: Tensor, top: Tensor, left: Tensor, size: int) -> Tens
     """Cut ``(..., N, size, size)`` out of ``(..., H, W)``. Past an edge, the edge repeats.
 
     ``top`` and ``left`` are ``(..., N)``, or ``(N,)`` for the same places in every plane.
+    A decoder's integers give floats.
     """
     *leading, height, width = planes.shape
     steps = torch.arange(size, device=planes.device)
     rows = (top[..., None] + steps).clamp_(0, height - 1)
     columns = (left[..., None] + steps).clamp_(0, width - 1)
     index = (rows[..., :, None] * width + columns[..., None, :]).flatten(-3)
-    return planes.flatten(-2).gather(-1, index.expand(*leading, -1)).unflatten(-1, (-1, size, size))
+    flat = (
+        planes.flatten(-2).view(torch.int16) if planes.dtype == torch.uint16 else planes.flatten(-2)
+    )
+    found = flat.gather(-1, index.expand(*leading, -1)).unflatten(-1, (-1, size, size))
+    return from_codes(found.view(torch.uint16) if planes.dtype == torch.uint16 else found)
 
 
 def cut_squares(planes: Tensor, corners: Tensor, size: int) -> Tensor:

@@ -25,6 +25,7 @@ MetricList = str | Metric | Sequence[str | Metric] | None
 
 DEFAULT_BLIND = ("opinion", "blind", "glitch", "motion", "picture")
 DEFAULT_PAIRED = ("psnr", "ssim")
+_DEFAULT_OPTIONS = {"blind": {"sparse": True}}
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
 _CPU_CHUNK_PIXELS = 8_300_000
@@ -35,13 +36,13 @@ _TURNS: dict[torch.device, AbstractContextManager[object]] = {}
 
 
 def default_metrics(
-    has_reference: bool, make: Callable[[str], Metric] = create
+    has_reference: bool, make: Callable[..., Metric] = create
 ) -> tuple[list[Metric], list[str]]:
     """The metrics that run by default, and a note for each one whose weights cannot be had."""
     metrics, notes = [], []
     for name in DEFAULT_PAIRED if has_reference else DEFAULT_BLIND:
         try:
-            metrics.append(make(name))
+            metrics.append(make(name, **_DEFAULT_OPTIONS.get(name, {})))
         except WeightsError as error:
             notes.append(f"{name} was left out: {error}")
     return metrics, notes

@@ -14,6 +14,7 @@ from tests.material import ROOT
 from torchvqa.kernels import operators
 from torchvqa.kernels.cpu import building
 from torchvqa.kernels.cpu.rows import as_planes
+from torchvqa.kernels.cpu.vectors import LANES
 from torchvqa.runtime import thread_pool
 
 SEEDS = range(18)
@@ -25,9 +26,11 @@ def test_every_operator_has_a_case():
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_over_sizes_strides_depths_and_degenerate_pictures(name):
-    for seed in SEEDS:
-        check(name, seed, getattr(torch.ops.torchvqa, name))
+def test_over_sizes_strides_depths_and_degenerate_pictures(name, caplog):
+    with caplog.at_level("INFO", "torchvqa"):
+        for seed in SEEDS:
+            check(name, seed, getattr(torch.ops.torchvqa, name))
+    assert "needs Numba's" not in caplog.text
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -46,7 +49,7 @@ def test_however_the_work_is_divided_the_bits_are_the_same(name, monkeypatch):
 
 
 @pytest.mark.parametrize("value", [torch.nan, torch.inf, -1e38])
-@pytest.mark.parametrize("name", sorted(set(CASES) - {"label_regions"}))
+@pytest.mark.parametrize("name", sorted(set(CASES) - {"label_regions", "row_quantiles"}))
 def test_a_broken_pixel_is_safe_and_a_nan_stays_one(name, value):
     def broken():
         tensors, constants = CASES[name](Draw(0))
@@ -68,14 +71,14 @@ def test_a_broken_pixel_is_safe_and_a_nan_stays_one(name, value):
 def test_the_bounds_check_sees_a_vector_that_passes_the_end():
     from torchvqa.kernels.cpu.pixels import _halve
 
-    data, size, height, width = as_planes(torch.rand(1, 2, 15))
+    data, size, height, width = as_planes(torch.rand(1, 2, 31))
     lying = building.Strided((data, size, height, width + 1))
     with pytest.raises(IndexError, match="out of bounds"):
-        _halve.run(lying, torch.empty(1, 1, 8).numpy(), units=1, pixels=1)
+        _halve.run(lying, torch.empty(1, 1, 16).numpy(), units=1, pixels=1)
 
 
 @pytest.mark.kernels
-def test_again_with_every_index_checked():
+def test_again_with_every_index_checked_and_vectors_of_the_other_width():
     chosen = "degenerate or divided or broken or sees_a_vector"
     command = [
         sys.executable,
@@ -89,6 +92,7 @@ def test_again_with_every_index_checked():
         chosen,
     ]
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}
+    environment["TORCHVQA_LANES"] = "8" if LANES == 16 else "16"
     result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-3000:]
     assert "skipped" not in result.stdout

@@ -12,8 +12,10 @@ import pytest
 import torch
 
 from tests.material import ROOT, rand
+from torchvqa.kernels import dispatch
 from torchvqa.kernels.cpu import building, regions
 from torchvqa.kernels.operators import label_regions, mean_squared_error
+from torchvqa.ops.color import from_codes
 
 MASK = torch.tensor([[[True, False, True]]])
 PROGRAM = """
@@ -122,3 +124,16 @@ def test_a_forked_child_starts_its_own_threads():
     child.join(60)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_a_numba_that_fails_only_when_it_is_loaded_warns_and_scores(compiles, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torchvqa.kernels.cpu.compiler.objects", None)
+    monkeypatch.setattr(dispatch, "_numba_faults", [])
+    with pytest.warns(RuntimeWarning, match="Numba cannot be used"):
+        compiles()
+
+
+@pytest.mark.parametrize("dtype", [torch.uint8, torch.uint16])
+def test_every_code_is_read_as_its_quotient(dtype):
+    codes = torch.arange(torch.iinfo(dtype).max + 1).to(dtype).view(1, 4, -1)
+    assert mean_squared_error(codes, from_codes(codes)) == 0

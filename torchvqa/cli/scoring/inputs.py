@@ -150,7 +150,7 @@ def choose_metrics(
 
     terminal.relay_notices()
     chosen = options.parse_settings(list(DEFAULT_PAIRED if paired else DEFAULT_BLIND), settings)
-    built, notes = default_metrics(paired, lambda k: create(k, **chosen[k]))
+    built, notes = default_metrics(paired, lambda k, **usual: create(k, **usual | chosen[k]))
     for note in notes:
         terminal.say("warning", note)
     return built

@@ -6,9 +6,7 @@ from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined, routine
 from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, splat
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import ring_rows
+from torchvqa.kernels.cpu.vectors import LANES, Lanes, load, ring_rows, splat, store
 
 _SIX = tuple(range(6))
 

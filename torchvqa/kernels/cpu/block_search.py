@@ -10,19 +10,22 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined, routine
-from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row, within
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row
+from torchvqa.kernels.cpu.vectors import (
     LANES,
     Lanes,
+    each,
     first_set,
     least,
+    load,
+    load8,
     rounded,
-    splat,
+    splat8,
+    store,
     total,
     totals,
+    within,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import each
 from torchvqa.ops.motion.block_search import STEPS
 
 
@@ -55,14 +58,14 @@ def _add_gap(error: Lanes, theirs: Lanes, own: Lanes) -> Lanes:
 @inlined
 def _errors_around(blocks: Array, left: int, ring: Array, y: int, x: int, size: int) -> Lanes:
     """In raster order, without the centre."""
-    block, wrap, errors, zero = len(blocks), len(ring) - 1, splat(0), splat(0)
-    for column in range(0, block, LANES):
+    block, wrap, errors, zero = len(blocks), len(ring) - 1, splat8(0), splat8(0)
+    for column in range(0, block, 8):
         sums, at = (zero, zero, zero, zero, zero, zero, zero, zero), x + column
         for row in range(block):
-            above = load(ring, (y + row - size) & wrap, (at - size, at, at + size))
-            beside = load(ring, (y + row) & wrap, (at - size, at + size))
-            below = load(ring, (y + row + size) & wrap, (at - size, at, at + size))
-            sums = each(_add_gap, sums, above + beside + below, load(blocks, row, left + column))
+            above = load8(ring, (y + row - size) & wrap, (at - size, at, at + size))
+            beside = load8(ring, (y + row) & wrap, (at - size, at + size))
+            below = load8(ring, (y + row + size) & wrap, (at - size, at, at + size))
+            sums = each(_add_gap, sums, above + beside + below, load8(blocks, row, left + column))
         errors += totals(each(within, sums, block - column))
     return errors
 
@@ -94,10 +97,10 @@ def _search(
         ):
             _read_whole(second, plane, y, ring, y & (rows - 1), reach)
         for column in range(out.shape[3]):
-            left, errors = column * block, splat(0)
-            for x in range(left, left + block, LANES):
+            left, errors = column * block, splat8(0)
+            for x in range(left, left + block, 8):
                 for row in range(block):
-                    gap = load(ring, (top + row) & (rows - 1), reach + x) - load(blocks, row, x)
+                    gap = load8(ring, (top + row) & (rows - 1), reach + x) - load8(blocks, row, x)
                     errors += within(abs(gap), left + block - x)
             best, down, right, size = total(errors), 0, 0, 0
             # The first two rounds both start from the block's own place: near points, then far.

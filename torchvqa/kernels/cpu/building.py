@@ -1,53 +1,51 @@
-"""Compiling a kernel on its first use, and keeping the result on disk."""
+"""Compiling a kernel on its first use, keeping the machine code on disk, and calling it."""
 
+import ctypes
 import hashlib
 import logging
 import os
-import pickle
 import re
 import shutil
-import sys
+import struct
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
+import llvmlite
 import numpy as np
-from filelock import FileLock
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime.nrt import rtsys
-from numba.core.serialize import dumps
-from numba.extending import register_jitable
+from llvmlite import binding
 
+from torchvqa.errors import CompilerError
 from torchvqa.files import cache_folder, staged
+from torchvqa.kernels.cpu.vectors import LANES
 from torchvqa.runtime.locks import ForkSafeLock
 from torchvqa.runtime.thread_pool import spread
 
 _Function = Callable[..., Any]
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_njit: _Function = numba.njit
-_jitable: _Function = register_jitable
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64)
+_SCALARS = {bool: "?", np.bool_: "?", float: "d", np.float64: "d", np.float32: "f"}
 _log = logging.getLogger("torchvqa")
 _KEPT_SECONDS = 30 * 24 * 3600
-_RESULTS: list[object] = []  # They own the machine code.
+_ENGINES: list[object] = []  # They own the machine code.
+_helpers: list[tuple[_Function, bool]] = []  # Those that Numba has not been told of yet.
 _lock = ForkSafeLock()
 
 
 def inlined(function: _Function) -> _Function:
     """Mark a function that kernels call in their inner loops."""
-    return _jitable(forceinline=True, **_OPTIONS)(function)
+    _helpers.append((function, True))
+    return function
 
 
 def routine(function: _Function) -> _Function:
     """Mark a function that kernels call about once a row."""
-    return _jitable(**_OPTIONS)(function)
+    _helpers.append((function, False))
+    return function
 
 
 class Kernel:
@@ -62,80 +60,111 @@ class Kernel:
 
     def run(self, *arguments: Any, units: int, pixels: int) -> None:
         """Do all the units, which together cost about as much as filtering that many pixels."""
-        key = _key(arguments)
-        if key not in self._built:
-            kinds = tuple(map(_kind, (*arguments, 0, 0)))
+        words: list[int] = []
+        if (kinds := _packed(arguments, words)) not in self._built:
             with _lock:
-                self._built[key] = self._built.get(key) or _build(self._function, kinds)
-        built = self._built[key]
-        spread(lambda start, stop: built(*arguments, start, stop), units, pixels)
+                self._built[kinds] = self._built.get(kinds) or _build(self._function, kinds)
+        entry, packed = self._built[kinds], struct.pack(f"{len(words)}q", *words)
+
+        def work(start: int, stop: int) -> None:
+            if entry(packed, start, stop):
+                if os.environ.get("NUMBA_BOUNDSCHECK"):
+                    raise IndexError(f"{self._function.__name__} went out of bounds")
+                raise MemoryError(f"{self._function.__name__} could not allocate its buffers")
+
+        spread(work, units, pixels)
 
 
 class Strided(tuple[Any, ...]):
     """An array of any strides, and then numbers. One build serves all its layouts."""
 
 
-def _key(value: Any) -> object:
-    """Tells apart all that `_kind` does, and much sooner."""
-    if isinstance(value, Strided):
-        return value[0].dtype, value[0].ndim, len(value)
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous
-    return tuple(map(_key, value)) if isinstance(value, tuple) else type(value)
-
-
-def _kind(value: Any) -> Any:
-    if isinstance(value, Strided):
-        return numba.types.Tuple([numba.typeof(value[0]).copy(layout="A"), *map(_kind, value[1:])])
+def _packed(value: Any, words: list[int], is_strided: bool = False) -> Any:
+    """Add a value to the words that a kernel is called with, and describe its type."""
     if isinstance(value, tuple):
-        return numba.types.BaseTuple.from_types([_kind(each) for each in value])
-    return numba.typeof(value)
+        is_strided = isinstance(value, Strided)
+        return tuple([_packed(each, words, is_strided) for each in value])
+    if isinstance(value, np.ndarray):
+        numbers = value.ctypes.data, *value.shape, *value.strides
+        words += numbers
+        layout = "C" if value.flags.c_contiguous and not is_strided else "A"
+        return f"{layout} {value.ndim} {value.dtype.str}"
+    if value is None:
+        return None
+    kind = _SCALARS.get(type(value), "q")
+    words.append(struct.unpack("q", struct.pack("d", value))[0] if kind in "fd" else int(value))
+    return kind
 
 
 def _build(function: _Function, kinds: tuple[Any, ...]) -> _Function:
     """A build is one file, which is read with no lock. Numba's own cache must be writable."""
     name = f"{function.__module__.rpartition('.')[2]}.{function.__name__.strip('_')}"
     digest = hashlib.sha256(f"{function.__module__} {kinds}".encode()).hexdigest()[:12]
-    built = None
+    objects: list[bytes] = []
     with suppress(OSError, RuntimeError):  # A read-only or full disk, or no home folder.
         file = cache_root() / _environment() / f"{name}-{digest}.kernel"
-        if built := _loaded(file):
-            return built
+        if objects := _stored(file):
+            return _linked(objects)
         file.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{file}.lock"):
-            if built := _loaded(file):
-                return built
+        with import_module("filelock").FileLock(f"{file}.lock"):
+            if objects := _stored(file):
+                return _linked(objects)
             _log.info("compiling the kernel %s, which takes a few seconds, once", name)
-            result = _compile(function, kinds)
-            built, content = result.entry_point, dumps(result._reduce())
+            objects, foreign = _compile(function, kinds)
+            if foreign:
+                _log.info("it needs Numba's %s, so every run compiles it", foreign[0])
+                return _linked(objects)
+            content = len(objects[0]).to_bytes(8) + b"".join(objects)
             with staged(file) as temporary:
                 temporary.write_bytes(hashlib.sha256(content).digest() + content)
         _prune(file.parent)
-    if built is None:
+    if not objects:
         _log.info("compiling the kernel %s; the cache cannot be written, so every run does", name)
-    return built or _compile(function, kinds).entry_point
+    return _linked(objects or _compile(function, kinds)[0])
 
 
-def _compile(function: _Function, kinds: tuple[Any, ...]) -> Any:
-    dispatcher = _njit(function, nogil=True, **_OPTIONS)
-    dispatcher.compile(kinds)
-    _RESULTS.append(dispatcher)
-    return dispatcher.overloads[kinds]
+def compiler() -> Any:
+    """Load Numba, and tell it of every helper so far."""
+    try:
+        objects = import_module("torchvqa.kernels.cpu.compiler.objects")
+    except Exception as error:  # A broken install fails in many ways.
+        raise CompilerError(str(error)) from error
+    objects.declare(_helpers)
+    return objects
 
 
-def _loaded(file: Path) -> _Function | None:
+def _compile(function: _Function, kinds: tuple[Any, ...]) -> tuple[list[bytes], list[str]]:
+    return compiler().compiled(function, kinds, _machine())
+
+
+def _stored(file: Path) -> list[bytes]:
     """Damaged machine code would crash the process, so it begins with its checksum."""
     stored = file.read_bytes() if file.is_file() else b""
     if stored[:32] != hashlib.sha256(stored[32:]).digest():
-        return None
+        return []
     with suppress(OSError):
         file.parent.touch()
-    with global_compiler_lock:
-        context = cpu_target.target_context
-        rtsys.initialize(context)
-        result = CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-    _RESULTS.append(result)
-    return result.entry_point
+    end = 40 + int.from_bytes(stored[32:40])
+    return [stored[40:end], stored[end:]]
+
+
+def _machine() -> Any:
+    """With the models that Numba chooses, under which code may be loaded at any address."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(reloc=reloc, codemodel="jitdefault", jit=True)
+
+
+def _linked(objects: list[bytes]) -> _Function:
+    """The call releases the GIL."""
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+    for code in objects:
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _ENGINES.append(engine)
+    return _ENTRY(engine.get_function_address("entry"))
 
 
 def cache_root() -> Path:
@@ -162,10 +191,15 @@ def _environment() -> str:
         for key, value in os.environ.items()
         if key.startswith("NUMBA_") and key not in ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
     )
-    config: Any = numba.config
-    cpu = config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = config.CPU_FEATURES
-    features = llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
-    versions = numba.__version__, llvmlite.__version__, np.__version__, sys.version_info[:2]
-    facts = files, settings, llvmlite.binding.get_process_triple(), cpu, features, versions
+    cpu = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    features = "NUMBA_CPU_FEATURES" in os.environ or binding.get_host_cpu_features().flatten()
+    facts = (
+        files,
+        settings,
+        binding.get_process_triple(),
+        cpu,
+        features,
+        llvmlite.__version__,
+        LANES,
+    )
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]

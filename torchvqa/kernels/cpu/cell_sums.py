@@ -19,23 +19,27 @@ from torchvqa.kernels.cpu.rows import (
     new_buffer,
     read_row,
     repeat_edges,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     LANES,
     Lanes,
+    dot,
     evens,
+    filtered,
     greater,
     lesser,
+    load,
     odds,
     power,
+    ring_rows,
     splat,
     sqrt,
+    steps,
+    store,
     where,
+    within,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, filtered, ring_rows
 from torchvqa.kernels.cpu.windows import feed, filter_down, structure_at
 from torchvqa.ops.statistics.cells import CELL, WINDOW
 
@@ -79,7 +83,11 @@ def _sums(
     height, width = planes[0][2:]
     wide = width + 2 * _REACH
     rows, ring, moments = new_buffer(6, wide), new_buffer(WINDOW, 2 * wide), new_buffer(4, wide)
-    in_time, slopes, sums = new_buffer(12, wide), new_buffer(6, wide), new_buffer(7, width + 32)
+    in_time, slopes, sums = (
+        new_buffer(12, wide),
+        new_buffer(6, wide),
+        new_buffer(7, width + 4 * LANES),
+    )
     for unit in range(start, stop):
         plane, index = divmod(unit, out.shape[1])
         for x in range(0, width, LANES):
@@ -130,7 +138,7 @@ def _sums(
                 store(lesser(load(sums, _LEAST, x), within(gap, width - x)), sums, _LEAST, x)
         for kind in range(6):
             for x in range(0, out.shape[2], LANES):
-                a, b, c, d = load(sums, kind, (4 * x, 4 * x + 8, 4 * x + 16, 4 * x + 24))
+                a, b, c, d = load(sums, kind, steps(4 * x, LANES, _SUMS[:4]))
                 if kind == _LEAST:
                     a, b = lesser(evens(a, b), odds(a, b)), lesser(evens(c, d), odds(c, d))
                     cells = lesser(evens(a, b), odds(a, b))

@@ -19,10 +19,17 @@ from torchvqa.kernels.cpu.rows import (
     repeat_edges,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.blocks import EIGHT, dct, inverse_dct
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import each, steps
+from torchvqa.kernels.cpu.vectors import (
+    EIGHT,
+    LANES,
+    Lanes,
+    dct,
+    each,
+    inverse_dct,
+    load,
+    steps,
+    store,
+)
 from torchvqa.ops.denoising.dct_shrinkage import GRIDS, knees
 
 
@@ -81,7 +88,7 @@ def _shrink(
                     store(b - mean, changes, y & 15, x)
             for index, grid in enumerate(GRIDS):
                 slots, estimate = each(_wrapped, steps(top + grid, 1, EIGHT)), estimates[index]
-                for x in range(grid, width + 8, 8):
+                for x in range(grid, width + 8, LANES):
                     steady = dct(load(means, slots, x), EIGHT)
                     changing = dct(load(changes, slots, x), EIGHT)
                     kept = each(_kept, steady, changing, knee[0], knee[1])

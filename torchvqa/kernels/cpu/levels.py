@@ -15,9 +15,18 @@ from torchvqa.kernels.cpu.rows import (
     read_row,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, evens, odds, zip_high, zip_low
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import filtered, ring_rows, steps
+from torchvqa.kernels.cpu.vectors import (
+    LANES,
+    evens,
+    filtered,
+    load,
+    odds,
+    ring_rows,
+    steps,
+    store,
+    zip_high,
+    zip_low,
+)
 from torchvqa.ops.transforms import pyramid
 
 Filter = tuple[tuple[float, ...], bool]
@@ -61,9 +70,8 @@ def _reduce(
         for x in (-2, -1, width, width + 1):
             rows[0, x + 2] = rows[0, _sample(x, width, repeats_edge) + 2]
         for x in range(0, out.shape[2], LANES):
-            a, b, c, d, e, f = load(
-                rows, 0, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10, 2 * x + 4, 2 * x + 12)
-            )
+            a, c, e = load(rows, 0, steps(2 * x, 2, (0, 0, 0)))
+            b, d, f = load(rows, 0, steps(2 * x + LANES, 2, (0, 0, 0)))
             around = evens(a, b), odds(a, b), evens(c, d), odds(c, d), evens(e, f)
             store(filtered(around, taps), rows, 1, x)
         write_row(rows, 1, 0, out, plane, y)

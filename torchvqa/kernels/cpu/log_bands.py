@@ -1,6 +1,6 @@
 """The first layer of ``blind``. A unit is a row of the result, whose channels come last.
 
-Eight accumulators hold sixteen channels of four neighbouring positions.
+Eight accumulators hold two vectors of channels of four neighbouring positions.
 """
 
 from collections.abc import Sequence
@@ -9,11 +9,9 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined
+from torchvqa.kernels.cpu.logarithm import LN_2, log2
 from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, splat
-from torchvqa.kernels.cpu.vectors.logarithm import LN_2, log2
-from torchvqa.kernels.cpu.vectors.memory import load, load_one, store
-from torchvqa.kernels.cpu.vectors.tuples import each, steps
+from torchvqa.kernels.cpu.vectors import LANES, Lanes, each, load, load_one, splat, steps, store
 
 _SIDE, _STRIDE = 8, 4
 _FOUR = (0, 1, 2, 3)

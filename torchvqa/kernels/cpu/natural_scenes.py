@@ -4,11 +4,13 @@ A row of blocks is normalised into one buffer. Each block is then copied to a ti
 of its opposite edges beside it, since a block's products wrap around.
 """
 
+from operator import add, mul, sub
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.cpu.building import Kernel, inlined, routine
+from torchvqa.kernels.cpu.building import Kernel, routine
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,
@@ -18,22 +20,26 @@ from torchvqa.kernels.cpu.rows import (
     new_buffer,
     read_row,
     repeat_edges,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     LANES,
-    Lanes,
+    dot,
+    each,
     evens,
+    filtered,
     greater,
     lesser,
+    load,
+    ring_rows,
     splat,
     sqrt,
+    steps,
+    store,
     total,
     where,
+    within,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, each, filtered, ring_rows, steps
 from torchvqa.ops.statistics.natural_scenes import BICUBIC, FLAT, NEIGHBOURS, WINDOW
 
 _WINDOW, _BICUBIC = floats(WINDOW), floats(BICUBIC)
@@ -79,34 +85,19 @@ def _halve(planes: Planes, down: Array, across: Array, out: Array, start: int, s
         write_row(lines, 1, 0, out, plane, y)
 
 
-@inlined
-def _less(values: Lanes, centre: Lanes) -> Lanes:
-    return values - centre
-
-
-@inlined
-def _sum(first: Lanes, second: Lanes) -> Lanes:
-    return first + second
-
-
-@inlined
-def _square(values: Lanes) -> Lanes:
-    return values * values
-
-
 @routine
 def _normalise(ring: Array, y: int, width: int, columns: Array, out: Array, row: int) -> None:
     slots = ring_rows(y, _WINDOW)
     for x in range(0, width + 6, LANES):
-        gaps = each(_less, load(ring, slots, x), load(ring, slots[3], x))
+        gaps = each(sub, load(ring, slots, x), load(ring, slots[3], x))
         offset = dot(gaps, _WINDOW)
-        store((offset, dot(each(_square, gaps), _WINDOW) - offset * offset), columns, (0, 1), x)
+        store((offset, dot(each(mul, gaps, gaps), _WINDOW) - offset * offset), columns, (0, 1), x)
     for x in range(0, width, LANES):
         places = steps(x, 1, _WINDOW)
-        gaps = each(_less, load(ring, slots[3], places), load(ring, slots[3], x + 3))
-        gaps = each(_sum, gaps, load(columns, 0, places))
+        gaps = each(sub, load(ring, slots[3], places), load(ring, slots[3], x + 3))
+        gaps = each(add, gaps, load(columns, 0, places))
         mean = dot(gaps, _WINDOW)
-        square = dot(each(_sum, each(_square, gaps), load(columns, 1, places)), _WINDOW)
+        square = dot(each(add, each(mul, gaps, gaps), load(columns, 1, places)), _WINDOW)
         deviation = sqrt(greater(0, square - mean * mean))
         store(where(abs(mean) < FLAT, 0, -mean) / (deviation + 1 / 255), out, row, x)
 

@@ -1,7 +1,8 @@
 """Filtering VBM3D's groups, and averaging the results. A unit is a band of rows.
 
 Buffers hold the rows that a band can reach in all nine frames. Neighbouring bands add to the same
-pixels, so the even bands run first and then the odd ones, which makes the sums repeatable.
+pixels, so the even bands run first and then the odd ones, which makes the sums repeatable. 16 lanes
+transform two members of a group at once.
 """
 
 from collections.abc import Sequence
@@ -22,14 +23,31 @@ from torchvqa.kernels.cpu.rows import (
     read_row,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.blocks import EIGHT, dct, inverse_dct
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, counting, greater, splat, total, where
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, each, steps
+from torchvqa.kernels.cpu.vectors import (
+    EIGHT,
+    EIGHTS,
+    LANES,
+    Lanes,
+    counting,
+    dct,
+    dot,
+    each,
+    greater,
+    halves,
+    inverse_dct,
+    joined,
+    load,
+    load8,
+    splat,
+    steps,
+    store,
+    total,
+    where,
+)
 from torchvqa.ops.denoising.patch_groups import THRESHOLD, kaiser_taps
 from torchvqa.ops.denoising.patch_search import GROUP, RADIUS, REACH
 
-_SEVEN = EIGHT[:7]
+_SEVEN, _SPECTRUM = EIGHT[:7], tuple(range(0, 64, 8))
 _STRIP = 64
 
 
@@ -45,7 +63,7 @@ def filter_groups(
     sigma: float,
 ) -> Tensor:
     clips, count, rows, columns, _ = members.shape
-    out, taps = empty(count, clips, rows, columns), np.zeros(LANES, np.float32)
+    out, taps = empty(count, clips, rows, columns), np.zeros(8, np.float32)
     taps[:patch] = kaiser_taps(patch)
     bands, pixels = -(-rows * stride // BAND), 20 * sums[0][:, 0].numel()
     for index, weights in enumerate(out):
@@ -72,7 +90,7 @@ def divide_by_weights(
 ) -> Tensor:
     clips, count, height, width = sums.shape
     out = empty(count, clips, height, width)
-    taps = floats([0] * (LANES - patch) + kaiser_taps(patch))
+    taps = floats([0] * (8 - patch) + kaiser_taps(patch))
     for index, frame in enumerate(out):
         (groups, present), (shares, _) = (
             around(each, first + index) for each in (members, weights)
@@ -86,20 +104,48 @@ def divide_by_weights(
     return torch.from_numpy(out).transpose(0, 1).contiguous()
 
 
-@routine
-def _transform(pixels: Array, row: int, x: int, size: int, spectra: Array, member: int) -> None:
-    block = load(pixels, steps(row, 1, EIGHT), x)
-    spectrum = dct(block, EIGHT) if size == LANES else dct(block, _SEVEN)
-    store(spectrum, spectra, member, steps(0, LANES, EIGHT))
+@inlined
+def _low(values: Lanes) -> Lanes:
+    return halves(values)[0]
+
+
+@inlined
+def _high(values: Lanes) -> Lanes:
+    return halves(values)[1]
 
 
 @routine
+def _transform(pixels: Array, places: Array, count: int, size: int, spectra: Array) -> None:
+    for member in range(0, count, EIGHTS):
+        other = min(member + 1, count - 1)
+        first = load8(pixels, steps(places[member, 0], 1, EIGHT), places[member, 1])
+        block = each(
+            joined, first, load8(pixels, steps(places[other, 0], 1, EIGHT), places[other, 1])
+        )
+        spectrum = dct(block, EIGHT) if size == 8 else dct(block, _SEVEN)
+        store(each(_low, spectrum), spectra, member, _SPECTRUM)
+        if EIGHTS > 1:
+            store(each(_high, spectrum), spectra, member + 1, _SPECTRUM)
+
+
+@inlined
 def _butterflies(spectra: Array, count: int, span: int) -> None:
     """One level of the Haar transform along a group, which is its own inverse."""
-    for member in range(0, count - span, 2 * span):
+    member = 0
+    while member + span < count:
         for x in range(0, 64, LANES):
             a, b = load(spectra, (member, member + span), x)
             store(((a + b) * 0.5**0.5, (a - b) * 0.5**0.5), spectra, (member, member + span), x)
+        member += 2 * span
+
+
+@inlined
+def _add_patch(
+    block: tuple[Lanes, ...], window: Array, weight: float, sums: Array, top: int, left: int
+) -> None:
+    rows = steps(top, 1, EIGHT)
+    added = each(_add_weighted, load8(sums, rows, left), block, load8(window, EIGHT, 0), weight)
+    store(added, sums, rows, left)
 
 
 @inlined
@@ -126,6 +172,7 @@ def _filter(
     noisy, sums = new_buffer(9 * ROWS, width), new_buffer(9 * ROWS, width)
     basic = new_buffer(9 * ROWS * has_basic, width)
     spectra, guide = new_buffer(GROUP, 64), new_buffer(GROUP, 64)
+    places = np.zeros((GROUP, 2), np.int64)
     for unit in range(start, stop):
         plane, band = unit // bands, 2 * (unit % bands) + parity
         origin = min(band * BAND, height - size) - REACH
@@ -145,11 +192,10 @@ def _filter(
                 code = members[plane, i, j, member]
                 if code < 0:
                     break
-                row, x = (code >> 10) * ROWS + top + (code >> 5 & 31), left + (code & 31)
-                _transform(noisy, row, x, size, spectra, count)
-                if has_basic:
-                    _transform(basic, row, x, size, guide, count)
-                count += 1
+                places[count, 0] = (code >> 10) * ROWS + top + (code >> 5 & 31)
+                places[count, 1], count = left + (code & 31), count + 1
+            _transform(noisy, places, count, size, spectra)
+            _transform(basic, places, count * has_basic, size, guide)
             for span in (1, 2, 4):
                 _butterflies(spectra, count, span)
                 _butterflies(guide, count * has_basic, span)
@@ -168,17 +214,19 @@ def _filter(
             weights[plane, i, j] = weight = 1 / max(total(kept), 1)
             for span in (4, 2, 1):
                 _butterflies(spectra, count, span)
-            for member in range(count):
-                code = members[plane, i, j, member]
-                rows = steps((code >> 10) * ROWS + top + (code >> 5 & 31), 1, EIGHT)
-                block, x = load(spectra, member, steps(0, LANES, EIGHT)), left + (code & 31)
-                block = inverse_dct(block, EIGHT) if size == LANES else inverse_dct(block, _SEVEN)
-                store(
-                    each(_add_weighted, load(sums, rows, x), block, load(window, EIGHT, 0), weight),
-                    sums,
-                    rows,
-                    x,
+            for member in range(0, count, EIGHTS):
+                other = min(member + 1, count - 1)
+                block = each(
+                    joined, load8(spectra, member, _SPECTRUM), load8(spectra, other, _SPECTRUM)
                 )
+                block = inverse_dct(block, EIGHT) if size == 8 else inverse_dct(block, _SEVEN)
+                _add_patch(
+                    each(_low, block), window, weight, sums, places[member, 0], places[member, 1]
+                )
+                if EIGHTS > 1 and other > member:
+                    _add_patch(
+                        each(_high, block), window, weight, sums, places[other, 0], places[other, 1]
+                    )
         bottom = min(min(last * stride, height - size) + REACH + size, height)
         for frame in range(present[0], present[1]):
             out = totals[frame][0]

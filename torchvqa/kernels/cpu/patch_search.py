@@ -1,7 +1,7 @@
 """VBM3D's search. A unit is a band of rows of patches.
 
 A buffer holds the rows that the band can reach in all nine frames, as whole numbers, and with
-infinity beyond the frame. A patch is eight vectors, and a row of the search window is one.
+infinity beyond the frame. A row of a patch is eight lanes, so 16 lanes search two windows at once.
 """
 
 from collections.abc import Sequence
@@ -10,26 +10,33 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvqa.kernels.cpu.building import Kernel, Strided, inlined, routine
-from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row, within
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.building import Kernel, Strided, inlined
+from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row
+from torchvqa.kernels.cpu.vectors import (
+    EIGHTS,
     LANES,
     Lanes,
     counting,
+    counting8,
+    each,
     greater,
+    joined,
     least,
     lesser,
+    load,
+    load8,
     rounded,
     splat,
+    splat8,
+    store,
     totals,
     where,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import each, steps
 from torchvqa.ops.denoising.patch_search import GROUP, HOME, RADIUS, REACH, STEPS, grid_length
 
 BAND = 36  # A multiple of both strides, and so tall that no band reaches the one after the next.
 ROWS = BAND + 2 * REACH + 8  # Of each frame, in a band's buffer.
+_LEFT = 16  # The margin before a row: at least `REACH`, and whole vectors.
 _SEVEN, _FIVE = tuple(range(7)), tuple(range(5))
 
 
@@ -74,27 +81,36 @@ def _add_square(sums: Lanes, theirs: Lanes, own: Lanes) -> Lanes:
     return sums + (theirs - own) * (theirs - own)
 
 
-@routine
-def _window(
+@inlined
+def _both(pixels: Array, corners: tuple[int, ...], down: int, right: int) -> Lanes:
+    top, left, other_top, other_left = corners
+    first = load8(pixels, top + down, left + right)
+    return joined(first, load8(pixels, other_top + down, other_left + right))
+
+
+@inlined
+def _first_rows(down: int, pixels: Array, a: int, b: int, c: int, d: int, right: int) -> Lanes:
+    return _both(pixels, (a, b, c, d), down, right)
+
+
+@inlined
+def _column(
     pixels: Array,
-    home: tuple[int, int, int],
-    row: int,
-    x: int,
+    home: tuple[int, ...],
+    corners: tuple[int, ...],
+    right: int,
     side: tuple[int, ...],
-    out: Array,
-    at: int,
-) -> None:
-    """A patch's distances from those in a square of corners, which starts at ``(row, x)``."""
-    top, left, size = home
-    zero = splat(0)
-    zeros = zero, zero, zero, zero, zero, zero, zero, zero
-    for down in range(len(side)):
-        sums = each(_zero, side)
-        for y in range(size):
-            theirs = load(pixels, row + down + y, steps(x, 1, side))
-            sums = each(_add_square, sums, theirs, load(pixels, top + y, left))
-        distances = totals((each(within, sums, size) + zeros)[:8])
-        store(where(counting() < len(side), distances, np.inf), out, at + down, 0)
+) -> Lanes:
+    """A patch's distances from those down one column of each window. A row is loaded once."""
+    (top, left, size), (a, b, c, d), zero = home, corners, splat(0)
+    sums, rows = each(_zero, side), each(_first_rows, side[:-1], pixels, a, b, c, d, right)
+    for y in range(size):
+        theirs = (*rows, _both(pixels, corners, y + len(side) - 1, right))
+        own = load8(pixels, top + y, left)
+        sums, rows = each(_add_square, sums, theirs, joined(own, own)), theirs[1:]
+    lanes = joined(counting8(), counting8())
+    found = totals((*each(where, lanes < size, sums, 0), zero, zero, zero)[:8])
+    return where(lanes < len(side), found, np.inf)
 
 
 @inlined
@@ -102,7 +118,7 @@ def _zero(_: int) -> Lanes:
     return splat(0)
 
 
-@routine
+@inlined
 def _take_least(found: Array, rows: int) -> tuple[float, int]:
     """The least distance and its first place. Windows overlap, so it may be there twice."""
     nearest = places = splat(np.inf)
@@ -110,9 +126,8 @@ def _take_least(found: Array, rows: int) -> tuple[float, int]:
         nearest = lesser(load(found, row, 0), nearest)
     distance = least(nearest)
     for row in range(rows):
-        places = lesser(
-            where(load(found, row, 0) == distance, load(found, row, LANES), np.inf), places
-        )
+        distances, own = load(found, row, (0, LANES))
+        places = lesser(where(distances == distance, own, np.inf), places)
     place = least(places)
     for row in range(rows):
         store(where(load(found, row, LANES) == place, np.inf, load(found, row, 0)), found, row, 0)
@@ -131,27 +146,28 @@ def _search(
 ) -> None:
     (size, stride), (bias, limit), (height, width) = layout, levels, frames[0][2:]
     per_band = BAND // stride
-    pixels = new_buffer(9 * ROWS, width + 2 * REACH)
-    found = new_buffer(10, 2 * LANES)  # In each row, eight distances and then their places.
+    pixels = new_buffer(9 * ROWS, _LEFT + width + REACH)
+    found = new_buffer(10, 2 * LANES)  # In each row, a vector of distances and then their places.
     ranked, leads = new_buffer(2, GROUP + 1), new_buffer(9, 2)
+    lanes = joined(counting8(), counting8())
     for unit in range(start, stop):
         plane, band = divmod(unit, (out.shape[1] + per_band - 1) // per_band)
         origin = min(band * BAND, height - size) - REACH
         for row in range(present[0] * ROWS, present[1] * ROWS):
             y = origin + row % ROWS
-            read_row(frames[row // ROWS], plane, y, pixels, row, REACH)
+            read_row(frames[row // ROWS], plane, y, pixels, row, _LEFT)
             room = width if 0 <= y < height else 0
-            for x in range(-REACH, width + REACH, LANES):
-                whole = rounded(lesser(greater(load(pixels, row, x + REACH), -4), 4) * STEPS)
+            for x in range(-_LEFT, width + REACH, LANES):
+                whole = rounded(lesser(greater(load(pixels, row, x + _LEFT), -4), 4) * STEPS)
                 inside = (counting() >= -x) & (counting() < room - x)
-                store(where(inside, whole, np.inf), pixels, row, x + REACH)
+                store(where(inside, whole, np.inf), pixels, row, x + _LEFT)
         for cell in range(
             band * per_band * out.shape[2], min((band + 1) * per_band, out.shape[1]) * out.shape[2]
         ):
             i, j = divmod(cell, out.shape[2])
             top, left = (
                 min(i * stride, height - size) - origin,
-                min(j * stride, width - size) + REACH,
+                min(j * stride, width - size) + _LEFT,
             )
             home, count = (RADIUS * ROWS + top, left, size), 0
             for turn in range(9):
@@ -159,24 +175,32 @@ def _search(
                 frame = RADIUS + direction * ((turn + 1) // 2)
                 if not present[0] <= frame < present[1]:
                     continue
-                side, rows = (5, 10) if turn else (7, 7)
-                for at in range(0, rows, side):
-                    lead = int(leads[frame - direction, at // side]) if turn else HOME
-                    corner = lead - 33 * (side // 2)
-                    row, x = frame * ROWS + top + corner // 32 - 16, left + corner % 32 - 16
+                # The patch's own frame has one window of 7×7, as two of four columns.
+                side, columns, rows = (5, 5, 0) if turn else (7, 4, 0)
+                for window in range(0, 2, EIGHTS):
                     if turn:
-                        _window(pixels, home, row, x, _FIVE, found, at)
+                        first = int(leads[frame - direction, window]) - 66
+                        second = int(leads[frame - direction, 1]) - 66
                     else:
-                        _window(pixels, home, row, x, _SEVEN, found, at)
-                    for down in range(side):
-                        places = where(counting() < side, counting() + (corner + 32 * down), np.inf)
+                        first, second = HOME - 99 + 3 * window, HOME - 96
+                    row, x = frame * ROWS + top - 16, left - 16
+                    corners = (
+                        row + (first >> 5),
+                        x + (first & 31),
+                        row + (second >> 5),
+                        x + (second & 31),
+                    )
+                    places = where(
+                        lanes < side, joined(splat8(first), splat8(second)) + 32 * lanes, np.inf
+                    )
+                    for right in range(columns):
+                        if turn:
+                            distances = _column(pixels, home, corners, right, _FIVE)
+                        else:
+                            distances = _column(pixels, home, corners, right, _SEVEN)
                         favour = where(places == HOME, bias if turn else 1e30, 0)
-                        store(
-                            (load(found, at + down, 0) - favour, places),
-                            found,
-                            at + down,
-                            (0, LANES),
-                        )
+                        store((distances - favour, places), found, rows, (0, LANES))
+                        places, rows = places + 1, rows + 1
                 for rank in range(2):
                     distance, place = _take_least(found, rows)
                     leads[frame, rank] = place if distance < np.inf else leads[frame, 0]

@@ -12,11 +12,9 @@ from torchvqa.kernels.cpu.rows import (
     empty,
     new_buffer,
     read_row,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, evens, odds, splat, sqrt, total
-from torchvqa.kernels.cpu.vectors.memory import load, store
+from torchvqa.kernels.cpu.vectors import LANES, evens, load, odds, splat, sqrt, store, total, within
 
 
 def mean_squared_error(*planes: Tensor) -> Tensor:

@@ -26,16 +26,9 @@ from torchvqa.kernels.cpu.rows import (
     new_buffer,
     read_row,
     row_moments,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import (
-    LANES,
-    splat,
-    total,
-    where,
-)
-from torchvqa.kernels.cpu.vectors.memory import load, store
+from torchvqa.kernels.cpu.vectors import LANES, load, splat, store, total, where, within
 from torchvqa.kernels.cpu.windows import Taps, feed, filter_down, luminance_of, structure_at
 from torchvqa.ops.statistics.ssim import K1, K2
 from torchvqa.ops.transforms.pyramid import BINOMIAL

@@ -11,25 +11,24 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Strided, inlined, routine
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     LANES,
     Lanes,
     counting,
     greater,
+    in_steps,
     lesser,
-    rounded,
-    splat,
-    total,
-    where,
-)
-from torchvqa.kernels.cpu.vectors.memory import (
     load,
     load_byte,
     load_bytes,
     load_one,
     load_word,
     load_words,
+    rounded,
+    splat,
     store,
+    total,
+    within,
 )
 
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -60,33 +59,68 @@ def floats(values: Any) -> tuple[Any, ...]:
 @routine
 def new_buffer(rows: int, width: int) -> Array:
     """Zeros. A row is an odd number of cache lines, so that rows do not evict each other."""
-    return np.zeros((rows, ((width + 31) // 16 | 1) * 16), np.float32)
+    return np.zeros((rows, _padded(width)), np.float32)
 
 
 @routine
-def read_row(planes: Planes, plane: int, y: int, out: Array, row: int, left: int) -> None:
-    """Write a row as floats from 0 to 1 at ``out[row, left:]``. Past an edge, the edge repeats."""
+def new_buffers(count: int, rows: int, width: int) -> Array:
+    return np.zeros((count, rows, _padded(width)), np.float32)
+
+
+@inlined
+def _padded(width: int) -> int:
+    return ((width + 15 + 2 * LANES) // 16 | 1) * 16
+
+
+@inlined
+def _scaled(values: Lanes, size: int, in_levels: bool) -> Lanes:
+    if size == 4:
+        return in_steps(values * 255, 256) if in_levels else values
+    if in_levels:
+        return values if size == 1 else values * (1 / 256)
+    # With fused multiply-adds this is the quotient to the last bit, in a fifth of the time.
+    peak, inverse = (255, 1 / 255) if size == 1 else (65280, 1 / 65280)
+    rough = values * inverse
+    return rough + (values - rough * peak) * inverse
+
+
+@inlined
+def _read(
+    planes: Planes, plane: int, y: int, out: Array, row: int, left: int, levels: bool
+) -> None:
     data, size, height, width = planes
     y = min(max(y, 0), height - 1)
     whole = width - width % LANES
     if size == 1:
         for x in range(0, whole, LANES):
-            store(load_bytes(data, plane, y, x) / 255, out, row, left + x)
+            store(_scaled(load_bytes(data, plane, y, x), 1, levels), out, row, left + x)
     elif size == 2:
         for x in range(0, whole, LANES):
-            store(load_words(data, plane, y, 2 * x) / 65280, out, row, left + x)
+            store(_scaled(load_words(data, plane, y, 2 * x), 2, levels), out, row, left + x)
     else:
         for x in range(0, whole, LANES):
-            store(load(data, plane, y, 4 * x), out, row, left + x)
-    # Each store fills eight places, so the last pixel also repeats seven times past the end.
+            store(_scaled(load(data, plane, y, 4 * x), 4, levels), out, row, left + x)
+    # Each store fills a whole vector, so the last pixel also repeats past the end.
     for x in range(min(whole, width - 1), width):
         if size == 1:
-            pixel = load_byte(data, plane, y, x) / 255
+            pixel = load_byte(data, plane, y, x)
         elif size == 2:
-            pixel = load_word(data, plane, y, 2 * x) / 65280
+            pixel = load_word(data, plane, y, 2 * x)
         else:
             pixel = load_one(data, plane, y, 4 * x)
-        store(pixel, out, row, left + x)
+        store(_scaled(pixel, size, levels), out, row, left + x)
+
+
+@routine
+def read_row(planes: Planes, plane: int, y: int, out: Array, row: int, left: int) -> None:
+    """Write a row as floats from 0 to 1 at ``out[row, left:]``. Past an edge, the edge repeats."""
+    _read(planes, plane, y, out, row, left, False)
+
+
+@routine
+def read_levels(planes: Planes, plane: int, y: int, out: Array, row: int, left: int) -> None:
+    """The same in 8-bit levels, rounded to the 16 bits that libvmaf keeps."""
+    _read(planes, plane, y, out, row, left, True)
 
 
 @routine
@@ -115,16 +149,10 @@ def mirrored(index: int, length: int) -> int:
 
 
 @inlined
-def within(values: Lanes, room: int) -> Lanes:
-    """Zero in all but the first ``room`` lanes."""
-    return where(counting() < room, values, 0)
-
-
-@inlined
 def bin_of(values: Lanes, scale: float, zero: int) -> Lanes:
     """For `count_row`: the nearest of ``2 * zero + 1`` bins. A NaN is counted in the first."""
     nearest = lesser(greater(rounded(values * scale), -zero), zero) + zero
-    return nearest * COPIES + where(counting() < COPIES, counting(), counting() - COPIES)
+    return nearest * COPIES + (counting() - COPIES * rounded(counting() * (1 / COPIES) - 0.375))
 
 
 @routine

@@ -24,11 +24,19 @@ from torchvqa.kernels.cpu.rows import (
     new_buffer,
     read_row,
     row_moments,
+)
+from torchvqa.kernels.cpu.vectors import (
+    LANES,
+    Lanes,
+    load,
+    ring_rows,
+    splat,
+    steps,
+    store,
+    total,
+    where,
     within,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, splat, total, where
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import ring_rows, steps
 
 _STRIP = 16
 _FOUR = (0, 1, 2, 3)

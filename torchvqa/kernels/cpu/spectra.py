@@ -16,8 +16,7 @@ from torchvqa.kernels.cpu.rows import (
     read_row,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, evens, odds, splat, total
-from torchvqa.kernels.cpu.vectors.memory import load, store
+from torchvqa.kernels.cpu.vectors import LANES, evens, load, odds, splat, store, total
 from torchvqa.ops.transforms.power_spectrum import hann
 
 _STRIP = 32

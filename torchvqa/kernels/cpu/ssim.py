@@ -15,12 +15,19 @@ from torchvqa.kernels.cpu.rows import (
     floats,
     new_buffer,
     read_row,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, splat, total
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import filtered, ring_rows, steps
+from torchvqa.kernels.cpu.vectors import (
+    LANES,
+    filtered,
+    load,
+    ring_rows,
+    splat,
+    steps,
+    store,
+    total,
+    within,
+)
 from torchvqa.kernels.cpu.windows import Taps, feed, filter_down, luminance_of, structure_at
 
 

@@ -9,9 +9,7 @@ from operator import mul
 
 from torchvqa.kernels.cpu.building import inlined, routine
 from torchvqa.kernels.cpu.rows import Array
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import each, filtered, ring_rows, steps
+from torchvqa.kernels.cpu.vectors import LANES, Lanes, each, filtered, load, ring_rows, steps, store
 
 Taps = tuple[float, ...]
 

@@ -16,16 +16,21 @@ from torchvqa.core.checks import DataRange, check_choice
 from torchvqa.core.head_slot import WEIGHTS, HeadLike, resolve_head
 from torchvqa.core.interface import Features
 from torchvqa.core.pictures import PictureMetric
+from torchvqa.core.reference_store import ReferenceStore
 from torchvqa.core.registry import register
 from torchvqa.core.specs import ReportSpec
 from torchvqa.heads import Head
 from torchvqa.metrics.blind.network import KINDS, BlindNetwork
+from torchvqa.metrics.blind.sparse import SparseWatch
+from torchvqa.ops.color import from_codes
+from torchvqa.ops.facts import ClipFacts
 from torchvqa.ops.framing import find_picture
-from torchvqa.runtime.tiling import map_planes
+from torchvqa.runtime.tiling import is_recorded, map_planes
 
 LABEL = "the lesser of VMAF-NEG and 100 SSIM^2 (a proxy label, not MOS)"
 
 _SHIPPED = {1: WEIGHTS / "blind_1.safetensors", 2: WEIGHTS / "blind.safetensors"}
+_DEFAULT_FACTS = ClipFacts()
 _GROUP_PIXELS = 1_000_000
 _UNDAMAGED = 80  # From this score up, there is no damage to name.
 
@@ -43,6 +48,9 @@ class Blind(PictureMetric):
         weights: A file from ``recipes/blind``, in place of the shipped one.
         version: 2, or 1 for the network and the scores of torchvqa 0.1.0, which judges bars and
             blank frames too. By default it is 2, unless the head or the weights were made with 1.
+        sparse: Judge about three frames a second, and more around a sudden change, as the default
+            run does. The measurement ``judged`` is 1 for those; the others are interpolated. A loss
+            still judges every frame.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
             The network itself never learns.
@@ -57,12 +65,14 @@ class Blind(PictureMetric):
     name = "blind"
     feature_names = ("blind", *KINDS)
     report_spec = ReportSpec(damage=KINDS, heat_map=("quality", False))
+    _reads_codes = True
 
     def __init__(
         self,
         *,
         weights: str | os.PathLike[str] | None = None,
         version: Literal[1, 2] | None = None,
+        sparse: bool = False,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
@@ -78,8 +88,12 @@ class Blind(PictureMetric):
         }
         # Version 1 has the settings that it had in the results and caches of torchvqa 0.1.0.
         options |= {} if self.version == 1 else {"version": self.version}
+        check_choice("sparse", sparse, (True, False))
+        options |= {"sparse": True} if sparse else {}
         super().__init__(head, trainable, data_range=data_range, **options)
-        self.input_spec = replace(self.input_spec, any_size=self.version > 1)
+        self.input_spec = replace(
+            self.input_spec, any_size=self.version > 1, reach="clip" if sparse else None
+        )
         data = _SHIPPED[self.version].read_bytes() if own is None else own
         try:
             self.network = BlindNetwork.frozen(load(data))
@@ -100,17 +114,29 @@ class Blind(PictureMetric):
         is_clean = self.version > 1 and features["blind"] >= _UNDAMAGED
         return None if is_clean else super().damage(features)
 
-    def measure_frames(self, *videos: Tensor) -> Features:
-        def judge(planes: Tensor) -> Tensor:
-            box, blank = find_picture(planes) if self.version > 1 else (None, None)
-            *_, coarse = self.network.stages(planes, box)
-            values = self.network.logits(*coarse).sigmoid()
-            if blank is None:
-                return values
-            return torch.cat([values * ~blank[:, None], blank[:, None].to(values.dtype)], dim=1)
+    def measure_frames(self, *videos: Tensor, facts: ClipFacts = _DEFAULT_FACTS) -> Features:
+        if (watch := None if is_recorded(*videos) else self.open_stream(None)) is not None:
+            watch.push(*videos, facts=facts)
+            return watch.finish()
+        values = map_planes(self._judge, videos[0][:, :, 0], pixels=_GROUP_PIXELS)
+        return dict(zip(self._row_names, values.unbind(-1), strict=True))
 
-        score, *others = map_planes(judge, videos[0][:, :, 0], pixels=_GROUP_PIXELS).unbind(-1)
-        return dict(zip((*self.feature_names, "blank"), (100 * score, *others), strict=False))
+    def open_stream(self, store: ReferenceStore | None) -> SparseWatch | None:
+        return SparseWatch(self._judge, self._row_names) if "sparse" in self.options else None
+
+    @property
+    def _row_names(self) -> tuple[str, ...]:
+        return (*self.feature_names, *["blank"] * (self.version > 1))
+
+    def _judge(self, planes: Tensor) -> Tensor:
+        box, blank = find_picture(planes) if self.version > 1 else (None, None)
+        # Its first layer reads a decoder's integers, unless bars have to be cut off first.
+        *_, coarse = self.network.stages(planes if box is None else from_codes(planes), box)
+        values = self.network.logits(*coarse).sigmoid()
+        values = torch.cat([100 * values[:, :1], values[:, 1:]], 1)
+        if blank is None:
+            return values
+        return torch.cat([values * ~blank[:, None], blank[:, None].to(values.dtype)], dim=1)
 
     def pool_features(self, frames: Features) -> Features:
         # Rows of version 1 do not say which frames are blank.

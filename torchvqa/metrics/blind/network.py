@@ -92,7 +92,9 @@ class BlindNetwork(nn.Module):
         """With its weights as buffers, which no optimiser reaches; in checkpoints if ``saved``."""
         with torch.device("meta"):  # Making a metric must not use up random numbers.
             network = cls()
-        network.to_empty(device="cpu").load_state_dict(state)
+        own = {name: weight.to(torch.float32, copy=True) for name, weight in state.items()}
+        network.load_state_dict(own, assign=True)
+        network.to(memory_format=torch.channels_last)
         for module in network.modules():
             for name, weight in list(module.named_parameters(recurse=False)):
                 delattr(module, name)

@@ -1,6 +1,7 @@
 """Filtering VBM3D's groups of patches, and putting them back under a weighted average."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import torch
@@ -24,6 +25,7 @@ THRESHOLD = 2.7  # Times σ.
 _KAISER_BETA = 2.0
 
 
+@cache
 def kaiser_taps(size: int) -> list[float]:
     return np.kaiser(size, _KAISER_BETA).tolist()
 

@@ -78,7 +78,7 @@ class MotionNoiseEstimator(nn.Module):
         changes = (unmoved[..., _INSIDE, _INSIDE] - blocks).detach()
         repeat, fresh = _classify_pairs(blocks.detach(), changes)
         usable = _usable_probes(blocks.detach(), changes)
-        radii, spread = self.radii.to(video), white_spread(len(self.radii))
+        radii, spread = self.radii.to(middle), white_spread(len(self.radii))
 
         back, ahead = self._residuals(middle, matches)
         # The second difference also cancels whatever changes at a steady rate, such as a fade.
@@ -86,7 +86,7 @@ class MotionNoiseEstimator(nn.Module):
         valid = [usable & pair[..., None] for pair in (fresh[0], fresh[1], fresh.all(0))]
         temporal, _ = noise_floor(differences, torch.cat(valid, -1), radii, spread=spread)
 
-        windowed = (blocks - blocks.mean((-2, -1), keepdim=True)) * self.window.to(video)
+        windowed = (blocks - blocks.mean((-2, -1), keepdim=True)) * self.window.to(middle)
         pictures = power(self.transform.of_patches(windowed))
         spatial, support = noise_floor(pictures, usable, radii, spread=_HANN_SPREAD * spread)
         # Noise cannot have more power than the flattest parts of the picture.

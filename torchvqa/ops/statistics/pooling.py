@@ -50,6 +50,11 @@ def masked_quantile(values: Tensor, q: float, keep: Tensor) -> Tensor:
     return torch.lerp(near, far, position - below).squeeze(-1)
 
 
+def row_quantiles(values: Tensor, keep: Tensor, *, q: float) -> Tensor:
+    """`masked_quantile` of ``(N, rows, columns)``, where ``keep`` is ``(N, 1, columns)``."""
+    return masked_quantile(values, q, keep)
+
+
 def safe_power(values: Tensor, exponent: float | Tensor, *, floor: float = 1e-12) -> Tensor:
     """``max(v, 0) ** exponent``, whose gradient stays finite at and below zero."""
     return values.clamp_min(floor).pow(exponent).masked_fill(values <= 0, 0)

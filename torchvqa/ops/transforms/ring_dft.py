@@ -1,6 +1,7 @@
 """The Fourier transform of small blocks, computed only at a ring of frequencies."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -45,21 +46,29 @@ class RingDFT(nn.Module):
 
     def forward(self, planes: Tensor) -> Tensor:
         """``(..., H, W) -> (..., 2, bins, blocks)``: cosine sums and sine sums, blocks by rows."""
-        *leading, height, width = planes.shape
-        rows, columns = height // self.size, width // self.size
-        basis, waves = self.basis.to(planes), len(self.basis)
-        bands = planes[..., : rows * self.size, : columns * self.size]
-        bands = bands.reshape(-1, self.size, columns * self.size)
-        down = matmul_each(basis, bands)
-        both = matmul(down.view(-1, self.size), basis.T).view(-1, rows, waves, columns, waves)
-        sums = both.permute(0, 2, 4, 1, 3).reshape(-1, waves * waves, rows * columns)
-        first, second = (sums.index_select(1, term) for term in self.terms.to(planes.device))
-        parts = torch.addcmul(first, second, self.signs.to(planes))
-        return parts.view(*leading, 2, len(self.bins), rows * columns)
+        parts = block_spectra(planes.reshape(-1, *planes.shape[-2:]), self.tables(planes))[0]
+        return parts.view(*planes.shape[:-2], *parts.shape[1:])
+
+    def tables(self, like: Tensor) -> list[Tensor]:
+        """For `block_spectra`."""
+        return [table.to(like.device) for table in (self.basis, self.terms, self.signs)]
 
     def of_patches(self, patches: Tensor) -> Tensor:
         """``(..., N, size, size) -> (..., 2, bins, N)``."""
         return self(patches.flatten(-3, -2))
+
+
+def block_spectra(planes: Tensor, tables: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """The `RingDFT` of ``(N, H, W)``, and the sum of each block."""
+    basis, terms, signs = tables[0].to(planes), tables[1], tables[2].to(planes)
+    waves, size = basis.shape
+    rows, columns = planes.shape[1] // size, planes.shape[2] // size
+    bands = planes[:, : rows * size, : columns * size].reshape(-1, size, columns * size)
+    down = matmul_each(basis, bands)
+    both = matmul(down.view(-1, size), basis.T).view(-1, rows, waves, columns, waves)
+    sums = both.permute(0, 2, 4, 1, 3).reshape(-1, waves * waves, rows * columns)
+    first, second = (sums.index_select(1, term) for term in terms)
+    return torch.addcmul(first, second, signs).unflatten(1, (2, -1)), sums[:, 0]
 
 
 def power(parts: Tensor) -> Tensor:

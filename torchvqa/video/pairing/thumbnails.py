@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
-import scipy
 import torch
 from torch import Tensor
 
@@ -69,7 +68,11 @@ def cell_means(samples: Tensor, *, side: int, rows_a_cell: int) -> np.ndarray:
 
 def differences(of_video: np.ndarray, of_reference: np.ndarray) -> np.ndarray:
     """The mean squared difference of each of some thumbnails from each of some others."""
-    return np.asarray(scipy.spatial.distance.cdist(of_video, of_reference, "sqeuclidean") / SIDE**2)
+    sums, others = np.empty((len(of_video), len(of_reference))), of_reference.astype(np.float64)
+    for row, own in zip(sums, of_video, strict=True):
+        gaps = others - own
+        np.einsum("ij,ij->i", gaps, gaps, out=row)
+    return sums / SIDE**2
 
 
 @lru_cache(maxsize=32)

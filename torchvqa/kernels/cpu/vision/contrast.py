@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined, routine
 from torchvqa.kernels.cpu.levels import expand_row, for_kernels, reduced
+from torchvqa.kernels.cpu.logarithm import exp2, log2, raised
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,
@@ -19,14 +20,29 @@ from torchvqa.kernels.cpu.rows import (
     floats,
     mirrored,
     new_buffer,
+    new_buffers,
     read_row,
+)
+from torchvqa.kernels.cpu.vectors import (
+    EACH_LANE,
+    LANES,
+    Lanes,
+    as_columns,
+    dot,
+    each,
+    filtered,
+    greater,
+    lesser,
+    load,
+    load8,
+    ring_rows,
+    rounded,
+    splat,
+    steps,
+    store,
+    total,
     within,
 )
-from torchvqa.kernels.cpu.vectors.blocks import EIGHT
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, greater, lesser, rounded, splat, total
-from torchvqa.kernels.cpu.vectors.logarithm import exp2, log2, raised
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, each, filtered, ring_rows, steps, transposed
 from torchvqa.ops.color import from_codes
 from torchvqa.ops.vision import contrast
 from torchvqa.ops.vision.contrast import (
@@ -127,7 +143,7 @@ def _feed(rows: Array, width: int, entries: Array, places: Array, rings: Array, 
         store(below, places, 0, x)
         store(place - below, rows, spare, x)
     for x in range(0, width, LANES):
-        found = transposed(load(entries, each(_at, places, steps(x, 1, EIGHT)), 0))
+        found = as_columns(load8(entries, each(_at, places, steps(x, 1, EACH_LANE)), 0))
         sensitivities = each(_between, found[:4], found[4:], load(rows, spare, x))
         a, b = _contrasts(rows, _OURS, x), _contrasts(rows, _THEIRS, x)
         store(each(_masker, a, b, sensitivities), rings, (0, 1, 2, 3), slot, x)
@@ -155,7 +171,7 @@ def _errors(
 ) -> None:
     (height, width), size = video[0][2:], len(taps)
     rows, places = new_buffer(17, width), new_buffer(1, width).view(np.int32)
-    rings = new_buffer(8 * size, width).reshape(8, size, -1)
+    rings = new_buffers(8, size, width)
     blurred, masks = new_buffer(1, width + size), new_buffer(4, width)
     for unit in range(start, stop):
         frame, y = divmod(unit, height)

@@ -3,8 +3,8 @@
 import math
 
 from torchvqa.kernels.cpu.building import inlined
-from torchvqa.kernels.cpu.vectors.lanes import Lanes, greater, where
-from torchvqa.kernels.cpu.vectors.logarithm import exp2, raised
+from torchvqa.kernels.cpu.logarithm import exp2, raised
+from torchvqa.kernels.cpu.vectors import Lanes, greater, where
 from torchvqa.ops.light import HLG, PQ, TINY
 
 _M1, _M2, _C1, _C2, _C3 = PQ

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined
+from torchvqa.kernels.cpu.logarithm import raised
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,
@@ -17,10 +18,7 @@ from torchvqa.kernels.cpu.rows import (
     read_row,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, greater, lesser
-from torchvqa.kernels.cpu.vectors.logarithm import raised
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, each
+from torchvqa.kernels.cpu.vectors import LANES, Lanes, dot, each, greater, lesser, load, store
 from torchvqa.kernels.cpu.vision.curves import hlg_scene, pq_decode, srgb_decode
 from torchvqa.ops.color import MATRICES
 from torchvqa.ops.light import TINY

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined
+from torchvqa.kernels.cpu.logarithm import raised
 from torchvqa.kernels.cpu.rows import (
     Array,
     Planes,
@@ -15,13 +16,21 @@ from torchvqa.kernels.cpu.rows import (
     floats,
     new_buffer,
     read_row,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES, Lanes, evens, greater, odds, splat, total
-from torchvqa.kernels.cpu.vectors.logarithm import raised
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot
+from torchvqa.kernels.cpu.vectors import (
+    LANES,
+    Lanes,
+    dot,
+    evens,
+    greater,
+    load,
+    odds,
+    splat,
+    store,
+    total,
+    within,
+)
 from torchvqa.kernels.cpu.vision.curves import srgb_decode
 from torchvqa.kernels.cpu.windows import feed, filter_down, structure_at
 from torchvqa.ops.statistics.ssim import K2
@@ -40,7 +49,14 @@ def xyb_and_half(
     count, height, width = red.shape
     out = empty(count * len(channels), height, width)
     half = empty(count * 3, (height + 1) // 2, (width + 1) // 2)
-    arguments = *map(as_planes, (red, green, blue)), is_linear, np.array(channels), out, half
+    arguments = (
+        *map(as_planes, (red, green, blue)),
+        is_linear,
+        2 in channels,
+        np.array(channels),
+        out,
+        half,
+    )
     _convert.run(*arguments, units=count * half.shape[1], pixels=2 * red.numel())
     xyb, light = (torch.from_numpy(each).unflatten(0, (count, -1)) for each in (out, half))
     return xyb, light
@@ -66,6 +82,7 @@ def _convert(
     green: Planes,
     blue: Planes,
     is_linear: bool,
+    has_blue: bool,
     channels: Array,
     out: Array,
     half: Array,
@@ -73,7 +90,7 @@ def _convert(
     stop: int,
 ) -> None:
     height, width = red[2:]
-    light, found, has_blue = new_buffer(6, width), new_buffer(3, width), channels.max() == 2
+    light, found = new_buffer(6, width), new_buffer(3, width)
     for unit in range(start, stop):
         plane, pair = divmod(unit, half.shape[1])
         for y in range(2 * pair, 2 * pair + 2):

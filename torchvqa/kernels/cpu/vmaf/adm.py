@@ -4,6 +4,7 @@ Only the approximations are stored. A unit is a row of a band, for a reference a
 """
 
 from collections.abc import Sequence
+from operator import sub
 
 import numpy as np
 import torch
@@ -16,25 +17,30 @@ from torchvqa.kernels.cpu.rows import (
     as_planes,
     empty,
     floats,
-    new_buffer,
+    new_buffers,
+    read_levels,
     read_row,
-    within,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     LANES,
     Lanes,
+    dot,
+    each,
     evens,
     greater,
     in_steps,
     lesser,
+    load,
     odds,
+    ring_rows,
     splat,
+    steps,
+    store,
     total,
     where,
+    within,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import dot, each, ring_rows, steps
 from torchvqa.ops.vmaf.adm import HIGH, LOW, SAME_DIRECTION, SENSITIVITIES, Sensitivities, margin
 
 _LOW, _HIGH, _THREE = floats(LOW), floats(HIGH), (0, 1, 2)
@@ -108,17 +114,18 @@ def _transform_row(
     """Row ``y`` of the four bands. If it follows the last, the ring has half of its source."""
     height, width = planes[2:]
     for row in range(2 * y + 2 if follows else 2 * y, 2 * y + 4):
-        read_row(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
-        for x in range(0, width if is_first else 0, LANES):
-            store(in_steps(load(ring, row % 4, x) * 255, 256) - 128, ring, row % 4, x)
-    slots = ring_rows(2 * y, _LOW)
+        if is_first:
+            read_levels(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
+        else:
+            read_row(planes, plane, _inside(row - 1, height), ring, row % 4, 0)
+    slots, grey = ring_rows(2 * y, _LOW), splat(128 * is_first)
     for x in range(0, width, LANES):
-        store(_filtered(load(ring, slots, x), is_first, 128), ring, (4, 5), x + 1)
+        store(_filtered(each(sub, load(ring, slots, x), grey), is_first, 128), ring, (4, 5), x + 1)
     for row in range(2):
         for x in (-1, width, width + 1):
             ring[4 + row, x + 1] = ring[4 + row, _inside(x, width) + 1]
         for x in range(0, (width + 1) // 2, LANES):
-            a, b, c, d = load(ring, 4 + row, (2 * x, 2 * x + 8, 2 * x + 2, 2 * x + 10))
+            a, b, c, d = load(ring, 4 + row, (2 * x, 2 * x + LANES, 2 * x + 2, 2 * x + 2 + LANES))
             four = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
             store(_filtered(four, is_first, 64), bands, (2 * row, 2 * row + 1), x)
 
@@ -218,10 +225,10 @@ def _level(
 ) -> None:
     frames, height, width = coarser_reference.shape
     rungs, top = len(out) // frames, (height - out.shape[2]) // 2
-    sources = _buffers(rungs + 1, 6, videos[3] + 4)
+    sources = new_buffers(rungs + 1, 6, videos[3] + 4)
     bands, rings = (
-        _buffers(rungs + 1, 4, width),
-        _buffers(rungs * len(limits), _SPARE + 1, width + 2),
+        new_buffers(rungs + 1, 4, width),
+        new_buffers(rungs * len(limits), _SPARE + 1, width + 2),
     )
     for unit in range(start, stop):
         frame, y = divmod(unit, height)
@@ -244,8 +251,3 @@ def _level(
                     _compare_row(*pair, settings, with_added, left, width, row % 3, own)
                     if row == y + 2 and top <= y < height - top:
                         _row_sums(own, y, left, width - 2 * left, out[plane, which, y - top])
-
-
-@routine
-def _buffers(count: int, rows: int, width: int) -> Array:
-    return new_buffer(count * rows, width).reshape(count, rows, -1)

@@ -12,17 +12,21 @@ from torch import Tensor
 
 from torchvqa.kernels.cpu.building import Kernel, inlined, routine
 from torchvqa.kernels.cpu.rows import Array, Planes, as_planes, empty, new_buffer, read_row
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     LANES,
-    counting,
+    counting8,
     greater,
     in_steps,
     least,
     lesser,
-    splat,
+    load,
+    load8,
+    load_bytes8,
+    load_one8,
+    splat8,
+    store,
     where,
 )
-from torchvqa.kernels.cpu.vectors.memory import load, load_bytes, load_one, store
 from torchvqa.ops.vmaf.cambi import (
     MASK_SIDE,
     MOST_LEVEL,
@@ -150,7 +154,8 @@ def _most_common(finer: Array, step: int, out: Array, start: int, stop: int) -> 
             for x in range(width):
                 result[x] = _mode(a[x], b[x], c[x]) | (own[x] & 1)
         else:
-            result[:] = own
+            for x in range(width):
+                result[x] = own[x]
 
 
 @routine
@@ -182,8 +187,8 @@ def _strengths(
     picture's level leaves their middle.
     """
     (height, width), top = picture.shape[1:], len(weights) - 1
-    columns = np.zeros((width + 2 * reach + 1, ((top + 3 * LANES) // 64 + 1 | 1) * 64), np.uint8)
-    places, near = np.zeros(width + 1, np.uint32), np.zeros((width, 2 * LANES), np.float32)
+    columns = np.zeros((width + 2 * reach + 1, ((top + 3 * 8) // 64 + 1 | 1) * 64), np.uint8)
+    places, near = np.zeros(width + 1, np.uint32), np.zeros((width, 2 * 8), np.float32)
     own_lanes = np.zeros(width, np.uint32)
     for unit in range(start, stop):
         plane, y = divmod(unit, height)
@@ -198,8 +203,8 @@ def _strengths(
         levels, result = picture[plane, y], out[plane, y]
         count, low, high, base, at = (
             _flat_places(levels, top, places),
-            splat(0),
-            splat(0),
+            splat8(0),
+            splat8(0),
             -99,
             np.int64(0),
         )
@@ -207,22 +212,22 @@ def _strengths(
             x = np.int64(places[index])
             level = (levels[places[index]] >> 1) + _BELOW
             if not base + STEPS <= level < base + 3 * STEPS or x - at > reach:
-                low, high, base, at = splat(0), splat(0), level - LANES, x
+                low, high, base, at = splat8(0), splat8(0), level - 8, x
                 for column in range(x + 1, x + 2 * reach + 2):
-                    low += load_bytes(columns, column, base)
-                    high += load_bytes(columns, column, base + LANES)
+                    low += load_bytes8(columns, column, base)
+                    high += load_bytes8(columns, column, base + 8)
             while at < x:
                 at += 1
-                a, b = load_bytes(columns, at + 2 * reach + 1, (base, base + LANES))
-                c, d = load_bytes(columns, at, (base, base + LANES))
+                a, b = load_bytes8(columns, at + 2 * reach + 1, (base, base + 8))
+                c, d = load_bytes8(columns, at, (base, base + 8))
                 low, high = low + (a - c), high + (b - d)
-            store((low, high), near, index, (0, LANES))
+            store((low, high), near, index, (0, 8))
             own_lanes[index] = level - base
         result[:] = 0
         for index in range(count):
             place, lane = places[index], np.int64(own_lanes[index])
-            same = load_one(near, index, lane)
-            lower, upper = load(near, index, (lane - STEPS, lane - STEPS + 1))
-            other = where(counting() < STEPS, lower, upper)
-            strengths = load(weights, levels[place] >> 1, 0) * same * other / (same + other)
+            same = load_one8(near, index, lane)
+            lower, upper = load8(near, index, (lane - STEPS, lane - STEPS + 1))
+            other = where(counting8() < STEPS, lower, upper)
+            strengths = load8(weights, levels[place] >> 1, 0) * same * other / (same + other)
             result[place] = -least(-strengths)

@@ -14,15 +14,18 @@ from torchvqa.kernels.cpu.rows import (
     mirrored,
     new_buffer,
     read_row,
+)
+from torchvqa.kernels.cpu.vectors import (
+    LANES,
+    filtered,
+    load,
+    ring_rows,
+    splat,
+    steps,
+    store,
+    total,
     within,
 )
-from torchvqa.kernels.cpu.vectors.lanes import (
-    LANES,
-    splat,
-    total,
-)
-from torchvqa.kernels.cpu.vectors.memory import load, store
-from torchvqa.kernels.cpu.vectors.tuples import filtered, ring_rows, steps
 from torchvqa.ops.vmaf.fixed_point import WINDOWS
 
 _BLUR = floats(WINDOWS[2])

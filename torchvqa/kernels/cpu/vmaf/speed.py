@@ -14,8 +14,7 @@ from torchvqa.kernels.cpu.rows import (
     read_row,
     write_row,
 )
-from torchvqa.kernels.cpu.vectors.lanes import LANES
-from torchvqa.kernels.cpu.vectors.memory import load, store
+from torchvqa.kernels.cpu.vectors import LANES, load, store
 
 
 def weighted_rows(planes: Tensor, weights: Tensor) -> Tensor:

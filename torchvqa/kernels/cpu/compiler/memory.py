@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from torchvqa.kernels.cpu.vectors.lanes import FLOATS, INTS, LANES, LANES_TYPE, Value, repeat
+from torchvqa.kernels.cpu.compiler.lanes import FLOAT, INT, Value, Vector, repeat, width_of
+from torchvqa.kernels.cpu.vectors import LANES
 
 
 def _addresses(
@@ -40,20 +41,20 @@ def _addresses(
         yield builder.bitcast(pointer, item.as_pointer())
 
 
-def _loader(number: Any, *, single: bool = False) -> Callable[..., Any]:
+def _loader(number: Any, width: int = LANES, *, single: bool = False) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
-        item, found = number if single else ir.VectorType(number, LANES), []
+        item, found = number if single else ir.VectorType(number, width), []
         for pointer in _addresses(context, builder, signature.args, values, item):
             value = builder.load(pointer, align=1)
-            if number != FLOATS.element:
-                value = builder.uitofp(value, FLOATS.element if single else FLOATS)
-            found.append(repeat(builder, value) if single else value)
-        is_one = signature.return_type == LANES_TYPE
+            if number != FLOAT:
+                value = builder.uitofp(value, FLOAT if single else ir.VectorType(FLOAT, width))
+            found.append(repeat(builder, value, width) if single else value)
+        is_one = isinstance(signature.return_type, Vector)
         return found[0] if is_one else cgutils.pack_array(builder, found)
 
     def load(context: Any, array: Any, *index: Any) -> Any:
         counts = [len(kind) for kind in index if isinstance(kind, types.BaseTuple)]
-        result = types.UniTuple(LANES_TYPE, *counts) if counts else LANES_TYPE
+        result = types.UniTuple(Vector(width), *counts) if counts else Vector(width)
         return result(array, types.StarArgTuple.from_types(index)), emit
 
     return intrinsic(load)
@@ -61,11 +62,12 @@ def _loader(number: Any, *, single: bool = False) -> Callable[..., Any]:
 
 def _store(context: Any, value: Any, array: Any, *index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
-        vectors = [values[0]] if value == LANES_TYPE else cgutils.unpack_tuple(builder, values[0])
-        item = FLOATS if array.dtype == types.float32 else INTS
+        is_one, is_float = isinstance(value, Vector), array.dtype == types.float32
+        vectors = [values[0]] if is_one else cgutils.unpack_tuple(builder, values[0])
+        item = ir.VectorType(FLOAT if is_float else INT, width_of([value]))
         pointers = _addresses(context, builder, signature.args[1:], values[1:], item)
         for vector, pointer in zip(vectors, pointers, strict=True):
-            builder.store(vector if item == FLOATS else builder.fptosi(vector, INTS), pointer, 1)
+            builder.store(vector if is_float else builder.fptosi(vector, item), pointer, 1)
         return context.get_dummy_value()
 
     return types.none(value, array, types.StarArgTuple.from_types(index)), emit
@@ -73,7 +75,9 @@ def _store(context: Any, value: Any, array: Any, *index: Any) -> Any:
 
 # ``load(array, *index)``. Those in the singular put one value in every lane. Bytes and 16-bit words
 # become floats.
-load, load_one = _loader(FLOATS.element), _loader(FLOATS.element, single=True)
+load, load_one = _loader(FLOAT), _loader(FLOAT, single=True)
+load8, load_one8 = _loader(FLOAT, 8), _loader(FLOAT, 8, single=True)
+load_bytes8 = _loader(ir.IntType(8), 8)
 load_bytes, load_byte = _loader(ir.IntType(8)), _loader(ir.IntType(8), single=True)
 load_words, load_word = _loader(ir.IntType(16)), _loader(ir.IntType(16), single=True)
 # ``store(lanes, array, *index)``, to an array of float32 or of 32-bit integers.

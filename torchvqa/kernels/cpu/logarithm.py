@@ -3,7 +3,7 @@
 import math
 
 from torchvqa.kernels.cpu.building import inlined
-from torchvqa.kernels.cpu.vectors.lanes import (
+from torchvqa.kernels.cpu.vectors import (
     Lanes,
     exponent,
     greater,

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from torchvqa.kernels.cpu.vectors.lanes import LANES_TYPE, Value, arithmetic, repeat, transpose
+from torchvqa.kernels.cpu.compiler.lanes import Value, Vector, arithmetic, repeat, width_of
 
 _intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 _add, _multiply = arithmetic("fadd"), arithmetic("fmul")
@@ -65,30 +65,32 @@ def each(context: Any, function: Any, *arguments: Any) -> Any:
     return result(function, types.StarArgTuple.from_types(arguments)), emit
 
 
-@_intrinsic
-def transposed(context: Any, block: Any) -> Any:
-    """Of a tuple of eight vectors."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
-        rows = cgutils.unpack_tuple(builder, values[0])
-        return cgutils.pack_array(builder, transpose(builder, rows))
-
-    return block(block), emit
-
-
-def _vectors(context: Any, builder: Any, kind: Any, value: Value) -> list[Value]:
+def _vectors(context: Any, builder: Any, width: int, kind: Any, value: Value) -> list[Value]:
     return [
-        item if its == LANES_TYPE else repeat(builder, context.cast(builder, item, its, types.f4))
+        item
+        if isinstance(its, Vector)
+        else repeat(builder, context.cast(builder, item, its, types.f4), width)
         for item, its in zip(cgutils.unpack_tuple(builder, value), kind, strict=True)
     ]
 
 
 def _sum_of(terms: Callable[..., Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
-        tuples = map(partial(_vectors, context, builder), signature.args, values)
-        return reduce(partial(_add, builder), terms(builder, *tuples))
+        tuples = map(
+            partial(_vectors, context, builder, width_of(signature.args)), signature.args, values
+        )
+        # A long sum is two chains, so that each addition need not wait for the last.
+        sums: list[Value] = []
+        for index, term in enumerate(terms(builder, *tuples)):
+            chain = index % (2 if len(signature.args[0]) > 8 else 1)
+            sums[chain : chain + 1] = [
+                _add(builder, sums[chain], term) if chain < len(sums) else term
+            ]
+        return reduce(partial(_add, builder), sums)
 
-    return _intrinsic(lambda context, first, second: (LANES_TYPE(first, second), emit))
+    return _intrinsic(
+        lambda context, first, second: (Vector(width_of((first, second)))(first, second), emit)
+    )
 
 
 def _folded_products(builder: Any, values: list[Value], taps: list[Value]) -> Any:
@@ -96,6 +98,26 @@ def _folded_products(builder: Any, values: list[Value], taps: list[Value]) -> An
     yield from (_multiply(builder, values[half], taps[half]) for _ in range(len(taps) % 2))
     for i in range(half):
         yield _multiply(builder, _add(builder, values[i], values[-1 - i]), taps[i])
+
+
+@_intrinsic
+def filtered_along(context: Any, values: Any, taps: Any) -> Any:
+    """`filtered` at each place where the taps fit. The sums take turns, and so do not wait."""
+    count, width = len(values) - len(taps) + 1, values.dtype.width
+
+    def emit(context: Any, builder: Any, signature: Any, given: list[Value]) -> Value:
+        items, weights = map(partial(_vectors, context, builder, width), signature.args, given)
+        chains = [
+            _folded_products(builder, items[i : i + len(taps)], weights) for i in range(count)
+        ]
+        sums = [next(chain) for chain in chains]
+        for _ in range((len(taps) - 1) // 2):
+            sums = [
+                _add(builder, own, next(chain)) for own, chain in zip(sums, chains, strict=True)
+            ]
+        return cgutils.pack_array(builder, sums)
+
+    return types.UniTuple(values.dtype, count)(values, taps), emit
 
 
 # The sum of the products of two tuples. `filtered` is the same for symmetric taps, and quicker.
