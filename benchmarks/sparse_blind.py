@@ -1,6 +1,6 @@
 """Sparse `blind` beside that of every frame: ``python -m benchmarks.sparse_blind VIDEO...``.
 
-Each clip is scored as it is, compressed, with packets lost, and with three short bursts of loss.
+Each clip is scored as it is, compressed, with packets lost, and with four short bursts of loss.
 A burst is named if any of its frames gets a ``packet_loss`` of a half or more.
 """
 
@@ -13,7 +13,7 @@ import torch
 from torchvqa import Blind, read_video
 from torchvqa.synth import Damage, distort
 
-_BURSTS = {12: 1, 30: 3, 48: 6}  # By its first frame, its length.
+_BURSTS = {9: 1, 21: 3, 33: 1, 44: 6}  # By its first frame, its length.
 
 
 @torch.no_grad()
@@ -23,11 +23,9 @@ def main(paths: list[str]) -> None:
         clean = read_video(path, frames=60)
         coded, lossy = (
             distort(clean, d)
-            for d in (Damage(level=32), Damage(level=24, packet_loss=0.1, keyframe_interval=12))
+            for d in (Damage(level=32), Damage(level=24, packet_loss=0.3, keyframe_interval=12))
         )
-        bursts = [
-            slice(at + 9, at + 9 + n) for at, n in _BURSTS.items() if at + 9 + n <= len(clean)
-        ]
+        bursts = [slice(at, at + n) for at, n in _BURSTS.items() if at + n <= len(clean)]
         spliced = clean.clone()
         for burst in bursts:
             spliced[burst] = lossy[burst]

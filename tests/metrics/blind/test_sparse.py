@@ -17,7 +17,7 @@ def test_a_steady_clip_gets_a_few_frames_a_second_and_nearly_the_same_score():
     video, metric = steady(), Blind(sparse=True)
     rows, every = metric.frames(video), Blind().frames(video)
     is_judged = rows["judged"] == 1
-    assert is_judged[::7].all()
+    assert is_judged.unfold(0, 7, 1).any(1).all()
     assert is_judged.sum() < 12
     assert_close(rows["blind"][is_judged], every["blind"][is_judged], rtol=0, atol=1e-3)
     assert float(metric(video)) == pytest.approx(float(every["blind"].mean()), abs=1)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from torchvqa.core.interface import Features
@@ -17,8 +18,9 @@ Judge = Callable[[Tensor], Tensor]  # From (N, H, W) frames to their scores and 
 
 # Primes, so that the frames do not all have the same place in a codec's groups.
 _STRIDES = (1, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 37)
-_SIDE, _CELLS = 64, (16, 8)  # Lost packets spoil wide strips.
-_JUMP, _LEAST_JUMP = 2.0, 4 / 255  # A cell that changes this much more than of late is odd.
+_SIDE, _CELLS = 128, (18, 16)
+# A cell is odd if it changes this much more than it or a neighbour has of late.
+_JUMP, _LEAST_JUMP = 1.5, 2 / 255
 _SCORE_GAP, _SHARE_GAP = 4.0, 0.3  # Between two frames that differ more, another is judged.
 _DEFAULT_FACTS = ClipFacts()
 
@@ -58,11 +60,10 @@ class _Clip:
             number, self._count = self._count, self._count + 1
             usual = np.max(self._recent, 0) if self._recent else change
             is_odd = not (change <= _JUMP * usual + _LEAST_JUMP).all()
-            self._recent.extend([change] * (number > 0))
-            if is_odd and self._held:
-                self._close(number - 1)
+            around = sliding_window_view(np.pad(change, 1), (3, 3)).max((2, 3))
+            self._recent.extend([around] * (number > 0))
             self._held[number] = frame
-            if is_odd or number % self._stride == 0:
+            if is_odd or number == 0 or len(self._held) == self._stride:
                 self._close(number)
         # Copies, since the caller may write over its frames.
         for number in range(self._count - min(len(frames), len(self._held)), self._count):
