@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 
 import pytest
@@ -106,16 +107,16 @@ def test_metrics_lists_every_metric(run):
 @pytest.mark.real_opinion
 @pytest.mark.slow
 def test_the_demo_shows_what_it_says(run, tmp_path):
-    header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:9])
-    original, light, heavy, white, correlated, frozen, banded, grey = (
-        dict(zip(header[1:], map(float, row[1:]), strict=True)) for row in rows
+    header, *rows = map(str.split, run("demo", "--keep", tmp_path).stdout.splitlines()[:10])
+    assert [row[-1] for row in rows] == [*"-----", "frozen", "banding", "color", "shaky"]
+    original, light, heavy, white, correlated, _, banded, grey = (
+        dict(zip(header[1:-1], map(float, row[1:-1]), strict=True)) for row in rows[:-1]
     )
     for name in ("opinion", "blind", "psnr"):
         assert original[name] > light[name] > heavy[name]
         assert original[name] - 2 > max(white[name], correlated[name])
     assert original["noise"] > 90 > white["noise"] > correlated["noise"]
     assert white["psnr"] == pytest.approx(correlated["psnr"], abs=1)
-    assert (original["glitch"], heavy["glitch"], frozen["glitch"]) == (0, 0, 0.25)
     assert grey["psnr"] == 100 == original["ssimulacra2"] > banded["ssimulacra2"] + 10
     assert grey["ssimulacra2"] < light["ssimulacra2"] - 40
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(row[0] for row in rows)
@@ -129,3 +130,11 @@ def test_a_compressed_copy_of_real_footage(run, tmp_path):
     record = json.loads(run("score", tmp_path / "a.mp4", "-r", source, "--format", "jsonl").stdout)
     assert 30 < record["scores"]["psnr"] < 42
     assert record["frames"] == 90
+
+
+def test_help_groups_every_option_and_starts_with_the_usual_five(run):
+    groups = re.split(r"\n\n(?=\S)", run("score", "--help").stdout)
+    options = {g.partition(":")[0]: re.findall(r"^  (?:-\w, )?(--[\w-]+)", g, re.M) for g in groups}
+    first = next(filter(None, options.values()))
+    assert first == ["--reference", "--metrics", "--output", "--report", "--fail-under"]
+    assert options["Others"] == ["--compile", "--help"]

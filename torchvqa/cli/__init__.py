@@ -21,6 +21,7 @@ from torchvqa.cli import (
     warm,
 )
 from torchvqa.cli.groups import with_groups
+from torchvqa.cli.scoring.help import ScoreCommand
 from torchvqa.cli.studies import evaluate, fit, pick, tune_noise
 
 app = typer.Typer(
@@ -48,7 +49,7 @@ for command in (
     camera.camera,
     simulate.simulate,
 ):
-    app.command()(with_groups(command))
+    app.command(cls=ScoreCommand if command is score.score else None)(with_groups(command))
 
 
 def _print_version(asked: bool) -> None:

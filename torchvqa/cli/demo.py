@@ -22,9 +22,11 @@ _VERSIONS: dict[str, tuple["Preset", float, int]] = {
     "correlated_noise_4.mp4": ("high", 4, 10),
 }
 _FROZEN = "frozen.mp4"
-_BANDED, _GREY = "banded.mp4", "grey.mp4"
-_FILES = (_ORIGINAL, *_VERSIONS, _FROZEN, _BANDED, _GREY)
-_OTHER_METRICS = ("noise", "psnr", "ssim", "ms_ssim", "ssimulacra2")
+_BANDED, _GREY, _SHAKY = "banded.mp4", "grey.mp4", "shaky.mp4"
+_FILES = (_ORIGINAL, *_VERSIONS, _FROZEN, _BANDED, _GREY, _SHAKY)
+_OTHER_METRICS = ("cambi", "noise", "psnr", "vmaf", "ssimulacra2")
+_COLUMNS = ("opinion", "blind", "noise", "psnr", "vmaf", "ssimulacra2")
+_SHAKE = 8  # Pixels.
 
 
 def demo(
@@ -56,15 +58,17 @@ def demo(
         with terminal.stopping(terminal.FAILED):
             _write_clips(folder)
         for name in _FILES:
-            result = score(folder / name, metrics, reference=folder / _ORIGINAL, device=device)
-            rows.append([name, *map(number, result.scores.values())])
-    terminal.print_table(["video", *(metric.name for metric in metrics)], rows)
+            # The shaky one is another take of the scene, and so has no original.
+            reference = None if name == _SHAKY else folder / _ORIGINAL
+            own = [metric for metric in metrics if reference or not metric.needs_reference]
+            result = score(folder / name, own, reference=reference, device=device)
+            scores = (number(result.scores.get(column)) for column in _COLUMNS)
+            rows.append([name, *scores, ",".join(result.faults) or "-"])
+    terminal.print_table(["video", *_COLUMNS, "faults"], rows)
     print(
         "\nopinion predicts people's score from 0 to 100, here for 360 lines on a 1080p display."
-        "\nblind measures damage alone: 100 is none. glitch is the share of blank, frozen or"
-        "\nflickering frames, and picture of dark, burnt, boxed, combed or upscaled ones."
-        "\nmotion is in picture heights a second. noise sees only noise: 90.9 is none."
-        "\nThese six need no reference."
+        "\nblind measures damage alone: 100 is none. noise sees only noise: 90.9 is none."
+        "\nThese three need no reference; the others compare each file with the original."
         "\nThe two noisy files have about the same PSNR, but correlated noise is more visible."
         "\nOf these only ssimulacra2 compares colour: 90 looks lossless, and 50 is medium."
         "\nScore your own:  torchvqa score VIDEO [-r ORIGINAL]"
@@ -72,6 +76,8 @@ def demo(
 
 
 def _write_clips(folder: Path) -> None:
+    import torch
+
     from torchvqa.synth import Damage, NoiseModel, distort_file, moving_scene
     from torchvqa.video import write_video
 
@@ -82,5 +88,12 @@ def _write_clips(folder: Path) -> None:
         write_video(folder / name, clean + noise, level=level)
     for name, damage in ((_BANDED, Damage(banding=4)), (_GREY, Damage(saturation=0))):
         distort_file(folder / _ORIGINAL, folder / name, damage)
+    height, width = (side - 2 * _SHAKE for side in clean.shape[-2:])
+    corners = torch.randint(2 * _SHAKE, (len(clean), 2), generator=torch.Generator().manual_seed(0))
+    shaken = [
+        frame[:, top : top + height, left : left + width]
+        for frame, (top, left) in zip(clean, corners.tolist(), strict=True)
+    ]
+    write_video(folder / _SHAKY, torch.stack(shaken), level=18)
     clean[10:16] = clean[9]
     write_video(folder / _FROZEN, clean, codec="lossless")

@@ -64,10 +64,17 @@ Compile = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output file.")]
+Worst = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FOLDER", help="Save each metric's worst frames: video, reference and map."
+    ),
+]
 Heads = Annotated[
     list[Path] | None,
     typer.Option(
         "--head",
+        metavar="FILE",
         help="A file from `torchvqa fit`, which says what metric it is for. May be repeated.",
     ),
 ]
@@ -194,6 +201,15 @@ def check_output(
         )
     if exists and not overwrite:
         stop(f"{path} already exists; pass --overwrite to replace it{advice}")
+
+
+def check_folder(folder: Path | None, *, overwrite: bool) -> None:
+    """Make a folder for frames, or stop if it holds files that they could replace."""
+    if folder is not None:
+        with stopping(MISUSED):
+            folder.mkdir(parents=True, exist_ok=True)
+        if not overwrite and any(folder.glob("*.png")):
+            stop(f"{folder} already holds PNG files; pass --overwrite to write there")
 
 
 def _check_url(url: Location, inputs: Sequence[str | Path | None]) -> bool:

@@ -1,8 +1,8 @@
 """``torchvqa report``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,11 +12,8 @@ from torchvqa.storage.locations import Place
 from torchvqa.storage.outputs import written
 
 if TYPE_CHECKING:
-    from torchvqa.evaluation import RateCurves
     from torchvqa.metrics import Metric
     from torchvqa.scoring.records import Record
-
-_DETAILED = 100
 
 
 def report(
@@ -35,7 +32,11 @@ def report(
         typer.Option(
             min=0, help="Draw curves and pictures for this many videos, taking the worst first."
         ),
-    ] = _DETAILED,
+    ] = 100,
+    megabytes: Annotated[
+        float, typer.Option(min=0, help="The most that the page's pictures may take.")
+    ] = 60,
+    worst: options.Worst = None,
     metrics: Annotated[
         list[str] | None,
         typer.Option(
@@ -51,6 +52,7 @@ def report(
     The videos are read again for their pictures, so run it where they were scored.
     """
     options.check_output(output, overwrite=overwrite, inputs=[*results, *(head or [])])
+    options.check_folder(worst, overwrite=overwrite)
     from torchvqa.report import check_report
     from torchvqa.scoring.plan import choose_device
     from torchvqa.scoring.result_files import read_results
@@ -64,29 +66,34 @@ def report(
         records = [record for path in results for record in read_results(path)]
         if not records:
             raise ValueError(f"{results[0]} holds no results")
-        write_page(records, output, metrics=fitted, device=device, detailed=detailed)
+        write_page(
+            records,
+            output,
+            metrics=fitted,
+            device=device,
+            detailed=detailed,
+            megabytes=megabytes,
+            worst=worst,
+        )
 
 
 def write_page(
     records: list["Record"],
-    path: Place,
+    path: Place | None,
     *,
     metrics: Mapping[str, "Metric"],
-    device: str,
-    detailed: int = _DETAILED,
-    curves: Sequence["RateCurves"] = (),
+    worst: Path | None = None,
+    **others: Any,
 ) -> None:
-    from torchvqa.report import write_report
+    """The page, the worst frames, or both. The other options are those of `write_report`."""
+    from torchvqa.report import write_report, write_worst_frames
 
-    with terminal.progress_bar("report") as progress, written(path) as local:
-        notes = write_report(
-            records,
-            local,
-            metrics=metrics.values(),
-            detailed=detailed,
-            device=device,
-            progress=progress,
-            curves=curves,
-        )
+    notes, others["metrics"] = [], metrics.values()
+    with terminal.progress_bar("report") as progress:
+        if path is not None:
+            with written(path) as local:
+                notes = write_report(records, local, progress=progress, worst=worst, **others)
+        elif worst is not None:
+            notes = write_worst_frames(records, worst, progress=progress, **others)
     for note in notes:
         terminal.say("warning", note)

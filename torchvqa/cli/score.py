@@ -102,6 +102,7 @@ def score(
         typer.Option(
             "--reference",
             "-r",
+            metavar="ORIGINAL",
             help="The original video, or a folder of originals that have the videos' names.",
         ),
     ] = None,
@@ -111,6 +112,7 @@ def score(
         typer.Option(
             "--metrics",
             "-m",
+            metavar="NAMES",
             help="Names separated by commas, or a module as piq:DISTS or package.module:Class. "
             "Default: opinion,blind,glitch,motion,picture, or psnr,ssim with a reference.",
         ),
@@ -217,7 +219,7 @@ def score(
             if not paired and (flag := reading.flag_for_pairs()):
                 terminal.stop(f"{flag} needs a reference video: pass it with -r")
             destination.gate = destination.gate.for_run(plan, destination.columns(plan))
-            if report is not None:
+            if destination.shows_frames:
                 from torchvqa.report import check_report
 
                 check_report()
@@ -234,8 +236,9 @@ def score(
             records = _counted(records, decided.total if decided.is_counted else None)
         with terminal.stopping(terminal.FAILED):
             destination.write(records, plan, is_brief=not (metrics or head or paired))
-            if report is not None:
-                write_page(destination.records, report, metrics=plan.metrics, device=device)
+            if destination.shows_frames:
+                rows, worst = destination.records, outputs.worst
+                write_page(rows, report, metrics=plan.metrics, device=device, worst=worst)
     if destination.failed:
         raise typer.Exit(terminal.FAILED)
     if destination.broke_limit:

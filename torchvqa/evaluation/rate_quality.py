@@ -87,6 +87,7 @@ class RateCurves:
         errors: By encoder, why it has no BD-rate.
         hulls: By encoder that has several resolutions, the files on its hull, from the cheapest.
         are_stills: Whether the encodes are still pictures.
+        paths: By encoder, the file of each of its ``points``.
     """
 
     source: str
@@ -98,6 +99,7 @@ class RateCurves:
     warnings: list[str] = field(default_factory=list)
     hulls: dict[str, list[str]] = field(default_factory=dict)
     are_stills: bool = False
+    paths: dict[str, list[str]] = field(default_factory=dict)
 
 
 def rate_curves(encoders: Mapping[str, Sequence[Record]], metric: str) -> list[RateCurves]:
@@ -143,6 +145,7 @@ def _curves(source: str, metric: str, rungs: _Rungs) -> RateCurves:
         points = [(_rate(record, curves.are_stills), score) for record, score in found]
         paths |= {(encoder, p): r["path"] for p, (r, _) in zip(points, found, strict=True)}
         curves.points[encoder] = sorted(points)
+        curves.paths[encoder] = [paths[encoder, point] for point in curves.points[encoder]]
     # The data say which way the score points, so that a fitted head or a pooled column works too.
     sign = 1 if sum(map(_rise, rungs.values(), [curves.are_stills] * len(rungs))) >= 0 else -1
     for encoder, points in curves.points.items():

@@ -2,7 +2,7 @@
 
 from torchvqa.report.camera import oecf_plot, sfr_plot, speed_plot, star_plot
 from torchvqa.report.noise_study import noise_study_plot
-from torchvqa.report.page import check_report, write_report
+from torchvqa.report.page import check_report, write_report, write_worst_frames
 from torchvqa.report.scatter import scatter_plot
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "speed_plot",
     "star_plot",
     "write_report",
+    "write_worst_frames",
 ]

@@ -1,5 +1,7 @@
 """Rate-quality curves in the drawing units of the report's page."""
 
+import re
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -37,8 +39,10 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
             smooth = np.exp(PchipInterpolator(own, np.log(costs))(steps))
             path = " ".join("{},{}".format(*place(*at)) for at in zip(smooth, steps, strict=True))
         dots = [
-            (*place(*point), in_words(point[0]), point[1], point in curves.fronts[encoder])
-            for point in points
+            (*place(*point), in_words(point[0]), point[1], point in curves.fronts[encoder], name)
+            for point, name in zip(
+                points, _short_names(curves.paths.get(encoder, [""] * len(points))), strict=True
+            )
         ]
         lines.append({"encoder": encoder, "path": path, "dots": dots})
     subs = (1,) if right > 100 * left else (1, 2, 5) if right > 5 * left else (1, 1.5, 2, 3, 5, 7)
@@ -54,6 +58,14 @@ def rate_chart(curves: RateCurves) -> dict[str, Any]:
         "levels": [(place(left, level)[1], f"{level:.6g}") for level in levels],
         "size": (WIDTH, HEIGHT),
     }
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """Without their suffix, and the words at the start that all of them share."""
+    names = [re.findall(r"[^_/ -]*[_/ -]?", re.sub(r"\.\w+$", "", path)) for path in paths]
+    columns = zip(*(words[:-2] for words in names), strict=False)
+    shared = len([*takewhile(lambda words: len(set(words)) == 1, columns)])
+    return ["".join(words[shared:])[-24:] for words in names]
 
 
 def rate_in_words(rate: float) -> str:

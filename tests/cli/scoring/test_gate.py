@@ -79,7 +79,7 @@ def test_faults_reach_every_output_and_a_resumed_gate(gate, tmp_path):
     rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
     assert [(row["faults"].split(), float(row["coverage"])) for row in rows] == expected
     page = (tmp_path / "a.html").read_text()
-    assert all(text in page for text in (">incomplete</td>", FAULTS["color"].meaning, "50% was"))
+    assert all(text in page for text in ('["incomplete"]', FAULTS["color"].meaning, "50% was"))
     result = gate(f"{words} -o {tmp_path}/a.csv --resume --fail-over dropped_frames=0")
     assert "3 of 3 videos were already scored" in result.stderr
     assert (result.exit_code, result.stderr.count("failed:")) == (3, 2)

@@ -27,6 +27,7 @@ class ListOptions:
         options.PathOrUrl | None,
         typer.Option(
             "--table",
+            metavar="FILE",
             parser=options.path,
             help="A list, CSV or Parquet file of videos and their references.",
         ),

@@ -60,6 +60,7 @@ class Destination:
     pools: Sequence[str] = ()
     gate: Gate = field(default_factory=Gate)
     means: Means | None = None
+    worst: Path | None = None
     records: list["Record"] = field(default_factory=list)
     failed: bool = False
     broke_limit: bool = False
@@ -68,8 +69,12 @@ class Destination:
     _parquet: "ParquetFile | None" = None
 
     @property
+    def shows_frames(self) -> bool:
+        return self.report is not None or self.worst is not None
+
+    @property
     def wants_frames(self) -> bool:
-        return self.per_frame or self.report is not None or self.style is Format.libvmaf
+        return self.per_frame or self.shows_frames or self.style is Format.libvmaf
 
     @property
     def _holds_frames(self) -> bool:
@@ -130,6 +135,7 @@ class Destination:
             renews = self.resume and (path != self.report or _is_our_report(path))
             is_free = self.overwrite or renews or (path == self.output and not self._files.existed)
             options.check_output(path, overwrite=is_free, inputs=inputs, advice=advice)
+        options.check_folder(self.worst, overwrite=self.overwrite or self.resume)
 
     def lay_out(self, plan: "Plan", jobs: list["Job"], table: "Listed") -> None:
         """Settle the columns."""
@@ -211,7 +217,7 @@ class Destination:
             found = "Parquet" if is_parquet else "JSON lines"
             found = found if present is None else f"a CSV of {', '.join(present)}"
             raise ValueError(f"{self.output} is {found}, so these results cannot be added to it")
-        asks_more = bool(self.gate.limits or self.gate.refused or self.report or self.means)
+        asks_more = bool(self.gate.limits or self.gate.refused or self.shows_frames or self.means)
         asks_more = asks_more or (labels is None and bool(self.pools or self.per_frame))
         left, done, changed = earlier.resume(
             jobs,
@@ -300,7 +306,7 @@ class Destination:
     def _judge(self, record: "Record") -> None:
         from torchvqa.scoring.records import row_name
 
-        self.records += [record] if self.report else []
+        self.records += [record] if self.shows_frames else []
         if self.means:
             self.means.add(record)
         for breach in () if record["status"] == "error" else self.gate.breaches(record):

@@ -30,6 +30,7 @@ class OutputOptions:
         typer.Option(
             "--output",
             "-o",
+            metavar="FILE",
             parser=options.path,
             help="Write to a .csv, .jsonl, .parquet, .md, .tex or .txt file, here or in a store.",
         ),
@@ -58,6 +59,7 @@ class OutputOptions:
             "--report", parser=options.path, metavar="FILE.html", help="Also write an HTML report."
         ),
     ] = None
+    worst: options.Worst = None
     pool: Annotated[
         list[str] | None,
         typer.Option(
@@ -73,6 +75,5 @@ class OutputOptions:
         named = _EXTENSIONS.get(self.output.suffix.lower()) if self.output else None
         style = self.style or named or Format(options.choose_format(None, self.output))
         files = self.output, self.overwrite, self.resume, self.per_frame, self.report
-        return Destination(
-            style, *files, options.split_names(self.pool), gate, Means() if self.mean else None
-        )
+        means = Means() if self.mean else None
+        return Destination(style, *files, options.split_names(self.pool), gate, means, self.worst)

@@ -61,7 +61,7 @@ def _both_ways(one_way: Callable[..., list[Value]]) -> Callable[..., Any]:
 dct, inverse_dct = _both_ways(_down), _both_ways(_up)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def as_columns(context: Any, entries: Any) -> Any:
     """From a vector of eight for each lane, to eight whole vectors."""
 

@@ -37,7 +37,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(item, kind.width))
 
 
-def width_of(kinds: Iterable[Any]) -> int:
+def width_of(kinds: Any) -> int:
     """That of the vectors among these types and in their tuples; 0 if there is none."""
     widths = {
         width_of(k) if isinstance(k, types.BaseTuple) else getattr(k, "width", 0) for k in kinds

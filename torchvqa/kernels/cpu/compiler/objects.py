@@ -7,7 +7,7 @@ and stands in for the two functions of Numba's runtime that allocate and free a 
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -31,7 +31,7 @@ _ALLOCATE, _FREE = "NRT_MemInfo_alloc_aligned", "NRT_MemInfo_call_dtor"
 _HEADER = 64  # Bytes for a buffer's record, and those that its data is aligned to.
 
 
-@typeof_impl.register(Primitive)  # type: ignore[untyped-decorator]
+@typeof_impl.register(Primitive)
 def _type_of(primitive: Primitive, context: Any) -> Any:
     typing = import_module("numba.core.registry").cpu_target.typing_context
     return typing.resolve_value_type(getattr(_MODULES[primitive.module], primitive.name))
@@ -95,7 +95,7 @@ def _unpacked(context: Any, builder: Any, kind: Any, words: Iterator[Value]) -> 
     if kind == types.none:
         return context.get_dummy_value()
     if isinstance(kind, types.BaseTuple):
-        items = [_unpacked(context, builder, each, words) for each in kind]
+        items = [_unpacked(context, builder, each, words) for each in cast(Any, kind)]
         return context.make_tuple(builder, kind, items)
     if isinstance(kind, types.Float):
         wide = builder.bitcast(next(words), ir.DoubleType())
