@@ -1,6 +1,9 @@
 """How often the checks of a pair accuse a plain encode, and how often they miss a broken one.
 
 Run ``python -m benchmarks.faults VIDEO... --keep FOLDER``. Encodes that the folder has are reused.
+
+The plain encodes are by x264, x265, VP9 and SVT-AV1, at full and half size and five qualities. The
+broken ones are by x264 at CRF 22 and 36.
 """
 
 import argparse

@@ -2,6 +2,10 @@
 
 Encodes the footage in the folders, labels each encode with VMAF, fits the heads, and prints their
 agreement with the labels on contents that were held out. docs/model-cards.md has the results.
+
+Each source gives itself, encodes by five codecs, and smaller encodes that are scaled back up. The
+long set measures up to 30 frames of 2,091 encodes. The short set, for the heads of 0.1.0, measures
+the last 3 of 10 frames of 1,254.
 """
 
 import argparse

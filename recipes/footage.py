@@ -1,4 +1,8 @@
-"""Nearly clean source clips from a folder of videos and photographs."""
+"""Nearly clean source clips from a folder of videos and photographs.
+
+A compressed source would be labelled as perfect. So it is halved, which removes most artefacts, and
+mirrored into a 2×2 mosaic of its own size.
+"""
 
 from collections.abc import Iterator
 from itertools import islice

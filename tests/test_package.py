@@ -97,11 +97,12 @@ def test_tables_are_read_without_torch():
 
 
 @pytest.mark.parametrize("is_paired", [True, False])
-def test_scoring_loads_nothing_that_it_does_not_use(pair, is_paired, run):
+def test_scoring_loads_nothing_that_it_does_not_use(pair, is_paired):
     words = ["score", pair[0], "--device=cpu", *["-r", pair[1], "-m", "psnr,vmaf"] * is_paired]
-    run(*words)  # Numba is needed for the kernels' first use.
     command = [sys.executable, "-X", "importtime", "-m", "torchvqa", *words]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
+    if "compiling" in result.stderr:  # Numba is needed for a kernel's first use.
+        result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "torch" in loaded
     heavy = {"numba", "sympy", "triton", "torch._dynamo", "torchvision", "matplotlib", "pandas"}

@@ -43,4 +43,5 @@ def test_the_recipe_makes_a_head_like_the_shipped_one(rows, stem, tmp_path):
 
 def test_every_shipped_head_has_a_plan():
     others = {"blind", "blind_1", "opinion", "opinion_photographs", "vmaf", "cvvdp"}
+    others |= {"niqe", "vbliinds"}
     assert {path.stem for path in WEIGHTS.glob("*.safetensors")} - others == set(PLANS)

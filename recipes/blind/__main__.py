@@ -2,6 +2,11 @@
 
 Damages the footage in the folders, labels it, trains the network, and prints its agreement with the
 labels on contents that were held out.
+
+Version 1 takes ``--extra FILES --steady-steps 0 --output blind_1.safetensors``, and learns from
+27,508 tiles of 256×256. Version 2 takes ``--extra FILES --clips 120 --start blind_1.safetensors``.
+It goes on with 13,906 tiles, each shown twice with changes that nobody can see, and learns to give
+both one answer.
 """
 
 import argparse

@@ -2,6 +2,8 @@
 
 Fits the head to people's scores of photographs and of videos, and to damage done to the footage in
 the folders. Then prints its agreement with people, and with the damage of held-out contents.
+
+It has to run again whenever ``blind``, ``motion`` or ``glitch`` changes.
 """
 
 import argparse

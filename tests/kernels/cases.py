@@ -254,10 +254,6 @@ CASES = {
     "ssim_gradient": of_ssim_gradient,
     "halve_with_zeros": lambda draw: (draw.several(1, 1), {}),
     "square_means": lambda draw: (draw.several(1, 13), {"step": draw.one_of(2, 3, 6, 8, 13)}),
-    "patches_at": lambda draw: (
-        [draw.planes(9), (rand(draw.count, 12, 2, seed=draw.seed) * 90 - 30).long()],
-        {"size": draw.one_of(3, 16, 36)},
-    ),
     "frame_information": lambda draw: (draw.several(2, 8), {}),
     "mean_squared_error": lambda draw: (draw.several(2, 1), {}),
     "noise_error": lambda draw: (draw.several(4, 1), {}),

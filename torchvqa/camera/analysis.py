@@ -40,6 +40,15 @@ def analyse(
 ) -> CameraResult:
     """Find the chart in a video or a photograph, and measure how much of its texture was kept.
 
+    1. Every fifth frame is searched for a square that is textured all over, inside a plain margin.
+    The known chart is laid over it, at any quarter turn.
+    2. The square is followed through the fields. Those count where it is whole and within a fifth
+    of the frame from the centre, or else all whole ones, with a warning.
+    3. The speed is the median over steps of 0.2 s. The response to light is read from the grey
+    scale, or else taken for sRGB, with a warning.
+    4. The metrics take the middle 80% of the square, linearised, in up to 64 fields. A stand-in's
+    contrast is matched at coarse frequencies.
+
     Args:
         path: A local file.
         seed: The chart's. Any other dead-leaves chart is scored against this one as a stand-in.

@@ -96,6 +96,11 @@ def study_noise(
 ) -> NoiseStudy:
     """Measure the noise in a table's videos at every frequency, and under many options.
 
+    The options are five values of α from 0.03 to 3, five percentiles from 50 to 90, and every band
+    of whole radii up to 15 whose inner one is at most 8. The best is that whose D fits the scores
+    best by a straight line. For the paper's Fig. 8, it tunes on 20% to 90% of the sources, 1,000
+    times each.
+
     Args:
         options: Those of `Noise`, such as ``estimator`` or a known ``spectrum``.
         measuring: The arguments of `measure_table`, such as ``root`` and ``cache``.

@@ -28,7 +28,11 @@ class Complexity(NamedTuple):
 
 
 def clip_complexity(path: PathLike, *, reading: Reading | None = None) -> Complexity:
-    """Encode a file as H.264 at a constant quantiser of 28, and measure its frames."""
+    """Encode a file as H.264 at a constant quantiser of 28, and measure its frames.
+
+    Detail is the mean size of the I-frames for each pixel, and motion that of the P-frames over
+    that of the I-frames. There are no B-frames.
+    """
     sizes = frame_sizes(path, _QUANTISER, reading or Reading())
     if not sizes.predicted:
         raise VideoError(f"{path}: its motion cannot be measured, since it has only one frame")

@@ -34,6 +34,12 @@ class Aligned(MinkowskiMetric):
     feature under `Laplacian`. Pass that number in place of the reference (or one for each clip),
     or fix it with the option, and the mapper gives the score.
 
+    Where the thesis is silent: ``f0`` is the source's pooled ``entropy_ratio``, since with the
+    damaged video's own, harder compression can score better. With fewer than four sources, the
+    polynomial gets a lower degree. `heads.LocalAlignment` has the mapper's equation and its
+    fitting. `heads.align_sources` takes the first two steps alone; it has seen each source's
+    scores, so its fit is a ceiling and no prediction.
+
     Args:
         source_entropy_ratio: The source's, if known. The metric then takes no reference.
         preset: ``"paper"`` is the thesis's mapper, even with a reference. ``"thesis"`` is that

@@ -41,6 +41,19 @@ class Bliinds(LearnedMetric):
     Shapes say nothing of how large the differences are. So the default head, an MLP, also takes
     the logarithms of the variances of the DC and of the three bands.
 
+    Where the paper is silent:
+
+    - The DCT is orthonormal, on blocks that do not overlap, in 8-bit levels.
+    - The shape γ comes from the ratio of variance to squared mean absolute deviation, within 0.03
+      to 10. A frozen frame has 0.03, the limit of ever sparser differences.
+    - The bands, with a row for each vertical frequency, are ``.LLLM LLLMM LLMMH MMHHH MHHHH``.
+    - Motion is the new three-step search that the paper cites, by least absolute difference, to
+      1/512 of a level. Ties go to the centre, so flat areas do not move. Blocks stay inside the
+      frame. ``global_motion`` is the commonest length of a vector.
+    - Eq. 2 as printed would square the off-diagonal term. The usual structure tensor is used, with
+      edges repeated.
+    - Everything but ``dc_variation`` is averaged over time.
+
     Args:
         preset: ``"paper"`` is the paper's model, a linear SVR on its five features. ``"0.1.0"`` is
             that version's head, a linear SVR on nine.

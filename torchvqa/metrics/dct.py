@@ -28,6 +28,20 @@ class DCT(MinkowskiMetric):
     A DCT at every position gives the AC energy B1, three frequency bands and two orientation
     bands. Six features of them are pooled over time and mapped to a score by an MLP.
 
+    B1 is the sum of a window's absolute coefficients other than its mean. ``peakiness`` is one over
+    its kurtosis, and ``smoothness`` and ``sharpness`` are the shares of positions where it is low
+    and high. ``mjsd`` is the mean Jensen-Shannon divergence of neighbouring bands' histograms,
+    ``histo_noise`` their distance from their median-filtered selves, and ``blockiness`` falls as
+    edges line up with the macroblocks.
+
+    Where the thesis is silent:
+
+    - The DCT is the orthonormal DCT-II, on 8-bit levels. A flat frame has a ``peakiness`` of 1.
+    - The median filter repeats the edges, and divergences are in bits.
+    - The DFT's length cancels in eq. 4.19, so the whole profile's is taken at s/16 cycles a pixel.
+    - Table 4.2 and the text number ``mjsd`` and ``histo_noise`` differently, so features go by
+      name.
+
     Args:
         preset: ``"paper"`` is the thesis's MLP, which takes the features as they are. The default
             takes their logarithms, and learned from longer clips.

@@ -34,6 +34,20 @@ class Laplacian(MinkowskiMetric):
     Five features compare the finest band L0 with the coarse band L3, and the sixth is the area
     where the picture looks like its low-pass band L4. An MLP maps them to a score.
 
+    ``energy_ratio`` (of logarithms) and ``entropy_ratio`` are L0's over L3's, and
+    ``kurtosis_ratio`` is L3's over L0's. ``jsd`` is the Jensen-Shannon divergence of their
+    histograms, ``mssim`` their mean SSIM, and ``smoothness`` that area.
+
+    Where the thesis is silent:
+
+    - The kernel is [1 4 6 4 1] / 16, mirrored without repeating the edge; even samples are kept.
+    - Each Gaussian level is expanded to full size a level at a time. L0 to L3 are the differences
+      of neighbouring levels, and L4 is the last level.
+    - Bins are centred on whole numbers, and entropies are in bits. SSIM takes valid positions and
+      population variances.
+    - The ratios can pass 1, although Table 4.3 says otherwise. An energy counts as at least 10 and
+      an entropy as at least 0.01 bits, so a flat frame has ratios of 1.
+
     Args:
         preset: ``"paper"`` is the thesis's MLP, which takes the features as they are. The default
             takes their logarithms, and learned from longer clips.

@@ -23,6 +23,9 @@ class MSSSIM(StructuralMetric):
     A frame's score is the weighted product of the contrast-structure term at each scale and the
     whole SSIM at the coarsest. A negative term counts as 0. The score is the mean over frames.
 
+    Each scale averages 2×2 blocks. An odd side first gains zeros at the top or the left, as in
+    pytorch-msssim. Tools that repeat or drop the edge differ slightly.
+
     Args:
         channels: As in `PSNR`. ``"yuv"`` adds ``ms_ssim_y``, ``ms_ssim_cb`` and ``ms_ssim_cr``.
         scales: 1 to 5. Fewer suit smaller frames; the first weights are then scaled to sum to 1.

@@ -43,6 +43,21 @@ class Noise(Metric):
     power in the inner ring) and
     ``frozen`` (the share of cubes in time with no fresh frame to compare).
 
+    Where the paper is silent or slips:
+
+    - Pixels span 0 to 1. The DFT is unnormalised and has no window. Remainders at the edges are
+      dropped, and the percentile is interpolated linearly.
+    - Frequencies are signed, so the ring has 152 + 68 + 68 bins.
+    - As printed, eq. 11 gives scores far below zero. Divided by 32·32·3, it spans the paper's
+      range.
+    - The noise is estimated anew for every three frames.
+
+    The default estimator is not the paper's. It follows blocks up to 15 pixels into the frames
+    before and after, projects out what a sub-pixel shift explains, and takes the quietest cluster
+    of differences for the noise. It avoids bars, clipped areas and still overlays. Beside a
+    repeated frame or a cut it uses the other neighbour, and runs with no fresh frame are left out
+    of the mean.
+
     Args:
         estimator: ``"motion"`` takes the noise from motion-compensated frame differences.
             ``"flat"`` is the paper's: the flattest cubes, less a plane.

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
-from torchvqa.runtime.accelerators import fastest
+from torchvqa.ops.color import from_codes
 from torchvqa.runtime.constants import constant
 
 
@@ -21,19 +21,16 @@ def gather_patches(planes: Tensor, top: Tensor, left: Tensor, size: int) -> Tens
     ``top`` and ``left`` are ``(..., N)``, or ``(N,)`` for the same places in every plane.
     A decoder's integers give floats.
     """
-    leading = planes.shape[:-2]
-    corners = torch.stack([each.expand(*leading, -1) for each in (top, left)], -1)
-    flat = planes.reshape(-1, *planes.shape[-2:]), corners.reshape(-1, *corners.shape[-2:])
-    return fastest(patches_at)(*flat, size=size).view(*leading, -1, size, size)
-
-
-def patches_at(planes: Tensor, corners: Tensor, *, size: int) -> Tensor:
-    """`gather_patches` of ``(N, H, W)``, at ``(N, K, 2)`` rows and columns."""
-    steps, (height, width) = torch.arange(size, device=planes.device), planes.shape[1:]
-    rows = (corners[..., :1] + steps).clamp(0, height - 1)
-    columns = (corners[..., 1:] + steps).clamp(0, width - 1)
-    index = (rows[..., :, None] * width + columns[..., None, :]).flatten(1)
-    return planes.flatten(1).gather(1, index).unflatten(1, (-1, size, size))
+    *leading, height, width = planes.shape
+    steps = torch.arange(size, device=planes.device)
+    rows = (top[..., None] + steps).clamp_(0, height - 1)
+    columns = (left[..., None] + steps).clamp_(0, width - 1)
+    index = (rows[..., :, None] * width + columns[..., None, :]).flatten(-3)
+    flat = (
+        planes.flatten(-2).view(torch.int16) if planes.dtype == torch.uint16 else planes.flatten(-2)
+    )
+    found = flat.gather(-1, index.expand(*leading, -1)).unflatten(-1, (-1, size, size))
+    return from_codes(found.view(torch.uint16) if planes.dtype == torch.uint16 else found)
 
 
 def cut_squares(planes: Tensor, corners: Tensor, size: int) -> Tensor:

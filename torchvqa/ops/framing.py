@@ -1,4 +1,7 @@
-"""Finding the picture in a frame: the box inside any bars, and whether the frame is blank."""
+"""Finding the picture in a frame: the box inside any bars, and whether the frame is blank.
+
+The box is a tensor, and each layer masks what lies outside it, so a GPU never waits to learn it.
+"""
 
 from typing import NamedTuple
 

@@ -135,7 +135,10 @@ def luminance(light: Tensor) -> Tensor:
 
 
 def tone_map(light: Tensor) -> Tensor:
-    """From `to_light`'s light to SDR BT.709 RGB. Highlights are compressed, and keep their hue."""
+    """From `to_light`'s light to SDR BT.709 RGB. Highlights are compressed, and keep their hue.
+
+    Light up to 60% of SDR white stays as it is.
+    """
     relative = mixed(light, _TO_SDR).clamp_min(TINY)
     brightest = relative.amax(-3, keepdim=True).clamp_min(_KNEE)
     excess = brightest - _KNEE

@@ -2,6 +2,9 @@
 
 Both use as many threads as `torch.get_num_threads` says. Kernels and torch's operations release
 the GIL while they compute.
+
+Splitting every small operation among the cores instead wastes about a sixth of the time, and
+torch's threads then spin and starve the decoder.
 """
 
 import os

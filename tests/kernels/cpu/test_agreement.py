@@ -49,9 +49,7 @@ def test_however_the_work_is_divided_the_bits_are_the_same(name, monkeypatch):
 
 
 @pytest.mark.parametrize("value", [torch.nan, torch.inf, -1e38])
-@pytest.mark.parametrize(
-    "name", sorted(set(CASES) - {"label_regions", "patches_at", "row_quantiles"})
-)
+@pytest.mark.parametrize("name", sorted(set(CASES) - {"label_regions", "row_quantiles"}))
 def test_a_broken_pixel_is_safe_and_a_nan_stays_one(name, value):
     def broken():
         tensors, constants = CASES[name](Draw(0))

@@ -135,7 +135,7 @@ def test_the_command_names_the_damage_and_fit_adapts_the_scale(run, tmp_path, mo
         assert (
             run("score", "11.mkv", "-o", "a.csv", "--resume", "--report", "a.html").exit_code == 0
         )
-    assert ">noise</td>" in (tmp_path / "a.html").read_text()
+    assert '"faults":{"0":["noise"]' in (tmp_path / "a.html").read_text()
 
     (tmp_path / "mos.csv").write_text(table)
     assert run("fit", "mos.csv", "-m", "blind", "-o", "mine.safetensors").exit_code == 0

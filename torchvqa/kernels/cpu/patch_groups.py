@@ -46,6 +46,7 @@ from torchvqa.kernels.cpu.vectors import (
 )
 from torchvqa.ops.denoising.patch_groups import THRESHOLD, kaiser_taps
 from torchvqa.ops.denoising.patch_search import GROUP, RADIUS, REACH
+from torchvqa.runtime.scratch import mapped_empty
 
 _SEVEN, _SPECTRUM = EIGHT[:7], tuple(range(0, 64, 8))
 _STRIP = 64
@@ -89,7 +90,7 @@ def divide_by_weights(
     stride: int,
 ) -> Tensor:
     clips, count, height, width = sums.shape
-    out = empty(count, clips, height, width)
+    out = mapped_empty(sums, (count, clips, height, width), torch.float32).numpy()
     taps = floats([0] * (8 - patch) + kaiser_taps(patch))
     for index, frame in enumerate(out):
         (groups, present), (shares, _) = (

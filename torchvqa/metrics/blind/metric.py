@@ -44,6 +44,14 @@ class Blind(PictureMetric):
     ``blur`` (or upscaling) and ``packet_loss`` say, from 0 to 1, how sure it is of seeing each.
     Bars and blank frames are left out.
 
+    A bar is a run of flat lines at the frame's edge. A dark one must end in a clear edge or have a
+    partner opposite, and a light one must have both. A frame is blank if its standard deviation is
+    under 2 levels, and a clip of those scores 0.
+
+    The network has 32 learned 8×8 filters with no DC, at every fourth pixel. The logarithms of
+    their magnitudes pass four convolutions. Attention then weighs the cells, so that skies and soft
+    backgrounds count for little.
+
     Args:
         weights: A file from ``recipes/blind``, in place of the shipped one.
         version: 2, or 1 for the network and the scores of torchvqa 0.1.0, which judges bars and

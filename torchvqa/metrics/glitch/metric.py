@@ -31,6 +31,16 @@ class Glitch(Metric):
     gives 1 or 0 for each frame. A still scene, a slide show, a cut, a fade and the repeated frames
     of a rate conversion are not faults. With times, one long frame counts as that many repeats.
 
+    It has no weights. The rules read about 128 staggered lines of luma, in 8-bit levels:
+
+    - ``blank``: the standard deviation is under 2, unless it is one of at most 60 such frames that
+      a fade leads into or out of.
+    - ``frozen``: one of at least 3 repeats, or up to 8 where little moves, with motion before them,
+      and after them unless the clip ends. The motion stops dead, or resumes with a jump. A frame
+      that lasts 3.5 times as long as both its neighbours counts as repeats.
+    - ``flicker``: the brightness of most of the picture turns back twice within 5 frames, by at
+      least 2; or one frame stands out by 6.
+
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.

@@ -1,6 +1,6 @@
 """Telling blank, frozen and flickering frames from the signals of a whole clip.
 
-Every tensor here has time as its last axis. docs/metrics/glitch.md gives the rules in words.
+Every tensor here has time as its last axis. `Glitch` gives the rules in words.
 """
 
 import torch

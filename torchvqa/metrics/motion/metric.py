@@ -40,6 +40,21 @@ class Motion(Metric):
 
     A tensor is taken to have 25 frames a second; pass a `Clip` to state another rate.
 
+    Each frame is scaled to 96×96, without bars. Lucas and Kanade's method gives the flow of 16×16
+    cells, and a robust fit of shift, zoom and roll to the textured ones is the camera. Its smooth
+    path is a parabola through about 0.7 s.
+
+    - ``static``: under 15% of the shot is within 0.25 s of any motion. Grain is no motion, and a
+      single picture is not static.
+    - ``shaky``: ``shake`` averages over 0.006 in 1.5 s. A steady hand gives about 0.001.
+    - ``stutter``: repeats hold moving pictures for over 0.088 s, for 40% of 2 s. With no repeats it
+      takes under 7 frames a second. ``judder`` is the share of time that they stay beyond 1/15 s.
+    - A cut: with the motion undone, a frame's edges are far less like the last frame's than is
+      usual nearby. A flash is none if the picture is back within 0.15 s.
+    - A fade: the contrast falls to a blank or a cut, and rises again. A dissolve: a frame is the
+      mean of two unlike ones, 4 to 54 frames apart. The next shot starts in their middle, and a
+      blank opening or ending is no shot.
+
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.

@@ -1,6 +1,6 @@
 """From the signals of a whole clip to each frame's motion and faults. Time is the last axis.
 
-A frame's row covers the time since the frame before. docs/metrics/motion.md has the rules in words.
+A frame's row covers the time since the frame before. `Motion` has the rules in words.
 """
 
 import torch

@@ -43,6 +43,16 @@ class Opinion(PictureMetric):
     The scale is that of people's scores for phone photographs and for uploaded videos. The first
     use downloads DINOv2-small (88 MB) from Hugging Face.
 
+    DINOv2 sees the picture at 336×336, with its lighter side to the right so that mirroring changes
+    nothing, and `Blind`'s network sees the pixels. A head turns their features into a score. A
+    second, linear head sees only a codec's damage and noise, and caps it, so that a fine subject
+    cannot make up for them.
+
+    The samples are every 27th frame at 20 to 40 frames a second, and in a short clip every 9th,
+    every 3rd or all, so that there are three. Of their values, ``still`` is the score as a
+    photograph, which a single picture keeps, and ``steady`` that on the scale of video, before the
+    loss for how it moves. The clip's score is ``-30 log(mean(exp(-score / 30)))``.
+
     Args:
         display: The screen's ``(width, height)``, which turns with the picture. A larger picture is
             scaled down to it, and a smaller one loses what being enlarged would cost it.

@@ -34,6 +34,17 @@ class Picture(Metric):
     ``colorfulness`` are in levels from 0 to 255. ``si`` and ``ti`` are P.910's, as their greatest
     values, and ``si_mean`` and ``ti_mean`` as their means.
 
+    - ``dark``: the mean is under 25; or under 50, with less than 2% of the picture above 76.
+    - ``overexposed``: over a quarter of it is above 245.
+    - ``bars``: flat bars take over 4% of its height or its width.
+    - ``interlaced``: odd and even lines show different moments over 90 frames, or combing stands
+      out in the frame's spectrum. Tags do not count.
+    - ``upscaled``: the spectrum is mirrored about one frequency, across and down, which that of a
+      merely soft picture is not.
+
+    Light and Hasler and Süsstrunk's colourfulness are measured on about 64 lines. Spectra are of 48
+    rows and columns of every 18th frame, or every 6th at first, added up over 108 frames.
+
     Args:
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.

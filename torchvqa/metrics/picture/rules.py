@@ -1,6 +1,6 @@
 """From the signals of a whole clip to each frame's faults. Time is the last axis.
 
-docs/metrics/picture.md gives the rules in words.
+`Picture` gives the rules in words.
 """
 
 import torch

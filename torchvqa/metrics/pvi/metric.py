@@ -53,6 +53,17 @@ class PVI(Metric):
 
     One reference may serve a whole batch, and is then denoised once.
 
+    Where the paper is silent:
+
+    - One fixed σ serves both videos. An estimated one would leave clean videos whole, make
+      ``additive`` 1, and so ignore compression.
+    - Regions are 4-connected; of equal ones, the first counts.
+    - Gradients are 3×3×3 Sobel over 16, of the denoised videos. After that division no pixel would
+      be salient, so the threshold applies before it.
+    - Eq. 5's 11×11 window is uniform. Edges repeat in space and in time, so every frame has a
+      score.
+    - With no salient pixel, ``compression`` is 1. A negative feature counts as 0.
+
     Args:
         denoiser: ``"vbm3d"``, ``"fast"``, or a function from ``(B, T, 1, H, W)`` luma to the same.
         sigma: The noise that the built-in denoisers remove from both videos, in 8-bit levels.

@@ -109,6 +109,9 @@ class PhTD(GaborDistance):
 
     Call it with ``(region, ideal)``, both in linear light. A one-frame chart serves for all frames.
 
+    The filters are continuous functions of frequency, so they do not alias. Energies are of 8-bit
+    levels.
+
     Args:
         spacing: As in `TPR`, like ``noise_patch``.
         scales: The filters' wavelengths are 2 to these powers, in pixels (S).
@@ -165,6 +168,11 @@ class PeTD(GaborDistance):
     `PhTD`, with each spectrum first weighted by the spatio-velocity contrast sensitivity: the
     region's at its speed, and the ideal chart's at rest (eq. 3.20). So a moving chart scores above
     0 even through a perfect camera.
+
+    Where the thesis is silent: eq. 3.5 takes the base-10 logarithm. It peaks at 250.8 at 3.05
+    cycles a degree and a retinal speed of 0.82 degrees a second; the 5.18 in the text fits an image
+    speed. Eq. 3.6 turns negative for slow motion, so the retinal speed is its magnitude, and at
+    least 0.15.
 
     Args:
         speed: The chart's, in pixels a second.

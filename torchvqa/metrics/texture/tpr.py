@@ -30,6 +30,10 @@ class TPR(TextureMetric):
 
     Call it with ``(region, ideal)``, both in linear light. A one-frame chart serves for all frames.
 
+    Where the thesis is silent: region and chart lose their mean and get a Hann window before the
+    FFT. The SFR is a ratio of powers, so this is not the acutance of the CPIQ standard.
+    ``cycles_per_pixel`` is as printed, though the monitor described gives 0.026.
+
     Args:
         spacing: Pixels between rows and between columns: ``(2, 1)`` for a field.
         noise_patch: ``(T, C, H, W)`` frames of a flat patch, whose spectrum is taken off the

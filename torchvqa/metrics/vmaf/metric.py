@@ -44,6 +44,12 @@ class VMAF(LadderMetric):
     The models of v1 also see banding and colour. Their features are ``cambi``, ``speed_chroma_uv``,
     ``adm3`` and ``motion3``, and ``color_lost`` is the share of frames whose colours are far off.
 
+    A model in a file may use the six features, with gain limits and a polynomial transform, or the
+    four of v1; float features become the fixed-point ones. libvmaf's chroma feature is blind to a
+    flat plane or a small frame. There, broad colours that are off by over 4 levels and half the
+    source's saturation get the worst chroma damage. A flat video's gradient points toward the
+    reference's texture.
+
     Args:
         model: ``"0.6.1"`` for a 1080p television; ``"neg"``, which gives sharpening no credit;
             ``"4k"``; ``"4k_neg"``; ``"phone"``; ``"bootstrap"``; ``"v1"``; ``"v1_phone"``;

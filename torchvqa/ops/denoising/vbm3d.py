@@ -16,6 +16,7 @@ from torchvqa.ops.denoising.patch_groups import divide_by_weights, filter_groups
 from torchvqa.ops.denoising.patch_search import RADIUS, match_patches
 from torchvqa.runtime.accelerators import fastest
 from torchvqa.runtime.precision import without_autocast
+from torchvqa.runtime.scratch import mapped_empty
 from torchvqa.runtime.tiling import is_tiled
 
 
@@ -34,6 +35,17 @@ _WIENER = _Settings(patch=7, stride=4, limit=1500, bias=0.15)
 
 def vbm3d(video: Tensor, sigma: float = 10.0) -> Tensor:
     """Remove white noise from a video with both steps of VBM3D.
+
+    Each patch is stacked with its best 8, 4, 2 or 1 matches. They are sought in 7×7 in its own
+    frame, and then in 5×5 around the two best of each next frame, four frames each way. The
+    transform is a DCT and then a Haar along the stack, and patches go back under a Kaiser window
+    with β = 2.
+
+    The first step thresholds at 2.7σ, with patches of 8 every 6 pixels, a greatest mean squared
+    difference of 3000, and a bias of 0.8σ² toward a patch's own place. The second searches that
+    estimate and takes Wiener gains from it, with 7, 4, 1500 and 0.15σ². The biases were tuned on
+    the clips foreman and basketballpass. The search rounds to 1/16 of a level, so that every device
+    finds the same matches.
 
     Args:
         video: ``(T, C, H, W)`` or ``(B, T, C, H, W)``, at least 8×8; floats from 0 to 1, or
@@ -125,10 +137,7 @@ class _Step:
     def take(self, noisy: list[Tensor], basic: list[Tensor]) -> None:
         self._noisy.extend(noisy)
         self._basic.extend(basic)
-        dense = torch.contiguous_format
-        self._sums.extend(
-            torch.zeros_like(p, dtype=float_type(p), memory_format=dense) for p in noisy
-        )
+        self._sums.extend(mapped_empty(p, p.shape, float_type(p)).zero_() for p in noisy)
         self._one_by_one = is_tiled(noisy[0])
 
     def advance(self, last: bool) -> Iterator[tuple[list[Tensor], Tensor]]:

@@ -2,7 +2,7 @@
 
 Noise is new in every frame, and the picture is not. A lattice of probe blocks is followed into the
 frames before and after. Each difference is noise plus whatever the match missed, so the quietest
-cluster of differences is the noise. docs/metrics/noise.md covers the awkward cases.
+cluster of differences is the noise. `Noise` lists the awkward cases.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The faults ``shifted`` and ``cropped``, and the crops that mend them."""
+"""The faults ``shifted`` and ``cropped``, and the crops that mend them.
+
+If the thumbnails hint at a move, the whole frames are laid over each other at the place and size
+that fit best. That must remove 15% of the squared error, and the next sample must agree.
+"""
 
 from collections.abc import Sequence
 

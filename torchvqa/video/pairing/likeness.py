@@ -1,7 +1,20 @@
 """Checking that a video looks like its reference: the same content, colours and colour tags.
 
 The checks run on thumbnails of every few pairs of frames, so they do not depend on the metrics.
-Errors are root mean squares in 8-bit levels. docs/faults.md gives the rules in words.
+Errors are root mean squares in 8-bit levels.
+
+Every fifth pair is averaged to 16×16 cells, over which compression mostly cancels; HDR is
+tone-mapped first. It is ``color`` if one of these holds for two samples in a row, or for the only
+one:
+
+- The chroma is off by over 2.5 levels, or 8 in a frame with no detail, plus twice the luma's error.
+  This is not used between HDR and SDR, whose grades differ.
+- Under 15% of the colour is left, or it fits twice as well with Cb and Cr swapped, and the error is
+  visible.
+- A move of the chroma by 3 pixels or more, apart from the luma, explains 40% of its error.
+
+It is ``tags`` if another mix of the two files' tags fits clearly better, and ``mismatch`` if the
+luma's detail correlates by over 0.35 in fewer than a third of the samples.
 """
 
 import numpy as np

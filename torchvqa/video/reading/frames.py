@@ -1,4 +1,7 @@
-"""A decoded frame as tensors and a `FrameFormat`, which is all that later code sees of it."""
+"""A decoded frame as tensors and a `FrameFormat`, which is all that later code sees of it.
+
+Scaling, and RGB from a subsampled file, are left to FFmpeg, so that scores agree with other tools.
+"""
 
 import struct
 from fractions import Fraction

@@ -1,0 +1,1 @@
+"""The kernels that take cosine or Fourier transforms, or apply a bank of filters."""
