@@ -68,6 +68,7 @@ nav:
   - Reference:
       - docs/cli.md
       - Every option: docs/commands.md
+      - docs/report.md
       - docs/faults.md
       - docs/reading.md
       - docs/stores.md
