@@ -139,6 +139,8 @@ def test_a_hundred_thousand_rows_are_sorted_limited_and_saved(tmp_path, opened):
     for _ in range(2):
         page.get_by_role("button", name="blind").press("Enter")
     assert rows(page) == order[:-101:-1]
+    page.get_by_role("button", name="video", exact=True).press("Enter")
+    assert rows(page) == [f"{i}.mp4" for i in range(100)]
 
     page.fill("#limit", "75")
     assert page.text_content("#staying") == "25,000 of 100,000 clips stay: 250.0 of 1000.0 hours."

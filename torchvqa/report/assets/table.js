@@ -107,8 +107,11 @@ function save() {
   element("a", { href: URL.createObjectURL(file), download: "kept.csv" }).click();
 }
 
-const collator = new Intl.Collator(undefined, { numeric: true });
-const byText = (text) => (sign) => (a, b) => sign * collator.compare(text(a), text(b));
+// Padding puts 9 before 10, several times as fast as a collator does.
+const byText = (text) => (sign) => {
+  const keys = everyRow.map((row) => text(row).toLowerCase().replace(/\d+/g, (digits) => digits.padStart(20, "0")));
+  return (a, b) => sign * ((keys[a] > keys[b]) - (keys[a] < keys[b]));
+};
 // A row with no value comes last in both directions.
 const byValue = ({ values }) => (sign) => (a, b) => values[a] === null || values[b] === null ? (values[a] === null) - (values[b] === null) : sign * (values[a] - values[b]);
 const headings = [["video", byText(nameOf), "words"], ["faults and damage", byText((row) => faultsOf(row).join()), "words"], ...data.columns.map((column) => [column.name, byValue(column), ""]), ["notes", byText(statusOf), "words"]];
