@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -15,6 +16,11 @@ from torchvqa.metrics.opinion import embedding
 os.environ.setdefault("HF_HOME", str(cache_folder("").parent / "huggingface"))
 # And the compiled kernels, each of which takes seconds.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder("tests")))
+
+
+def pytest_collection_finish():
+    """Or each full collection would search every library that a test imports, for half a second."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
