@@ -19,3 +19,11 @@ def test_it_equals_a_literal_one(height, width):
 def test_any_size_is_scaled_to_whole_patches(height, width, patches):
     tokens = next(DINOv2(user="test")(photograph("astronaut")[..., :height, :width]))
     assert tokens.shape == (1, 1 + patches, 384)
+
+
+def test_in_bfloat16_it_stays_near_a_literal_one(monkeypatch):
+    monkeypatch.setattr("torchvqa.runtime.precision._has_matrix_unit", lambda: True)
+    picture = photograph("astronaut")[..., 100:156, 200:256]
+    expected = dinov2.blocks(load(CHECKPOINT.download()), picture[0].double().numpy())
+    for found, wanted in zip(DINOv2(user="test", bfloat16=True)(picture), expected, strict=True):
+        assert 1e-4 < np.linalg.norm(found[0].numpy() - wanted) / np.linalg.norm(wanted) < 0.03

@@ -11,7 +11,7 @@ from torch.nn.functional import gelu, interpolate, layer_norm, linear, scaled_do
 
 from torchvqa.errors import WeightsError
 from torchvqa.runtime.downloads import HubFile
-from torchvqa.runtime.precision import is_reduced
+from torchvqa.runtime.precision import is_quick_in_bfloat16, is_reduced
 
 CHECKPOINT = HubFile(
     "facebook/dinov2-small",
@@ -33,13 +33,18 @@ class DINOv2(nn.Module):
     Args:
         folder: Holds the weights, in place of a download.
         user: The metric to name if they cannot be had.
+        bfloat16: Round the blocks' products to that where it is quicker. The pixels, the norms and
+            the sum over the blocks stay in float32, which they need.
     """
 
     first_token: Tensor
     positions: Tensor
 
-    def __init__(self, folder: str | os.PathLike[str] | None = None, *, user: str) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str] | None = None, *, user: str, bfloat16: bool = False
+    ) -> None:
         super().__init__()
+        self.may_round = bfloat16
         place = folder or os.environ.get(FOLDER_VARIABLE)
         try:
             weights = _read_weights(os.fspath(place) if place else None)
@@ -61,28 +66,29 @@ class DINOv2(nn.Module):
             pictures = interpolate(pictures, size, mode="bilinear", antialias=True)
         positions = interpolate(self.positions, grid, mode="bicubic")[0].flatten(1).T
         positions = torch.cat([self.first_token, positions])
+        is_rounded = self.may_round and is_quick_in_bfloat16(pictures)
         # On a GPU float64 is many times slower, and TF32 hardly moves what the tokens say.
         if is_reduced("matmul", pictures) and not pictures.is_cuda:
             pictures = pictures.double()
 
-        def pair(name: str) -> tuple[Tensor, Tensor]:
+        def pair(name: str, dtype: torch.dtype = pictures.dtype) -> tuple[Tensor, Tensor]:
             weight, bias = (getattr(self, f"{name}_{part}") for part in ("weight", "bias"))
-            return weight.to(pictures.dtype), bias.to(pictures.dtype)
+            return weight.to(dtype), bias.to(dtype)
+
+        def product(values: Tensor, name: str) -> Tensor:
+            values = values.bfloat16() if is_rounded else values
+            return linear(values, *pair(name, values.dtype))
 
         patches = pictures.unflatten(3, (-1, PATCH)).unflatten(2, (-1, PATCH))
         tokens = linear(patches.permute(0, 2, 4, 1, 3, 5).flatten(3).flatten(1, 2), *pair("patch"))
         tokens = torch.cat([torch.zeros_like(tokens[:, :1]), tokens], 1) + positions.to(tokens)
         for i in range(BLOCKS):
-            mixed = linear(
-                layer_norm(tokens, (WIDTH,), *pair(f"norm1_{i}"), 1e-6), *pair(f"qkv_{i}")
-            )
+            mixed = product(layer_norm(tokens, (WIDTH,), *pair(f"norm1_{i}"), 1e-6), f"qkv_{i}")
             query, key, value = mixed.unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
             attended = _attend(query, key, value).transpose(1, 2).flatten(2)
-            tokens = tokens + linear(attended, *pair(f"attended_{i}"))
-            hidden = linear(
-                layer_norm(tokens, (WIDTH,), *pair(f"norm2_{i}"), 1e-6), *pair(f"in_{i}")
-            )
-            tokens = tokens + linear(gelu(hidden), *pair(f"out_{i}"))
+            tokens = tokens + product(attended, f"attended_{i}")
+            hidden = product(layer_norm(tokens, (WIDTH,), *pair(f"norm2_{i}"), 1e-6), f"in_{i}")
+            tokens = tokens + product(gelu(hidden), f"out_{i}")
             yield tokens.to(dtype)
 
 

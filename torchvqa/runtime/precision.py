@@ -7,6 +7,7 @@ Metrics call the `matmul` and `conv2d` below, which stay precise whatever those 
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any, Literal
 
 import torch
@@ -35,6 +36,20 @@ def is_reduced(operation: Literal["matmul", "conv"], tensor: Tensor) -> bool:
     else:
         return False
     return backend.fp32_precision in ("tf32", "bf16")
+
+
+def is_quick_in_bfloat16(tensor: Tensor) -> bool:
+    """Whether the tensor needs no gradient, and is float32 on a CPU with Intel's matrix unit."""
+    if torch.compiler.is_compiling() or tensor.requires_grad:
+        return False
+    return tensor.is_cpu and tensor.dtype == torch.float32 and _has_matrix_unit()
+
+
+@cache
+def _has_matrix_unit() -> bool:
+    """The system too must allow it. Without one, bfloat16 can be far slower than float32."""
+    start = getattr(torch.cpu, "_init_amx", None)
+    return start is not None and torch.backends.mkldnn.is_available() and bool(start())
 
 
 def matmul(first: Tensor, second: Tensor) -> Tensor:

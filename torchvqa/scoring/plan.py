@@ -25,7 +25,7 @@ MetricList = str | Metric | Sequence[str | Metric] | None
 
 DEFAULT_BLIND = ("opinion", "blind", "glitch", "motion", "picture")
 DEFAULT_PAIRED = ("psnr", "ssim")
-_DEFAULT_OPTIONS = {"blind": {"sparse": True}}
+_DEFAULT_OPTIONS = {"opinion": {"fast": True}, "blind": {"sparse": True}}
 
 # On the CPU, float chunks this small are reused by the allocator rather than mapped afresh.
 _CPU_CHUNK_PIXELS = 8_300_000

@@ -46,11 +46,17 @@ class Embedding(nn.Module):
     """From ``(N, 1 or 3, H, W)`` frames to ``(N, len(NAMES))``, and whether each is blank."""
 
     def __init__(
-        self, display: views.Display, folder: str | os.PathLike[str] | None, preset: str
+        self,
+        display: views.Display,
+        folder: str | os.PathLike[str] | None,
+        preset: str,
+        *,
+        bfloat16: bool = False,
     ) -> None:
         super().__init__()
         self.display = display
-        self.backbone, self.side = DINOv2(folder, user="opinion"), GRIDS[preset] * PATCH
+        self.backbone = DINOv2(folder, user="opinion", bfloat16=bfloat16)
+        self.side = GRIDS[preset] * PATCH
         self.network = BlindNetwork.frozen(load_file(WEIGHTS / "blind.safetensors"), saved=False)
 
     def forward(self, frames: Tensor, *, turned: bool = True) -> tuple[Tensor, Tensor]:

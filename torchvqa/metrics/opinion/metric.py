@@ -63,6 +63,8 @@ class Opinion(PictureMetric):
             frames alone. By default it is ``"video"``, unless the head was fitted on the other.
         backbone: A folder that holds DINOv2-small's ``model.safetensors``, in place of the
             download. By default, the variable ``TORCHVQA_BACKBONE`` if it is set.
+        fast: Run DINOv2 in bfloat16 on a CPU with Intel's AMX, as the default run does. That moves
+            a score by a few tenths at most. Other devices, and a loss, keep float32.
         head: A mapping of the features to another scale; see `Metric`, also for ``trainable``
             and ``data_range``.
 
@@ -85,6 +87,7 @@ class Opinion(PictureMetric):
         embedding: bool = False,
         preset: Literal["video", "photographs"] | None = None,
         backbone: str | os.PathLike[str] | None = None,
+        fast: bool = False,
         data_range: DataRange = None,
         head: HeadLike = None,
         trainable: bool = False,
@@ -93,6 +96,7 @@ class Opinion(PictureMetric):
         if every is not None:
             check_count("every", every, 1)
         check_choice("embedding", embedding, (True, False))
+        check_choice("fast", fast, (True, False))
         head = None if head is None else resolve_head(head)
         named = head.provenance.feature_names if head else ()
         if embedding or (head and head.n_features > 1) or set(named) & set(NAMES):
@@ -104,9 +108,10 @@ class Opinion(PictureMetric):
         # The older preset has the settings that it had in the results and caches of its release.
         options: dict[str, Any] = {"display": list(size), "every": every}
         options |= {"preset": "video"} if self.preset == "video" else {}
+        options |= {"fast": True} if fast else {}
         super().__init__(head, trainable, data_range=data_range, **options)
         self.input_spec = replace(self.input_spec, sampling=Sampling(every))
-        self.embedding = Embedding(size, backbone, self.preset)
+        self.embedding = Embedding(size, backbone, self.preset, bfloat16=fast)
         stem = "opinion" if self.preset == "video" else f"opinion_{self.preset}"
         self.judge = OpinionHead(load_file(WEIGHTS / f"{stem}.safetensors"))
         watchers = (Motion, Glitch) if self.preset == "video" else ()
